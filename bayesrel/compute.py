@@ -1,15 +1,20 @@
-"""Seeds and chunks. Work is cut by its size alone, so the numbers never depend on how many threads run it."""
+"""Seeds and chunks. Work is cut by its size alone, so the numbers never depend on how many workers run it."""
 
 import os
 import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from bayesrel import progress
+
+_cluster: ContextVar[Any] = ContextVar("cluster", default=None)
 
 
 def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
@@ -35,7 +40,37 @@ def parallel[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None
     """Yield `work` of each item in order, computed on threads. Work within work stays on its thread."""
     jobs, nested = list(items), threading.current_thread().name.startswith("bayesrel")
     results = _pool().map(work, jobs) if len(jobs) > 1 and not nested else map(work, jobs)
-    with progress.task(label, len(jobs)) as report:
+    return _reported(results, len(jobs), label)
+
+
+def spread[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None = None) -> Iterator[R]:
+    """Like `parallel`, but on the cluster if there is one. `work` must give all that it makes as its result."""
+    client, jobs = _cluster.get(), list(items)
+    if client is None or not jobs:
+        return parallel(work, jobs, label)
+    from bayesrel import cluster
+
+    return _reported(cluster.run(client, work, jobs), len(jobs), label)
+
+
+@contextmanager
+def on_cluster(address: str | None) -> Iterator[None]:
+    """Send the work that is `spread` inside this block to the Dask scheduler at this address, if one is given."""
+    if address is None:
+        yield
+        return
+    from bayesrel import cluster
+
+    with cluster.connect(address) as client:
+        token = _cluster.set(client)
+        try:
+            yield
+        finally:
+            _cluster.reset(token)
+
+
+def _reported[R](results: Iterable[R], count: int, label: str | None) -> Iterator[R]:
+    with progress.task(label, count) as report:
         for done, result in enumerate(results, 1):
             report(done)
             yield result

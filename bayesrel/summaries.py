@@ -1,6 +1,7 @@
 """Draws boiled down to the numbers that results report."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,23 @@ def uncertain(draws: np.ndarray) -> dict[str, float]:
     """The form of every uncertain number in `summary.json`."""
     q05, q50, q95 = quantiles(draws.reshape(-1, 1), [0.05, 0.5, 0.95])[:, 0].tolist()
     return {"mean": float(draws.mean()), "sd": float(draws.std()), "q05": q05, "q50": q50, "q95": q95}
+
+
+def plain_or_uncertain(draws: np.ndarray) -> float | dict[str, float]:
+    """A plain number where there is one set of parameters, as when nothing was fitted."""
+    return float(draws[0]) if len(draws) == 1 else uncertain(draws)
+
+
+def denoised(estimates: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+    """Simulated estimates, by parameter set, scatter more than what they estimate.
+
+    So they are drawn towards their mean, until their variance is what is left without the variance `noise`.
+    """
+    if len(estimates) < 2:
+        return estimates
+    total = np.asarray(estimates.var(0, ddof=1))
+    kept = np.sqrt(np.divide(total - noise, total, out=np.zeros_like(total), where=total > noise))
+    return estimates.mean(0) + kept * (estimates - estimates.mean(0))
 
 
 def quantiles(draws: np.ndarray, levels: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -22,6 +40,19 @@ def columns(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
     """The form of every uncertain quantity in a CSV file: one row for each entry along the last axis."""
     q05, q95 = quantiles(draws, [0.05, 0.95])
     return {name: draws.reshape(-1, draws.shape[-1]).mean(0), f"{name}_q05": q05, f"{name}_q95": q95}
+
+
+def flattened(entries: dict[str, Any]) -> dict[str, Any]:
+    """A part of `summary.json` as a row of a CSV file."""
+    row: dict[str, Any] = {}
+    for name, value in entries.items():
+        is_uncertain = isinstance(value, dict)
+        row |= (
+            {name: value["mean"], f"{name}_q05": value["q05"], f"{name}_q95": value["q95"]}
+            if is_uncertain
+            else {name: value}
+        )
+    return row
 
 
 def mc_error(draws: np.ndarray) -> np.ndarray:

@@ -26,12 +26,27 @@ def percent(chance: float) -> str:
     return f"{chance:.1%}" if chance < 0.0995 else f"{chance:.0%}"
 
 
+def probability(chance: float) -> str:
+    """A probability that may be very small, as 3.2×10⁻⁵."""
+    if chance >= 0.001 or chance == 0:
+        return number(chance, 2 + (chance >= 0.1))
+    figures, power = f"{chance:.1e}".split("e")
+    return f"{figures}×10{str(int(power)).translate(str.maketrans('-0123456789', '⁻⁰¹²³⁴⁵⁶⁷⁸⁹'))}"
+
+
+def hundredths(value: float) -> str:
+    """A reliability index or a safety factor."""
+    return f"{value:.2f}".replace("inf", "∞")
+
+
 def interval(middle: float, low: float, high: float, show: Callable[[float], str] = number) -> str:
     return show(middle) if show(low) == show(middle) == show(high) else f"{show(middle)} ({show(low)} to {show(high)})"
 
 
-def estimate(summary: Mapping[str, float], show: Callable[[float], str] = number) -> str:
-    """An uncertain number's mean and 90 % interval."""
+def estimate(summary: Mapping[str, float] | float, show: Callable[[float], str] = number) -> str:
+    """An uncertain number's mean and 90 % interval, or a plain number."""
+    if not isinstance(summary, Mapping):
+        return show(summary)
     return interval(summary["mean"], summary["q05"], summary["q95"], show)
 
 

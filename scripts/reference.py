@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from bayesrel.inference.priors import Prior
-from bayesrel.inference.settings import Sampling
+from bayesrel.inference.settings import BaseStudy, Sampling
 from bayesrel.schema import Settings, sections
 from bayesrel.study import ANALYSES
 from bayesrel.tables import TableFormat
@@ -47,10 +47,10 @@ def row(name: str, field: FieldInfo) -> str:
 
 def tables(schema: type[Settings], heading: str, path: str, seen: dict[type, str]) -> Iterator[str]:
     inherited = TableFormat.model_fields if issubclass(schema, TableFormat) else {}
-    rows, inner = [], []
+    common, rows, inner = BaseStudy.model_fields if issubclass(schema, BaseStudy) else {}, [], []
     for name, field in schema.model_fields.items():
         section = next(sections(field.annotation), None)
-        if name in inherited or name == "kind":
+        if name in inherited or name == "kind" or (schema is not BaseStudy and name in common):
             continue
         if section is None:
             rows.append(row(name, field))
@@ -67,9 +67,10 @@ def tables(schema: type[Settings], heading: str, path: str, seen: dict[type, str
 
 def page() -> str:
     parts = [INTRODUCTION]
+    links = {schema: f"[{title}](#{title.lower()})" for schema, title in SHARED.items()}
+    parts += tables(BaseStudy, "## Every study", "", dict(links))
     for kind, module in ANALYSES.items():
-        links = {schema: f"[{title}](#{title.lower()})" for schema, title in SHARED.items()}
-        parts += tables(import_module(module).Study, f'## `kind = "{kind}"`', "", links)
+        parts += tables(import_module(module).Study, f'## `kind = "{kind}"`', "", dict(links))
     for schema, title in SHARED.items():
         parts += tables(schema, f"## {title}", "", {})
     return "\n".join(parts)

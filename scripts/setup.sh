@@ -22,3 +22,5 @@ echo "Installing bayesrel and its libraries into .venv ..."
 .venv/bin/python -m pip install -q -c constraints.txt -e '.[dev]'
 # Optional, for AGS4 files. It pins older versions of pandas and rich, but the part that bayesrel calls uses neither.
 .venv/bin/python -m pip install -q --no-deps python-ags4==1.2.0
+# Reference problems for the tests. It asks for an old NumPy, but runs on the new.
+.venv/bin/python -m pip install -q --no-deps otbenchmark==0.2.1

@@ -2,19 +2,14 @@
 
 import numpy as np
 
+from bayesrel.summaries import denoised
+
 
 def expected(costs: np.ndarray) -> np.ndarray:
-    """Each set's expected cost of each option.
-
-    A mean of finitely many futures scatters more than the expectation does, so the means are drawn together until
-    their variance is what is left without that noise.
-    """
-    means = costs.mean(1)
-    if min(costs.shape[:2]) < 2:
-        return means
-    total, noise = means.var(0, ddof=1), costs.var(1, ddof=1).mean(0) / costs.shape[1]
-    kept = np.sqrt(np.divide(total - noise, total, out=np.zeros_like(total), where=total > noise))
-    return means.mean(0) + kept * (means - means.mean(0))
+    """Each set's expected cost of each option, without the scatter that comes of simulating finitely many futures."""
+    if costs.shape[1] < 2:
+        return costs.mean(1)
+    return denoised(costs.mean(1), costs.var(1, ddof=1).mean(0) / costs.shape[1])
 
 
 def worst(costs: np.ndarray, share: float = 0.05) -> np.ndarray:

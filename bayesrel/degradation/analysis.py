@@ -15,7 +15,7 @@ from bayesrel.degradation.settings import Study
 from bayesrel.degradation.specify import specify
 from bayesrel.degradation.targets import Request, make_request, refuse_unreachable
 from bayesrel.errors import InputError, Problems
-from bayesrel.inference.fit import outdated
+from bayesrel.inference.calibration import outdated, reconcile
 from bayesrel.inference.fitfile import Saved
 from bayesrel.report.results import Results
 
@@ -50,13 +50,8 @@ def run(study: Study, folder: Path, saved: DegradationFit | None) -> Results:
         results.fit = fitted.saved()
     else:
         fitted = saved._fitted
-        as_fitted, warnings = outdated(
-            study,
-            fitted.study,
-            FITTED_SECTIONS,
-            fitted.fleet.audit.hashes,
-            lambda: read_fleet(study.data, folder).audit.hashes,
-        )
+        as_fitted, changed = reconcile(study, fitted.study, FITTED_SECTIONS)
+        warnings = outdated(changed, fitted.fleet.audit.hashes, lambda: read_fleet(study.data, folder).audit.hashes)
         if study.validation.cut is not None or study.validation.compare:
             warnings.append("[validation] needs new fits, so it was not run from the saved one.")
         results = _results(as_fitted, fitted, *_ask(as_fitted, fitted.fleet, folder))
@@ -64,6 +59,7 @@ def run(study: Study, folder: Path, saved: DegradationFit | None) -> Results:
     records.add(results, fitted.fleet)
     if study.maintenance and fitted.fleet.measure.simulated:
         results.label += " and assumed costs"
+    results.label = study.label or results.label
     return results
 
 
@@ -110,7 +106,7 @@ def _rivals(study: Study) -> list[Study]:
 def _results(study: Study, fitted: Fitted, request: Request, terms: Terms | None) -> Results:
     from bayesrel.degradation.sections import advice, evidence, outlook
 
-    results = Results(study.title, study.model_dump(mode="json", exclude_none=True))
+    results = Results.of(study, [])
     if terms:
         advice.add(results, advise(fitted, request, terms, study.seed), terms, fitted.fleet.measure)
     outlook.add(results, fitted, request, forecast(fitted, request, study.seed))

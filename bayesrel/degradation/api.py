@@ -16,11 +16,10 @@ from bayesrel.degradation.targets import make_request
 from bayesrel.inference.fit import Fit, warn
 from bayesrel.progress import shown
 from bayesrel.schema import validate
+from bayesrel.tables.sources import Source
 
 if TYPE_CHECKING:
     import pymc as pm
-
-type Source = pd.DataFrame | str | Path
 
 
 class Degradation:

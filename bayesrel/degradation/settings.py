@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from bayesrel.inference.priors import Prior
-from bayesrel.inference.settings import Sampling
+from bayesrel.inference.settings import BaseStudy
 from bayesrel.schema import Names, Settings
 from bayesrel.tables import TableFormat, fold
 
@@ -227,17 +226,11 @@ class Maintenance(Settings):
     """The costs' unit, for the report."""
 
 
-class Study(Settings):
+class Study(BaseStudy):
     kind: Literal["degradation"] = "degradation"
     title: str = "Degradation forecast"
-    """The report's heading."""
-    seed: int = Field(0, ge=0)
-    """The same seed gives the same numbers."""
     data: Data = Data()
     model: Model = Model()
-    priors: dict[str, Prior] = {}
-    """Replacements for the default priors, by parameter."""
-    sampling: Sampling = Sampling()
     forecast: Forecast = Forecast()
     validation: Validation = Validation()
     maintenance: Maintenance | None = None

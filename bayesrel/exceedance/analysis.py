@@ -5,12 +5,12 @@ from pathlib import Path
 from bayesrel.errors import InputError
 from bayesrel.exceedance.api import ExceedanceFit
 from bayesrel.exceedance.decide import size
-from bayesrel.exceedance.fitting import FITTED_SECTIONS, Calibration
+from bayesrel.exceedance.fitting import Calibration
 from bayesrel.exceedance.forecast import check_plan
 from bayesrel.exceedance.settings import Plan, Study
-from bayesrel.inference.fit import outdated
+from bayesrel.inference.fit import obtain
 from bayesrel.inference.fitfile import Saved
-from bayesrel.report.results import Results, Section
+from bayesrel.report.results import Results
 from bayesrel.tables.sources import Sources
 
 __all__ = ["Study", "check", "restore", "run"]
@@ -21,32 +21,20 @@ def check(study: Study, folder: Path) -> list[str]:
 
     calibration = Calibration.read(study, Sources(folder))
     _plan(study, calibration)
-    return describe(calibration) + [f"Warning: {warning}" for warning in calibration.unrecorded()]
+    return describe(calibration) + [f"Warning: {warning}" for warning in calibration.warnings]
 
 
 def run(study: Study, folder: Path, saved: ExceedanceFit | None) -> Results:
     from bayesrel.exceedance import sections
 
-    calibration, warnings = (
-        Calibration.read(study, Sources(folder)) if saved is None else saved._calibration,
-        list[str](),
-    )
-    if saved is not None:
-        study, warnings = outdated(
-            study,
-            calibration.study,
-            FITTED_SECTIONS,
-            calibration.hashes,
-            lambda: Calibration.read(study, Sources(folder)).hashes,
-        )
+    sources = Sources(folder)
+    study, calibration, warnings = obtain(Calibration, study, sources, saved)
     plan = _plan(study, calibration)
     calibration = calibration.fit() if saved is None else calibration
-    label = study.label or ("" if calibration.has_records else "Assumed values, no records")
-    results = Results(study.title, study.model_dump(mode="json", exclude_none=True), label=label, warnings=warnings)
+    results = Results.of(study, warnings)
+    results.label = study.label or ("" if calibration.has_records else "Assumed values, no records")
     sections.add(results, calibration, size(calibration, plan, study.costs, study.seed), plan, study.costs, study.seed)
-    results.sections.append(Section("What was read", [sections.describe(calibration)]))
-    results.hashes |= calibration.hashes
-    results.fit = calibration.saved() if saved is None and calibration.has_records else None
+    results.record(sections.describe(calibration), calibration, sources, new_fit=saved is None)
     return results
 
 

@@ -1,23 +1,14 @@
 """Exceedance from Python. Keyword arguments are the study's keys, and a DataFrame may stand for any table."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import pandas as pd
+from typing import Any
 
 from bayesrel.exceedance.decide import Sizing, size
-from bayesrel.exceedance.fitting import FITTED_SECTIONS, Calibration
+from bayesrel.exceedance.fitting import Calibration
 from bayesrel.exceedance.runs import check_runs, verdict
 from bayesrel.exceedance.settings import Study
-from bayesrel.inference.fit import Fit, warn
-from bayesrel.progress import shown
+from bayesrel.inference.fit import CalibratedFit, fitted, warn
 from bayesrel.schema import validate
-from bayesrel.tables.sources import Sources
-
-if TYPE_CHECKING:
-    import pymc as pm
-
-type Source = pd.DataFrame | str | Path
+from bayesrel.tables.sources import Source, Sources
 
 
 class Exceedance:
@@ -52,22 +43,11 @@ class Exceedance:
             "data": None if data is None else columns | {"file": data},
             "runs": None if runs is None else {"file": runs},
         }
-        with shown(progress):
-            fitted = Calibration.read(
-                validate(Study, self._sections | sources.adopt(tables) | {"seed": seed}), sources
-            ).fit()
-        warn([*fitted.unrecorded(), *fitted.posterior.diagnostics.failures])
-        return ExceedanceFit(fitted)
+        study = validate(Study, self._sections | sources.adopt(tables) | {"seed": seed})
+        return ExceedanceFit(fitted(Calibration, study, sources, progress))
 
 
-class ExceedanceFit(Fit):
-    def __init__(self, calibration: Calibration) -> None:
-        super().__init__(calibration.saved())
-        self._calibration = calibration
-
-    def pymc_model(self) -> "pm.Model":
-        return self._calibration.model()
-
+class ExceedanceFit(CalibratedFit[Calibration]):
     def size(
         self,
         capacities: list[float],
@@ -78,11 +58,7 @@ class ExceedanceFit(Fit):
         **plan: Any,
     ) -> Sizing:
         """Forecast and choose. `plan` are the other keys of that section. Warns if runs are not exponential."""
-        fitted = self._calibration
-        asked = {"plan": {"capacities": list(capacities), "lengths": list(lengths), **plan}, "costs": costs}
-        study = validate(
-            Study, fitted.study.model_dump(include=FITTED_SECTIONS) | asked | ({} if seed is None else {"seed": seed})
-        )
-        assert study.plan
-        warn(verdict(check_runs(fitted, study.plan.capacities, study.seed)))
-        return size(fitted, study.plan, study.costs, study.seed)
+        asked = {"capacities": list(capacities), "lengths": list(lengths), **plan}
+        study = self._study({"plan": asked, "costs": costs, "seed": seed})
+        warn(verdict(check_runs(self._calibration, study.plan.capacities, study.seed)))
+        return size(self._calibration, study.plan, study.costs, study.seed)

@@ -10,8 +10,8 @@ from bayesrel import compute, summaries
 from bayesrel.decision import information, options
 from bayesrel.exceedance.fitting import Calibration
 from bayesrel.exceedance.forecast import Drive
-from bayesrel.exceedance.law import Law
 from bayesrel.exceedance.settings import Costs, Plan
+from bayesrel.laws import Law
 
 _IMAGINED = 1500
 """Campaigns of boreholes, each simulated under a different draw."""

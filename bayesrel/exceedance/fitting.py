@@ -1,25 +1,22 @@
 """From records, or stated values, to a posterior; and to and from the fit file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.errors import InputError, Problems
 from bayesrel.exceedance.data import read_demands, read_runs, tidy_runs, zone_of
 from bayesrel.exceedance.likelihood import Records
 from bayesrel.exceedance.settings import Study
-from bayesrel.inference.fitfile import Saved
-from bayesrel.inference.posterior import Posterior, stated
+from bayesrel.inference.calibration import Calibrated, from_priors
 from bayesrel.inference.priors import Parameter, Prior, halfnormal, lognormal, normal, override
 from bayesrel.tables.sources import Sources
 
 if TYPE_CHECKING:
     import pymc as pm
 
-FITTED_SECTIONS = {"demand", "data", "runs", "plant", "zones", "priors", "sampling", "seed"}
 MEANINGS = {
     "mean": "Mean demand",
     "sd": "Its standard deviation",
@@ -28,16 +25,13 @@ MEANINGS = {
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """`posterior` holds the prior's draws until `fit` replaces them."""
+class Calibration(Calibrated[Study]):
+    STUDY = Study
+    SECTIONS = {"demand", "data", "runs", "plant", "zones", "priors", "sampling", "seed"}
 
-    study: Study
     demands: pd.DataFrame
     runs: pd.DataFrame
     ring: float
-    posterior: Posterior
-    notes: list[str]
-    hashes: dict[str, str]
 
     @classmethod
     def read(cls, study: Study, sources: Sources) -> "Calibration":
@@ -50,22 +44,21 @@ class Calibration:
         gaps = demands["chainage"].diff().dropna()
         regular = len(gaps) >= 30 and np.isclose(gaps, gaps.median(), rtol=0.2).mean() > 0.6 and not study.plant
         ring = study.demand.ring_length or (float(f"{gaps.median():.6g}") if regular else 1.0)
-        draws = study.sampling.chains * study.sampling.draws
-        prior = stated(_parameters(study, demands, runs, ring), draws, compute.generator(study.seed, "prior"))
-        return cls(study, demands, runs, ring, prior, notes + sources.notes, dict(sources.hashes))
+        prior = from_priors(_parameters(study, demands, runs, ring), study)
+        return cls(
+            study,
+            prior,
+            dict(sources.hashes),
+            demands,
+            runs,
+            ring,
+            notes=notes + sources.notes,
+            warnings=_unrecorded(study, demands, runs),
+        )
 
     @property
     def has_records(self) -> bool:
         return bool(len(self.demands) or len(self.runs))
-
-    def fit(self) -> "Calibration":
-        parameters = self.posterior.parameters
-        if not self.has_records or all(parameter.fixed for parameter in parameters.values()):
-            return self
-        from bayesrel.inference.sampling import sample
-
-        rng = compute.generator(self.study.seed, "fit")
-        return replace(self, posterior=sample(self.model(), parameters, self.study.sampling, rng, laplace_first=True))
 
     def model(self) -> "pm.Model":
         from bayesrel.exceedance.model import build
@@ -74,32 +67,15 @@ class Calibration:
         records = Records(self.study.demand.distribution, demands, tidy_runs(self.study, self.runs), self.ring)
         return build(self.posterior.parameters, records)
 
-    def unrecorded(self) -> list[str]:
-        """Warnings of zones that keep their priors."""
-        places = np.append(self.demands["chainage"], tidy_runs(self.study, self.runs)["start"])
-        seen = set(zone_of(self.study, places))
-        names = [zone.name for index, zone in enumerate(self.study.zones) if index not in seen and self.has_records]
-        return [
-            f"There are no records of zone '{name}'. It keeps its prior, which is centred on the other zones."
-            for name in names
-        ]
 
-    def saved(self) -> Saved:
-        study = self.study.model_dump(mode="json", include=FITTED_SECTIONS)
-        settings = {"study": study, "ring": self.ring, "notes": self.notes, "hashes": self.hashes}
-        return Saved("exceedance", settings, [self.posterior], {"demands": self.demands, "runs": self.runs})
-
-    @classmethod
-    def restore(cls, saved: Saved) -> "Calibration":
-        settings, frames = saved.settings, (saved.frames["demands"], saved.frames["runs"])
-        return cls(
-            Study(**settings["study"]),
-            *frames,
-            settings["ring"],
-            saved.posteriors[0],
-            settings["notes"],
-            settings["hashes"],
-        )
+def _unrecorded(study: Study, demands: pd.DataFrame, runs: pd.DataFrame) -> list[str]:
+    """Warnings of zones that keep their priors."""
+    seen = set(zone_of(study, np.append(demands["chainage"], tidy_runs(study, runs)["start"])))
+    return [
+        f"There are no records of zone '{zone.name}'. It keeps its prior, which is centred on the other zones."
+        for index, zone in enumerate(study.zones)
+        if seen and index not in seen
+    ]
 
 
 def _parameters(study: Study, demands: pd.DataFrame, runs: pd.DataFrame, ring: float) -> dict[str, Parameter]:

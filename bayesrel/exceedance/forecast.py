@@ -10,8 +10,9 @@ from bayesrel import compute, summaries
 from bayesrel.errors import InputError
 from bayesrel.exceedance import markov
 from bayesrel.exceedance.fitting import Calibration
-from bayesrel.exceedance.law import Law, switching
+from bayesrel.exceedance.markov import switching
 from bayesrel.exceedance.settings import Plan
+from bayesrel.laws import Law
 
 
 class Outlook(NamedTuple):

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrel.exceedance.law import Law, switching
+from bayesrel.exceedance.markov import switching
 from bayesrel.exceedance.settings import Distribution
+from bayesrel.laws import Law
 
 
 class Records:

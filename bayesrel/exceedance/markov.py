@@ -4,6 +4,8 @@ Arrays end in an axis of zones. Exceedances `begin` and `end` at the given rates
 afresh, in its own stationary state. `exceeded` is the chance of being so at the start.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 from scipy import special
@@ -42,3 +44,12 @@ def simulate(
                 run = min(rng.standard_exponential() / (down if state else up), left)
                 totals[draw], left, state = totals[draw] + run * state, left - run, not state
     return totals
+
+
+def switching(score: np.ndarray, correlation_length: Any, ring: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rates, in unit length, at which exceedances begin and end: crossings over the chance of being in each state.
+
+    The chance that one ring is below the score and the next above it is twice Owen's T.
+    """
+    crossings = 2 * special.owens_t(score, np.sqrt(np.tanh(ring / correlation_length / 2))) / ring
+    return crossings / special.ndtr(score), crossings / special.ndtr(-score)

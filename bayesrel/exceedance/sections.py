@@ -157,7 +157,7 @@ def _exceedance(forecast: pd.DataFrame, drive: Drive) -> list[Block]:
 def _evidence(results: Results, calibration: Calibration, plan: Plan, capacity: float, seed: int) -> None:
     posterior = calibration.posterior
     results.diagnostics.append(posterior.diagnostics)
-    results.warnings += calibration.unrecorded() + doubts(posterior)
+    results.warnings += calibration.warnings + doubts(posterior)
     results.summary["parameters"] = parameters.summarise(posterior)
     if calibration.demands.empty and calibration.runs["capacity"].nunique() == 1:
         results.warnings.append(

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from bayesrel.inference.priors import Prior
-from bayesrel.inference.settings import Sampling
+from bayesrel.inference.settings import BaseStudy
 from bayesrel.schema import Settings
 from bayesrel.tables import TableFormat
 
@@ -121,22 +120,14 @@ class Costs(Settings):
     """The costs' unit, for the report."""
 
 
-class Study(Settings):
+class Study(BaseStudy):
     kind: Literal["exceedance"] = "exceedance"
     title: str = "Plant capacity"
-    """The report's heading."""
-    seed: int = Field(0, ge=0)
-    """The same seed gives the same numbers."""
-    label: str = ""
-    """Shown under the heading, to say what is simulated or assumed."""
     demand: Demand = Demand()
     data: Data | None = None
     runs: Runs | None = None
     plant: Plant | None = None
     zones: list[Zone] = []
-    priors: dict[str, Prior] = {}
-    """Replacements for the default priors, by parameter."""
-    sampling: Sampling = Sampling()
     plan: Plan | None = None
     costs: Costs | None = None
 

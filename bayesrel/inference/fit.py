@@ -1,18 +1,25 @@
 """What every fit offers a Python user."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from bayesrel.errors import InputError
 from bayesrel.inference import fitfile
+from bayesrel.inference.calibration import Calibrated, outdated
 from bayesrel.inference.diagnostics import Diagnostics
-from bayesrel.schema import Settings
+from bayesrel.inference.settings import BaseStudy
+from bayesrel.progress import shown
+from bayesrel.schema import validate
 from bayesrel.summaries import uncertain
-from bayesrel.words import listed
+from bayesrel.tables.sources import Sources
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 class Fit:
@@ -41,24 +48,45 @@ class Fit:
         fitfile.write(self._saved, Path(path))
 
 
-def warn(messages: Iterable[str]) -> None:
+class CalibratedFit[C: Calibrated](Fit):
+    def __init__(self, calibration: C) -> None:
+        super().__init__(calibration.saved())
+        self._calibration = calibration
+
+    def pymc_model(self) -> "pm.Model":
+        return self._calibration.model()
+
+    def _study(self, asked: dict[str, Any]) -> Any:
+        """The study that has these keys and the fit's own sections. Its seed is the fit's, unless one is asked for."""
+        kept = self._calibration.study.model_dump(include=self._calibration.SECTIONS)
+        if clash := sorted(asked.keys() & kept.keys() - {"seed"}):
+            raise InputError(f"'{clash[0]}' belongs to the fit. Give it to the model, and fit again.")
+        return validate(
+            self._calibration.STUDY, kept | {key: value for key, value in asked.items() if value is not None}
+        )
+
+
+def fitted[C: Calibrated](kind: type[C], study: BaseStudy, sources: Sources, progress: bool) -> C:
+    """Read and fit for a Python user, who is warned of what a report would say at its top."""
+    with shown(progress):
+        calibration = kind.read(study, sources).fit()
+    warn([*calibration.warnings, *calibration.posterior.diagnostics.failures], depth=4)
+    return calibration
+
+
+def obtain[C: Calibrated, S: BaseStudy](
+    kind: type[C], study: S, sources: Sources, saved: CalibratedFit[C] | None
+) -> tuple[S, C, list[str]]:
+    """The study's own calibration, not yet fitted; or the saved one, with the study as that fit has it."""
+    if saved is None:
+        return study, kind.read(study, sources), []
+    kept = saved._calibration
+    as_fitted, changed = kept.reconcile(study)
+    warnings = outdated(changed, kept.hashes, lambda: kind.read(study, Sources(sources.folder)).hashes)
+    return as_fitted, kept, warnings
+
+
+def warn(messages: Iterable[str], depth: int = 3) -> None:
     """From Python there is no report to carry a warning."""
     for message in messages:
-        warnings.warn(message, stacklevel=3)
-
-
-def outdated[S: Settings](
-    study: S, fitted: S, sections: set[str], hashes: dict[str, str], hash_again: Callable[[], dict[str, str]]
-) -> tuple[S, list[str]]:
-    """A saved fit brings its own records and model. Returns the study with those, and a warning if it has moved on."""
-    kept = {name: getattr(fitted, name) for name in sorted(sections - {"seed"})}
-    changed = [f"[{name}]" for name, section in kept.items() if name != "sampling" and getattr(study, name) != section]
-    try:
-        changed += ["tables"] if not changed and hash_again() != hashes else []
-    except InputError:
-        changed.append("tables, which cannot be read, may")
-    warning = (
-        f"The study's {listed(changed or [''])} no longer match the saved fit. These results use the fit's own records "
-        "and model; run without --fit to use the study's."
-    )
-    return study.model_copy(update=kept), [warning] * bool(changed)
+        warnings.warn(message, stacklevel=depth)

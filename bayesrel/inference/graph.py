@@ -73,7 +73,7 @@ def declare(parameters: dict[str, Parameter]) -> dict[str, Any]:
             tensors[name] = _variable(name, members, None)
             continue
         model.add_coord(f"{name}_label", list(elements))
-        if len({member.prior.distribution for member in members}) == 1:
+        if len({(member.prior.distribution, member.positive) for member in members}) == 1:
             tensors[name] = _variable(name, members, f"{name}_label")
         else:
             parts = [_variable(f"{name}_{index}", [member], None) for index, member in enumerate(members)]

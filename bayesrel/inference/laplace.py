@@ -36,6 +36,8 @@ def find_mode(density: "Density", tolerance: float = 0.01, most_steps: int = 200
         raise FitError("The records are impossible under the priors' central values. Check the priors and their units.")
     plain = np.diag(density.scale)
     near = _climb(density, Normal(density.start, plain), 1.0, 10 + len(plain))
+    if (better := _retraced(density, near)) is not None:
+        near = _climb(density, Normal(better, plain), 1.0, 10 + len(plain))
     rough = _rounded(density, Normal(near, plain), 0.01, both_sides=False)
     return Normal(_climb(density, rough, tolerance, most_steps), rough.factor)
 
@@ -74,6 +76,17 @@ def _climb(density: "Density", frame: Normal, tolerance: float, most_steps: int)
     found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", callback=watch, options=options)
     away = (frame.centre + frame.factor @ found.x - density.start) / density.scale
     return density.start + density.scale * away.clip(-_REACH, _REACH)
+
+
+def _retraced(density: "Density", point: np.ndarray) -> np.ndarray | None:
+    """A clearly higher point, if there is one on the way back to the start along any one coordinate.
+
+    Early steps can carry an error's size past its peak, onto the plateau where it is too small to matter.
+    """
+    back = np.diag(density.start - point)[np.abs(density.start - point) > 0.3 * density.scale]
+    points = [point, *(point + share * step for step in back for share in (0.4, 0.6, 0.8, 1))]
+    values = np.nan_to_num(np.array(list(compute.parallel(density.value, points))), nan=-np.inf)
+    return points[values.argmax()] if values.max() > values[0] + 2 else None
 
 
 def _rounded(density: "Density", frame: Normal, step: float, both_sides: bool) -> Normal:

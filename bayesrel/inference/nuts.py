@@ -27,8 +27,10 @@ def sample(
     with progress.task("Compiling the model"):
         target = _whitened(density, normal)
     result = _run(target, normal, settings, rng)
-    if not result[2].ok and settings == Sampling(method=settings.method):
-        careful = Sampling(draws=2 * settings.draws, tune=2 * settings.tune, target_accept=_RETRY_ACCEPT)
+    if not result[2].ok and not settings.is_tuned:
+        careful = Sampling(
+            chains=settings.chains, draws=2 * settings.draws, tune=2 * settings.tune, target_accept=_RETRY_ACCEPT
+        )
         result = _run(target, normal, careful, rng)
     return result
 

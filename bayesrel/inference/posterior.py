@@ -18,7 +18,11 @@ class Posterior:
     statistics: xr.Dataset | None = None
 
     def __len__(self) -> int:
-        return self.draws.sizes["chain"] * self.draws.sizes["draw"]
+        return self.draws.sizes.get("chain", 1) * self.draws.sizes.get("draw", 1)
+
+    @property
+    def effective_size(self) -> float:
+        return min(self.diagnostics.ess or len(self), len(self))
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Each variable with its chains laid end to end."""

@@ -32,8 +32,10 @@ def sample(
         if diagnostics.ok or settings.method == "laplace" or diagnostics.ess == diagnostics.draws:
             return Posterior(as_dataset(density.variables(points), parameters), parameters, diagnostics)
         rejected_k = diagnostics.pareto_k
-        if settings == Sampling():  # each step may be slow, so take no more than the diagnostics need
-            settings = Sampling(draws=600, tune=200, target_accept=0.9)
+        if not settings.is_tuned:  # each step may be slow, so take no more than the diagnostics need
+            settings = Sampling(
+                chains=settings.chains, draws=max(2400 // settings.chains, 600), tune=200, target_accept=0.9
+            )
 
     from bayesrel.inference import nuts
 

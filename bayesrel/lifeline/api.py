@@ -1,27 +1,21 @@
 """Lifelines from Python. Keyword arguments are the study's keys, and a DataFrame may stand for any table."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from bayesrel import compute, summaries
-from bayesrel.inference.fit import Fit, warn
+from bayesrel.inference.fit import CalibratedFit, fitted, warn
 from bayesrel.lifeline.assessment import Assessment, assess, unconverged
-from bayesrel.lifeline.damage.design import doubts
-from bayesrel.lifeline.damage.fitting import FITTED_SECTIONS, Calibration
+from bayesrel.lifeline.damage.fitting import Calibration
 from bayesrel.lifeline.damage.records import read_exposure
 from bayesrel.lifeline.settings import Study
 from bayesrel.lifeline.system import read_system
 from bayesrel.progress import shown
 from bayesrel.schema import validate
 from bayesrel.tables import read_table
-from bayesrel.tables.sources import Sources
-
-if TYPE_CHECKING:
-    import pymc as pm
-
-type Source = pd.DataFrame | str | Path
+from bayesrel.tables.sources import Source, Sources
 
 
 class Lifeline:
@@ -39,29 +33,22 @@ class Lifeline:
         sources = Sources()
         tables = {"damage": self._options | {"file": records}, "restoration": {"file": restoration}}
         study = validate(Study, self._sections | sources.adopt(tables) | {"seed": seed})
-        with shown(progress):
-            fitted = Calibration.read(study, sources).fit()
-        warn([*doubts(fitted.design, fitted.records), *fitted.posterior.diagnostics.failures])
-        return LifelineFit(fitted)
+        return LifelineFit(fitted(Calibration, study, sources, progress))
 
 
-class LifelineFit(Fit):
-    def __init__(self, calibration: Calibration) -> None:
-        super().__init__(calibration.saved())
-        self._calibration = calibration
-
-    def pymc_model(self) -> "pm.Model":
-        return self._calibration.model()
-
+class LifelineFit(CalibratedFit[Calibration]):
     def predict(self, pipes: Source, *, seed: int | None = None) -> pd.DataFrame:
         """For rows like the records: the `expected` breaks, and the count's interval, `breaks_q05` to `_q95`."""
-        fitted = self._calibration
-        frame = read_exposure(read_table(Path(pipes) if isinstance(pipes, str) else pipes), fitted.vocabulary())
+        calibration = self._calibration
+        frame = read_exposure(read_table(Path(pipes) if isinstance(pipes, str) else pipes), calibration.vocabulary())
         warn(
-            f"There are no records of {name} {level}. It is given a wide prior." for name, level in fitted.unseen(frame)
+            f"There are no records of {name} {level}. It is given a wide prior."
+            for name, level in calibration.unseen(frame)
         )
-        means, counts = fitted.counts(
-            frame, fitted.thinned(1000), compute.generator(fitted.study.seed if seed is None else seed, "predict")
+        means, counts = calibration.counts(
+            frame,
+            calibration.thinned(1000),
+            compute.generator(calibration.study.seed if seed is None else seed, "predict"),
         )
         return pd.DataFrame(summaries.columns("expected", means) | summaries.columns("breaks", counts)).drop(
             columns="breaks"
@@ -69,12 +56,11 @@ class LifelineFit(Fit):
 
     def assess(self, network: dict[str, Any] | str | Path, *, progress: bool = True, **sections: Any) -> Assessment:
         """Outages and advice. `network` is an INP file or that section; `sections` are the others, such as `ground`."""
-        sources, fitted = Sources(), self._calibration
-        asked = sources.adopt({"network": network if isinstance(network, dict) else {"file": network}, **sections})
-        study = validate(
-            Study, {"seed": fitted.study.seed} | asked | fitted.study.model_dump(include=FITTED_SECTIONS - {"seed"})
+        sources, calibration = Sources(), self._calibration
+        study = self._study(
+            sources.adopt({"network": network if isinstance(network, dict) else {"file": network}, **sections})
         )
         with shown(progress):
-            found = assess(study, read_system(study, fitted.vocabulary(), sources), fitted)
+            found = assess(study, read_system(study, calibration.vocabulary(), sources), calibration)
         warn([*found.warnings, *unconverged(found)])
         return found

@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from bayesrel.inference.priors import Prior
-from bayesrel.inference.settings import Sampling
+from bayesrel.inference.settings import BaseStudy
 from bayesrel.schema import Names, Settings
 from bayesrel.tables import TableFormat
 
@@ -162,20 +161,12 @@ class Investment(Settings):
     """The costs' unit, for the report."""
 
 
-class Study(Settings):
+class Study(BaseStudy):
     kind: Literal["lifeline"] = "lifeline"
     title: str = "Water network under earthquakes"
-    """The report's heading."""
-    seed: int = Field(0, ge=0)
-    """The same seed gives the same numbers."""
-    label: str = ""
-    """Shown under the heading, to say what is simulated or assumed."""
     network: Network | None = None
     damage: Damage = Damage()
     restoration: Restoration = Restoration()
-    priors: dict[str, Prior] = {}
-    """Replacements for the default priors, by parameter."""
-    sampling: Sampling = Sampling()
     ground: Ground | None = None
     hazard: Hazard | None = None
     earthquakes: list[Earthquake] = []

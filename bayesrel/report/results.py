@@ -5,8 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from bayesrel.inference.calibration import Calibrated
 from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.inference.fitfile import Saved
+from bayesrel.inference.settings import BaseStudy
+from bayesrel.tables.sources import Sources
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,16 @@ class Results:
     """By file name, without `.csv`."""
     hashes: dict[str, str] = field(default_factory=dict)
     fit: Saved | None = None
+
+    @classmethod
+    def of(cls, study: BaseStudy, warnings: list[str]) -> "Results":
+        return cls(study.title, study.model_dump(mode="json", exclude_none=True), label=study.label, warnings=warnings)
+
+    def record(self, understood: list[str], calibration: Calibrated, sources: Sources, *, new_fit: bool) -> None:
+        """Close the report with what was read, and keep the fit if this run made one."""
+        self.sections.append(Section("What was read", [understood]))
+        self.hashes |= calibration.hashes | sources.hashes
+        self.fit = calibration.saved() if new_fit and calibration.has_records else None
 
     @property
     def all_failures(self) -> list[str]:

@@ -16,6 +16,9 @@ from bayesrel.tables.options import TableFormat
 from bayesrel.tables.read import read_table
 from bayesrel.tables.table import Table
 
+type Source = pd.DataFrame | str | Path
+"""A table, from Python."""
+
 _YES = {"1", "y", "yes", "true", "x", "○", "〇", "有", "あり", "はい"}
 _NO = {"", "0", "n", "no", "false", "-", "×", "無", "なし", "いいえ"}
 
@@ -35,6 +38,10 @@ class Sources:
         if isinstance(settings, dict):
             return {name: self.adopt(value, f"{key}.{name}".lstrip(".")) for name, value in settings.items()}
         return str(settings) if isinstance(settings, Path) else settings
+
+    def adopt_tables(self, **tables: Source | None) -> dict[str, Any]:
+        """Sections that hold nothing but a `file`, for those of the tables that are given."""
+        return {key: {"file": self.adopt(table, key)} for key, table in tables.items() if table is not None}
 
     def table(self, name: str, wanted: Sequence[str] = (), options: TableFormat | None = None) -> Table:
         table = read_table(self.frames.get(name, self.folder / name), options or TableFormat(), wanted)

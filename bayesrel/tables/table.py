@@ -89,8 +89,11 @@ class Table:
         return names, parse_times(header, self._options.date_format, self._numbers)
 
     def _matches(self, column: str) -> list[int]:
-        wanted = fold(column)
-        return [index for index, name in enumerate(self.columns) if fold(name) == wanted]
+        """Failing any other, "Water content" matches `water_content`."""
+        exact = [index for index, name in enumerate(self.columns) if fold(name) == fold(column)]
+        return exact or [
+            index for index, name in enumerate(self.columns) if fold(name).replace(" ", "_") == fold(column)
+        ]
 
     def _column(self, column: str, codes: bool) -> Column:
         index = self.index(column)
@@ -98,7 +101,7 @@ class Table:
         where, distinct = pd.factorize(self._cells[index])
         cells: list[Cell] = distinct.tolist()
         if isinstance(missing, dict):
-            declared = [code for other, listed in missing.items() if fold(other) == fold(name) for code in listed]
+            declared = [code for other, listed in missing.items() if index in self._matches(other) for code in listed]
         else:
             declared = missing if codes else []
         if declared:

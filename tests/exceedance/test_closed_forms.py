@@ -9,7 +9,8 @@ from scipy import integrate, stats
 
 from bayesrel import Exceedance
 from bayesrel.exceedance import markov
-from bayesrel.exceedance.law import Law, switching
+from bayesrel.exceedance.markov import switching
+from bayesrel.laws import Law
 from benchmarks import fleets
 
 LAWS = {

@@ -1,17 +1,14 @@
 """From records to a posterior, to rates for any pipe; and to and from the fit file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.errors import Problems
-from bayesrel.inference.fitfile import Saved
-from bayesrel.inference.posterior import Posterior, stated
-from bayesrel.inference.priors import Parameter
+from bayesrel.inference.calibration import Calibrated, from_priors
 from bayesrel.lifeline.damage import design as regression
 from bayesrel.lifeline.damage.counts import Counts
 from bayesrel.lifeline.damage.design import UNKNOWN_LOG_SD, Design
@@ -23,20 +20,19 @@ from bayesrel.tables.sources import Sources
 if TYPE_CHECKING:
     import pymc as pm
 
-FITTED_SECTIONS = {"damage", "restoration", "priors", "sampling", "seed"}
 Draws = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """A damage model and its records. `posterior` holds the prior's draws until `fit` replaces them."""
+class Calibration(Calibrated[Study]):
+    """A damage model and its records."""
 
-    study: Study
+    STUDY = Study
+    SECTIONS = {"damage", "restoration", "priors", "sampling", "seed"}
+
     design: Design
     records: pd.DataFrame
     restorations: pd.DataFrame
-    posterior: Posterior
-    hashes: dict[str, str]
 
     @classmethod
     def read(cls, study: Study, sources: Sources) -> "Calibration":
@@ -47,24 +43,13 @@ class Calibration:
             restorations = read_restoration(study.restoration, sources)
         problems.raise_any()
         design = regression.make_design(study, records)
-        parameters: dict[str, Parameter] = regression.parameters(study, design, records, restorations)
-        prior = stated(parameters, study.sampling.chains * study.sampling.draws, compute.generator(study.seed, "prior"))
-        return cls(
-            study, design, records, restorations, prior, {k: v for k, v in sources.hashes.items() if k not in before}
-        )
+        prior = from_priors(regression.parameters(study, design, records, restorations), study)
+        hashes = {name: digest for name, digest in sources.hashes.items() if name not in before}
+        return cls(study, prior, hashes, design, records, restorations, warnings=regression.doubts(design, records))
 
     @property
     def has_records(self) -> bool:
         return bool(len(self.records) or len(self.restorations))
-
-    def fit(self) -> "Calibration":
-        parameters = self.posterior.parameters
-        if not self.has_records or all(parameter.fixed for parameter in parameters.values()):
-            return self
-        from bayesrel.inference.sampling import sample
-
-        rng = compute.generator(self.study.seed, "fit")
-        return replace(self, posterior=sample(self.model(), parameters, self.study.sampling, rng, laplace_first=True))
 
     def model(self) -> "pm.Model":
         from bayesrel.lifeline.damage.model import build
@@ -96,10 +81,6 @@ class Calibration:
 
     def vocabulary(self) -> Vocabulary:
         return Vocabulary(self.study.damage, self.design.levels, closed=True)
-
-    def thinned(self, count: int) -> Draws:
-        chosen = np.arange(count) * len(self.posterior) // count
-        return {name: values[chosen] for name, values in self.posterior.arrays().items()}
 
     def unseen(self, frame: pd.DataFrame) -> list[tuple[str, str]]:
         """The categories in `frame` that the model has never met."""
@@ -138,20 +119,6 @@ class Calibration:
             variance = draws["dispersion"][:, None] ** 2
             scattered = means * rng.gamma(1 / variance, variance, means.shape)
         return means, rng.poisson(np.minimum(scattered, 1e12))
-
-    def saved(self) -> Saved:
-        study = self.study.model_dump(mode="json", include=FITTED_SECTIONS)
-        settings = {"study": study, "design": self.design.model_dump(), "hashes": self.hashes}
-        return Saved(
-            "lifeline", settings, [self.posterior], {"records": self.records, "restorations": self.restorations}
-        )
-
-    @classmethod
-    def restore(cls, saved: Saved) -> "Calibration":
-        settings, frames = saved.settings, (saved.frames["records"], saved.frames["restorations"])
-        return cls(
-            Study(**settings["study"]), Design(**settings["design"]), *frames, saved.posteriors[0], settings["hashes"]
-        )
 
 
 def mean_days(draws: Draws, rate: np.ndarray) -> np.ndarray:

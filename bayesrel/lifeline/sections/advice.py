@@ -31,7 +31,9 @@ def add(results: Results, assessment: Assessment, system: System, terms: Investm
         f"{span}, works and losses are then expected to cost {total}{against}. Its chance of being the best of "
         f"{(curves['earthquake'] == OVERALL).sum()} network-wide options is {words.percent(chosen['p_best'])}."
     )
-    within = "" if terms.budget is None else f" within the budget of {words.number(terms.budget)}"
+    within = (
+        "" if terms.budget is None else f" within the budget of {words.number(terms.budget)} {terms.currency}".rstrip()
+    )
     first = words.listed([f"{row.kind} {row.name}" for row in works.head(3).itertuples()] or [""])
     picked = (
         f"treat {len(works):,} chosen "

@@ -18,9 +18,7 @@ _REPLICATES = 400
 def add(results: Results, calibration: Calibration, seed: int) -> None:
     posterior, levels = calibration.posterior, calibration.design.levels
     results.diagnostics.append(posterior.diagnostics)
-    results.warnings += design.doubts(calibration.design, calibration.records) + doubts(
-        posterior, ignore=("multiplier",)
-    )
+    results.warnings += calibration.warnings + doubts(posterior, ignore=("multiplier",))
     results.summary["parameters"] = parameters.summarise(posterior)
     if not results.answer:
         results.answer.append(

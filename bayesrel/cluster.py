@@ -1,0 +1,86 @@
+"""Jobs on a Dask cluster. Each is a pure function of its number, so any worker may run it, or run it again."""
+
+import io
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import bayesrel
+from bayesrel.errors import InputError
+
+_SECONDS_TO_CONNECT, _SECONDS_FOR_A_WORKER = 10, 60
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--cluster needs Dask. Install it with: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError):
+        cure = "Start one with `dask scheduler`, and give the address that it prints."
+        raise InputError(f"--cluster {address}: no Dask scheduler answers there. {cure}") from None
+    with client:
+        _await_worker(client, address)
+        try:
+            versions = set(client.run(_version).values())
+        except ImportError:
+            versions = {"none"}
+        if versions != {bayesrel.__version__}:
+            raise InputError(f"--cluster {address}: install bayesrel {bayesrel.__version__} on every worker.")
+        yield client
+
+
+def run[T, R](client: Any, work: Callable[[T], R], jobs: list[T]) -> Iterator[R]:
+    """The work goes out once, as a task rather than as scattered data, so that a lost copy can be made again."""
+    shared = client.submit(pickle.loads, _dumps(work), pure=False)
+    futures = client.map(_call, jobs, work=shared, pure=False)[::-1]
+    while futures:
+        try:
+            yield futures[-1].result(timeout=5)
+        except TimeoutError:
+            _await_worker(client, client.scheduler.address)
+        else:
+            futures.pop()
+
+
+def _await_worker(client: Any, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
+    except TimeoutError:
+        raise InputError(f"--cluster {address} has no workers. Start some with `dask worker {address}`.") from None
+
+
+def _version() -> str:
+    return bayesrel.__version__
+
+
+def _call[T, R](job: T, work: Callable[[T], R]) -> R:
+    return work(job)
+
+
+def _imported(module: str, name: str) -> Any:
+    return getattr(import_module(module), name)
+
+
+def _dumps(work: Callable[..., Any]) -> bytes:
+    """numba's kernels go by name. Sent by value, each worker would compile them afresh and pass over its cache."""
+    import cloudpickle
+    from numba.core.dispatcher import Dispatcher
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            if isinstance(value, Dispatcher):
+                module, name = value.py_func.__module__, value.py_func.__name__
+                if getattr(sys.modules[module], name, None) is value:
+                    return _imported, (module, name)
+            return super().reducer_override(value)
+
+    buffer = io.BytesIO()
+    Pickler(buffer).dump(work)
+    return buffer.getvalue()

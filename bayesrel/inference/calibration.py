@@ -1,0 +1,115 @@
+"""The life of a model and its records: read, fitted or restored, and saved."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import TypeAdapter
+
+from bayesrel import compute
+from bayesrel.errors import InputError
+from bayesrel.inference.fitfile import Saved
+from bayesrel.inference.posterior import Posterior, stated
+from bayesrel.inference.priors import Parameter
+from bayesrel.inference.settings import BaseStudy
+from bayesrel.tables.sources import Sources
+from bayesrel.words import listed
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True)
+class Calibrated[S: BaseStudy](ABC):
+    """`posterior` holds the prior's draws until `fit` replaces them, so a study without records needs nothing more."""
+
+    STUDY: ClassVar[Any]
+    SECTIONS: ClassVar[set[str]]
+    """The parts of a study that decide its fit."""
+    LAPLACE_FIRST: ClassVar[bool] = True
+
+    study: S
+    posterior: Posterior
+    hashes: dict[str, str]
+    notes: list[str] = field(default_factory=list, kw_only=True)
+    """How the records were understood."""
+    warnings: list[str] = field(default_factory=list, kw_only=True)
+
+    @classmethod
+    @abstractmethod
+    def read(cls, study: S, sources: Sources) -> Self: ...
+
+    @property
+    @abstractmethod
+    def has_records(self) -> bool: ...
+
+    @abstractmethod
+    def model(self) -> "pm.Model": ...
+
+    def fit(self) -> Self:
+        parameters, study = self.posterior.parameters, self.study
+        if not self.has_records or all(parameter.fixed for parameter in parameters.values()):
+            return self
+        from bayesrel.inference.sampling import sample
+
+        rng = compute.generator(study.seed, "fit")
+        posterior = sample(self.model(), parameters, study.sampling, rng, laplace_first=self.LAPLACE_FIRST)
+        return replace(self, posterior=posterior)
+
+    def reconcile(self, study: S) -> tuple[S, list[str]]:
+        return reconcile(study, self.study, self.SECTIONS)
+
+    def thinned(self, count: int) -> dict[str, np.ndarray]:
+        """`count` evenly spaced draws of each variable."""
+        chosen = np.arange(count) * len(self.posterior) // count
+        return {name: values[chosen] for name, values in self.posterior.arrays().items()}
+
+    def saved(self) -> Saved:
+        """Every field goes into the fit file under its own name, so renaming one changes the format."""
+        settings, frames = {"study": self.study.model_dump(mode="json", include=self.SECTIONS)}, {}
+        for own in fields(self)[2:]:
+            if own.type is pd.DataFrame:
+                frames[own.name] = getattr(self, own.name)
+            else:
+                settings[own.name] = _adapter(own.type).dump_python(getattr(self, own.name), mode="json")
+        return Saved(self.STUDY.model_fields["kind"].default, settings, [self.posterior], frames)
+
+    @classmethod
+    def restore(cls, saved: Saved) -> Self:
+        kept = {
+            own.name: _adapter(own.type).validate_python(saved.settings[own.name])
+            for own in fields(cls)[2:]
+            if own.name in saved.settings
+        }
+        return cls(cls.STUDY(**saved.settings["study"]), saved.posteriors[0], **kept, **saved.frames)
+
+
+def _adapter(annotation: Any) -> TypeAdapter:
+    return TypeAdapter(annotation)
+
+
+def from_priors(parameters: dict[str, Parameter], study: BaseStudy) -> Posterior:
+    return stated(parameters, study.sampling.chains * study.sampling.draws, compute.generator(study.seed, "prior"))
+
+
+def reconcile[S: BaseStudy](study: S, fitted: S, sections: set[str]) -> tuple[S, list[str]]:
+    """A saved fit brings its own records and model. Returns the study with those, and the sections that differed."""
+    kept = {name: getattr(fitted, name) for name in sorted(sections - {"seed"})}
+    changed = [f"[{name}]" for name, section in kept.items() if name != "sampling" and getattr(study, name) != section]
+    return study.model_copy(update=kept), changed
+
+
+def outdated(changed: list[str], hashes: dict[str, str], hash_again: Callable[[], dict[str, str]]) -> list[str]:
+    """A warning, if the study or its tables have moved on since the fit."""
+    try:
+        changed = changed or ["tables"] * (not hash_again().items() <= hashes.items())
+    except InputError:
+        changed = ["tables, which cannot be read, may"]
+    warning = (
+        f"The study's {listed(changed or [''])} no longer match the saved fit. These results use the fit's own records "
+        "and model; run without --fit to use the study's."
+    )
+    return [warning] * bool(changed)
