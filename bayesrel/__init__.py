@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from bayesrel.examples import demo, init
     from bayesrel.exceedance.api import Exceedance
     from bayesrel.lifeline.api import Lifeline
+    from bayesrel.limitstate.api import LimitState
+    from bayesrel.shaft.api import Shaft
     from bayesrel.study import check, load, run
 
 __version__ = "0.1.0"
@@ -20,6 +22,8 @@ __all__ = [
     "FitError",
     "InputError",
     "Lifeline",
+    "LimitState",
+    "Shaft",
     "check",
     "demo",
     "init",
@@ -32,6 +36,8 @@ _HOMES = {
     "Degradation": "degradation.api",
     "Exceedance": "exceedance.api",
     "Lifeline": "lifeline.api",
+    "LimitState": "limitstate.api",
+    "Shaft": "shaft.api",
     "check": "study",
     "demo": "examples",
     "init": "examples",

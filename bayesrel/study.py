@@ -20,6 +20,8 @@ ANALYSES = {
     "degradation": "bayesrel.degradation.analysis",
     "exceedance": "bayesrel.exceedance.analysis",
     "lifeline": "bayesrel.lifeline.analysis",
+    "limitstate": "bayesrel.limitstate.analysis",
+    "shaft": "bayesrel.shaft.analysis",
 }
 """Each module has `Study`, `check(study, folder)` and `run(study, folder, fit)`; and `restore(saved)` if it fits."""
 
@@ -78,7 +80,7 @@ def _restore(path: Path, kind: str | None = None) -> Any:
         raise InputError(f"{path} is a {saved.kind} fit, but the study's kind is {kind}. Use a fit of that kind.")
     try:
         return import_module(ANALYSES[saved.kind]).restore(saved)
-    except (KeyError, ValueError, AttributeError) as error:
+    except (KeyError, ValueError, AttributeError, TypeError, IndexError) as error:
         raise InputError(f"{path} is incomplete, or from a newer bayesrel. Upgrade, or run the study again.") from error
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from bayesrel.lifeline.damage.factors import PAPER
-from benchmarks import fleets
+from benchmarks import fleets, make_shafts
 
 DATA = Path(__file__).parents[1] / "data"
 TUNNELS = ["白樺", "青葉", "鷹ノ巣", "雪見", "岩清水", "朝霧", "松風", "黒滝", "北岬", "月見沢"]
@@ -101,7 +101,31 @@ def boreholes(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"chainage": chainage, "fines": fines[chainage], "water_content": water}).round(1)
 
 
+def pile_records(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    """With the true values that the example's study lists."""
+    site = np.repeat(np.arange(12), rng.integers(2, 7, 12))
+    calculated = rng.uniform(900, 3200, len(site)).round(-1)
+    measured = calculated * 1.1 * rng.lognormal(0, 0.15, 12)[site] * rng.lognormal(0, 0.12, len(site))
+    loads = {
+        "site": [f"Site {'ABCDEFGHIJKL'[i]}" for i in site],
+        "measured": measured.round(-1),
+        "calculated": calculated,
+    }
+    strengths = {
+        "borehole": [f"BH{n + 1}" for n in range(18)],
+        "strength": rng.lognormal(np.log(79.1), 0.149, 18).round(1),
+    }
+    return {"load_tests": pd.DataFrame(loads), "strengths": pd.DataFrame(strengths)}
+
+
+def write(kind: str, tables: dict[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        table.to_csv(DATA / kind / f"{name}.csv", index=False, lineterminator="\n", float_format="%.10g")
+
+
 if __name__ == "__main__":
+    write("limitstate", pile_records(np.random.default_rng(0)))
+    write("shaft", make_shafts.tables(DATA / "shaft/study.toml", np.random.default_rng(0)))
     linings(np.random.default_rng(0)).to_csv(DATA / "degradation/inspections.csv", index=False, lineterminator="\n")
     town(DATA / "lifeline", np.random.default_rng(0))
     boreholes(np.random.default_rng(0)).to_csv(DATA / "exceedance/boreholes.csv", index=False, lineterminator="\n")

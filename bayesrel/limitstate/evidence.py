@@ -1,0 +1,139 @@
+"""Records of variables: their default priors, and the distributions that a posterior gives them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrel.errors import InputError
+from bayesrel.inference.priors import Parameter, Prior, halfnormal, lognormal, normal, override
+from bayesrel.laws import POSITIVE, Family, Law, weibull_cov
+
+FEWEST_RECORDS = 3
+MEANINGS = {
+    "mean": "Mean",
+    "sd": "Standard deviation",
+    "shape": "Weibull shape",
+    "lower": "Least value",
+    "upper": "Greatest value",
+    "bias": "Measured over calculated, at a typical site",
+    "within_sd": "Scatter within a site; of the logarithm, for a lognormal factor",
+    "between_sd": "Scatter of the sites' own biases, likewise",
+}
+type Draws = dict[str, np.ndarray]
+"""By the names of `Posterior.scalars`."""
+
+
+@dataclass(frozen=True)
+class Tests:
+    """Independent results of tests."""
+
+    name: str
+    distribution: Family
+    values: np.ndarray
+
+    def parameters(self) -> dict[str, Parameter]:
+        """Wide on the logarithm of the spread, so that the predictive tails are nearly Student's."""
+        mean, sd, least, most = self.values.mean(), self.values.std(ddof=1), self.values.min(), self.values.max()
+        if self.distribution == "uniform":
+            span, gap = 10 * (most - least), (most - least) / len(self.values)
+            return {
+                "lower": Parameter(Prior(distribution="uniform", lower=least - span, upper=least), guess=least - gap),
+                "upper": Parameter(Prior(distribution="uniform", lower=most, upper=most + span), guess=most + gap),
+            }
+        positive = self.distribution in POSITIVE
+        centre = Parameter(lognormal(mean, min(10 * sd / mean, 1.5)) if positive else normal(mean, 10 * sd), positive)
+        if self.distribution == "weibull":
+            return {"mean": centre, "shape": Parameter(lognormal(Law("weibull", mean, sd).natural[0], 1.5), True)}
+        return {"mean": centre, "sd": Parameter(lognormal(sd, 1.5), True)}
+
+    def law(self, p: Draws) -> Law:
+        if self.distribution == "uniform":
+            return Law("uniform", (p["lower"] + p["upper"]) / 2, (p["upper"] - p["lower"]) / np.sqrt(12))
+        return Law(self.distribution, p["mean"], p["mean"] * weibull_cov(p["shape"]) if "shape" in p else p["sd"])
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Ratios of measured to calculated values. They, or their logarithms, are normal about a bias for each site."""
+
+    name: str
+    distribution: Family
+    values: np.ndarray
+    site: np.ndarray
+    """Empty texts, if the records are not pooled."""
+
+    def scaled(self, values: Any, xp: Any = np) -> Any:
+        return xp.log(values) if self.distribution == "lognormal" else values
+
+    @cached_property
+    def sites(self) -> pd.DataFrame:
+        """All that the likelihood needs: each site's count, mean, and sum of squares about that."""
+        by_site = pd.Series(self.scaled(self.values)).groupby(self.site, sort=False)
+        return pd.DataFrame(
+            {"n": by_site.size(), "mean": by_site.mean(), "squares": by_site.var(ddof=0) * by_site.size()}
+        )
+
+    def parameters(self) -> dict[str, Parameter]:
+        sd, typical = self.scaled(self.values).std(ddof=1), float(np.median(self.values))
+        found = {"bias": Parameter(lognormal(typical, 1.0), True), "within_sd": Parameter(lognormal(sd, 1.0), True)}
+        return found | ({"between_sd": Parameter(halfnormal(1.5 * sd), True, sd / 2)} if self.site[0] else {})
+
+    def law(self, p: Draws, site: str | None = None, rng: np.random.Generator | None = None) -> Law:
+        """At a new site, whose bias is part of the scatter; or at a known one, whose bias is drawn for each set."""
+        centre, variance = self.scaled(p["bias"]), p["within_sd"] ** 2
+        if site is None or rng is None:
+            variance = variance + p.get("between_sd", 0) ** 2
+        else:
+            centre = rng.normal(*(values[self.sites.index.get_loc(site)] for values in self.biases(p)))
+        if self.distribution == "normal":
+            return Law("normal", centre, np.sqrt(variance))
+        mean = np.exp(centre + variance / 2)
+        return Law("lognormal", mean, mean * np.sqrt(np.expm1(variance)))
+
+    def biases(self, p: Draws) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of each site's own bias, on the normal scale, by site and set."""
+        count, mean, _ = self.sites.to_numpy().T[..., None]
+        noise, between = p["within_sd"] ** 2 / count, p["between_sd"] ** 2
+        trust = between / (between + noise)
+        return trust * mean + (1 - trust) * self.scaled(p["bias"]), np.sqrt(trust * noise)
+
+    def left_out_coverage(self, p: Draws) -> float:
+        """The share of records inside a new site's 90 % interval, with the draws reweighted to forget their own."""
+        centre, spread = self.scaled(p["bias"]), np.hypot(p["within_sd"], p["between_sd"])
+        count, mean, squares = self.sites.to_numpy().T[..., None]
+        by_site = site_log_likelihood(count, mean, squares, centre, p["within_sd"], p["between_sd"], np)
+        weights = special.softmax(-by_site, axis=1).clip(max=len(centre) ** -0.5)  # truncated, after Ionides
+        ranks = [
+            special.ndtr((self.scaled(self.values[self.site == site, None]) - centre) / spread) @ w / w.sum()
+            for site, w in zip(self.sites.index, weights, strict=True)
+        ]
+        return float(np.mean(np.abs(np.concatenate(ranks) - 0.5) < 0.45))
+
+
+type Evidence = Tests | Factor
+
+
+def site_log_likelihood(count: Any, mean: Any, squares: Any, centre: Any, within: Any, between: Any, xp: Any) -> Any:
+    """With the site's own bias integrated out, and without its constant. `xp` is NumPy or PyTensor."""
+    variance = between**2 + within**2 / count
+    return (1 - count) * xp.log(within) - (squares / within**2 + (mean - centre) ** 2 / variance + xp.log(variance)) / 2
+
+
+def parameters(evidence: list[Evidence], priors: dict[str, Prior]) -> dict[str, Parameter]:
+    return override({f"{key}[{e.name}]": p for e in evidence for key, p in e.parameters().items()}, priors)
+
+
+def own[T](name: str, values: dict[str, T]) -> dict[str, T]:
+    """One variable's part of what is kept by names such as `mean[R]`."""
+    return {key.partition("[")[0]: value for key, value in values.items() if key.partition("[")[2] == f"{name}]"}
+
+
+def refuse_too_little(values: np.ndarray, place: str) -> None:
+    if len(values) < FEWEST_RECORDS:
+        raise InputError(f"{place} has fewer than {FEWEST_RECORDS} records. Add some, or state its distribution.")
+    if not np.ptp(values) > 1e-9 * np.abs(values).max():
+        raise InputError(f"{place} has the same value in every record, so its spread cannot be learned. State it.")

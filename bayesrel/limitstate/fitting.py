@@ -1,0 +1,128 @@
+"""From the records of a study's variables to a posterior; and to and from the fit file."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel import compute
+from bayesrel.errors import InputError, Problems, suggestion
+from bayesrel.inference.calibration import Calibrated, from_priors
+from bayesrel.inference.settings import BaseStudy
+from bayesrel.laws import Law
+from bayesrel.limitstate.data import read_records
+from bayesrel.limitstate.evidence import Evidence, Factor, Tests, own, parameters
+from bayesrel.limitstate.settings import Study, Variable
+from bayesrel.limitstate.space import Space, correlate
+from bayesrel.tables import fold
+from bayesrel.tables.sources import Sources
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True)
+class Recorded[S: BaseStudy](Calibrated[S]):
+    """Variables with test results or with measured against calculated values."""
+
+    LAPLACE_FIRST = False  # resampling from a few hundred effective draws would thin the tails
+
+    records: pd.DataFrame
+    """With the columns variable, value and site."""
+
+    @property
+    @abstractmethod
+    def evidence(self) -> list[Evidence]: ...
+
+    @property
+    def has_records(self) -> bool:
+        return bool(len(self.records))
+
+    def model(self) -> "pm.Model":
+        from bayesrel.limitstate.model import build
+
+        return build(self.posterior.parameters, self.evidence)
+
+
+@dataclass(frozen=True)
+class Calibration(Recorded[Study]):
+    STUDY = Study
+    SECTIONS = {"variables", "correlations", "priors", "sampling", "seed"}
+
+    @classmethod
+    def read(cls, study: Study, sources: Sources) -> "Calibration":
+        problems, warnings = Problems(), list[str]()
+        frames = [pd.DataFrame({"variable": "", "value": np.empty(0), "site": ""})]
+        for name, variable in study.fitted.items():
+            with problems.gather():
+                frames.append(read_records(name, variable, sources, warnings))
+        problems.raise_any()
+        records = pd.concat(frames, ignore_index=True)
+        prior = from_priors(parameters(_evidence(study, records), study.priors), study)
+        return cls(study, prior, dict(sources.hashes), records, notes=sources.notes, warnings=warnings)
+
+    def reconcile(self, study: Study) -> tuple[Study, list[str]]:
+        """Only the fitted variables belong to the fit: the stated ones, and the site to assess, may be anything."""
+        kept = {
+            name: variable.model_copy(update={"at_site": study.variables[name].at_site})
+            for name, variable in self.study.fitted.items()
+            if name in study.fitted
+        }
+        changed = ["[variables]"] * any(study.variables[name] != variable for name, variable in kept.items())
+        changed += ["[priors]"] * (study.priors != self.study.priors)
+        update = {"variables": study.variables | kept, "priors": self.study.priors, "sampling": self.study.sampling}
+        return study.model_copy(update=update), changed
+
+    @cached_property
+    def evidence(self) -> list[Evidence]:
+        return _evidence(self.study, self.records)
+
+    def space(self, study: Study, *, central: bool = False) -> Space:
+        """One set for each draw. With `central`, one set at the priors' centres, to check a study before its fit."""
+        draws = self.posterior.scalars() if self.has_records else {}
+        if central:
+            draws = {
+                name: np.array([p.prior.value if p.fixed else p.start()])
+                for name, p in self.posterior.parameters.items()
+            }
+        fitted = {evidence.name: evidence for evidence in self.evidence}
+        count, laws, constants = max(map(len, draws.values()), default=1), {}, {}
+        for name, variable in study.variables.items():
+            if variable.file and name in fitted:
+                laws[name] = _fitted_law(fitted[name], own(name, draws), variable, study.seed)
+            elif variable.file:
+                raise InputError(
+                    f"The saved fit has no records of variables.{name}. Run without --fit, or state {name}."
+                )
+            elif variable.distribution == "fixed":
+                constants[name] = variable.moments[0]
+            else:
+                laws[name] = Law(variable.distribution, *(np.full(count, moment) for moment in variable.moments))
+        if not laws:
+            raise InputError("[variables] has no random variable. Give at least one a distribution.")
+        return correlate(laws, constants, study.correlations)
+
+
+def _evidence(study: Study, records: pd.DataFrame) -> list[Evidence]:
+    found: list[Evidence] = []
+    for name, variable in study.fitted.items():
+        rows = records[records["variable"] == name]
+        family: Any = variable.distribution
+        values, site = rows["value"].to_numpy(copy=True), rows["site"].to_numpy(object)
+        found.append(Factor(name, family, values, site) if variable.measured else Tests(name, family, values))
+    return found
+
+
+def _fitted_law(evidence: Evidence, draws: dict[str, np.ndarray], variable: Variable, seed: int) -> Law:
+    if not (isinstance(evidence, Factor) and variable.at_site):
+        return evidence.law(draws)
+    sites = {fold(site): site for site in evidence.sites.index}
+    if fold(variable.at_site) not in sites:
+        raise InputError(
+            f"variables.{evidence.name}.at_site: there are no records of '{variable.at_site}'. "
+            f"{suggestion(variable.at_site, sites.values())} For a new site, leave at_site out."
+        )
+    return evidence.law(draws, sites[fold(variable.at_site)], compute.generator(seed, f"site {evidence.name}"))

@@ -1,0 +1,86 @@
+"""A limit state as a function of independent standard normal variables."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrel import compute
+from bayesrel.errors import InputError, suggestion
+from bayesrel.limitstate.formula import Formula, parse
+from bayesrel.limitstate.space import Space
+
+type Function = Callable[..., Any]
+_STEP = 1e-5
+_MOST_NUMBERS = 2_000_000
+"""In the arguments of one call."""
+
+
+@dataclass(frozen=True)
+class Margin:
+    """It fails at or below zero, and is NaN where it cannot be computed."""
+
+    space: Space
+    function: Function
+    arguments: list[str]
+
+    @classmethod
+    def of(cls, g: str | Function, space: Space, key: str = "g") -> "Margin":
+        """A function is given those of the variables that it names, as keyword arguments."""
+        known = [*space.laws, *space.constants]
+        function = parse(g, known, key) if isinstance(g, str) else g
+        if isinstance(function, Formula):
+            return cls(space, function, [name for name in known if name in function.names])
+        if not callable(function):
+            raise InputError(f"{key} is {g!r}, but it should be a formula or a function.")
+        named = inspect.signature(function).parameters
+        for name, parameter in named.items():
+            if name not in known and parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD:
+                raise InputError(f"{key} takes '{name}', which is not among the variables. {suggestion(name, known)}")
+        takes_all = any(parameter.kind == parameter.VAR_KEYWORD for parameter in named.values())
+        return cls(space, function, [name for name in known if takes_all or name in named])
+
+    def __call__(self, points: np.ndarray, sets: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.at(self.space.values(self.space.scores(points, sets), sets))
+
+    def at(self, values: dict[str, np.ndarray]) -> np.ndarray:
+        count, given = len(next(iter(values.values()))), self.space.constants | values
+        margins = np.asarray(self.function(**{name: given[name] for name in self.arguments}))
+        if margins.shape != (count,) or margins.dtype.kind not in "fiu":
+            raise InputError(
+                f"g gave {margins.dtype} values of shape {margins.shape} for {count} points. It must depend on a "
+                "random variable, and give one number for each element of its arguments: the margin itself."
+            )
+        return margins.astype(float, copy=False)
+
+    def gradient(self, points: np.ndarray, sets: np.ndarray) -> np.ndarray:
+        """With respect to the normal scores, by central differences."""
+        size = self.space.size
+        parts = compute.chunks(len(points), _MOST_NUMBERS // (2 * size**2))
+        return np.concatenate([self._gradient(self.space.scores(points[p], sets[p]), sets[p]) for p in parts])
+
+    def _gradient(self, scores: np.ndarray, sets: np.ndarray) -> np.ndarray:
+        size, stacked = self.space.size, {}
+        with np.errstate(all="ignore"):
+            for place, (name, law) in enumerate(self.space.laws.items()):
+                values = law.value(scores[:, place] + np.array([[0], [_STEP], [-_STEP]]), sets)
+                tiled = np.tile(values[0], (2, size, 1))
+                tiled[:, place] = values[1:]
+                stacked[name] = tiled.ravel()
+            above, below = self.at(stacked).reshape(2, size, -1)
+            return (above - below).T / (2 * _STEP)
+
+
+def system(components: list[Margin], kind: str | None) -> Margin:
+    """One margin that fails when the system does."""
+    if len(components) == 1:
+        return components[0]
+    combine = np.maximum if kind == "parallel" else np.minimum
+
+    def function(**values: Any) -> np.ndarray:
+        return combine.reduce([part.function(**{name: values[name] for name in part.arguments}) for part in components])
+
+    return Margin(components[0].space, function, sorted({name for part in components for name in part.arguments}))

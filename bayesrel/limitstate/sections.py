@@ -1,0 +1,165 @@
+"""The words and tables of a limit-state report."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from bayesrel import words
+from bayesrel.inference.doubts import doubts
+from bayesrel.inference.posterior import Posterior
+from bayesrel.limitstate import figures
+from bayesrel.limitstate.assess import Assessment
+from bayesrel.limitstate.evidence import MEANINGS, Evidence, Factor, own
+from bayesrel.limitstate.fitting import Calibration
+from bayesrel.limitstate.settings import Study
+from bayesrel.limitstate.space import Space
+from bayesrel.report import parameters
+from bayesrel.report.results import Block, Results, Section
+
+_METHODS = {"importance": "importance sampling", "subset": "subset simulation", "monte_carlo": "Monte Carlo sampling"}
+_FEWEST_SITES = 5
+
+
+def describe(study: Study, calibration: Calibration) -> list[str]:
+    margins = study.g if isinstance(study.g, dict) else {"g": study.g}
+    lines = [f"{name} = {text}, which fails at or below zero." for name, text in margins.items()]
+    if len(margins) > 1:
+        lines.append(f"The system fails when {'any of them does' if study.system == 'series' else 'all of them do'}.")
+    fitted = {evidence.name: evidence for evidence in calibration.evidence}
+    for name, variable in study.variables.items():
+        site = f", for the site {variable.at_site}" if variable.at_site else ", for a new site" * bool(variable.site)
+        lines.append(f"{name}: {describe_records(fitted[name])}{site}." if name in fitted else f"{name}: {variable}.")
+    lines += [f"{first} and {second} have a correlation of {value:g}." for first, second, value in study.correlations]
+    return lines + calibration.notes
+
+
+def describe_records(evidence: Evidence) -> str:
+    span = f"from {words.number(evidence.values.min())} to {words.number(evidence.values.max())}"
+    if not isinstance(evidence, Factor):
+        return f"{evidence.distribution}, fitted to {words.plural(len(evidence.values), 'test')} {span}"
+    sites = f" at {words.plural(len(evidence.sites), 'site')}" * bool(evidence.site[0])
+    return (
+        f"a {evidence.distribution} model factor, fitted to {words.plural(len(evidence.values), 'ratio')} {span}{sites}"
+    )
+
+
+def add(results: Results, study: Study, calibration: Calibration, space: Space, assessment: Assessment) -> None:
+    summary, several = assessment.summary, isinstance(study.g, dict) and len(study.g) > 1
+    results.summary |= summary | {"parameters": {}}
+    results.warnings += assessment.warnings
+    results.failures += assessment.failures
+    tables = {"design_point": assessment.variables, "components": assessment.components[: None if several else 0]}
+    tables["draws"] = assessment.draws[: None if calibration.has_records else 0]
+    results.tables |= {name: table for name, table in tables.items() if not table.empty}
+    results.answer += _answer(assessment, study.reliability.target_beta)
+    blocks: list[Block] = [_estimates(summary)]
+    if len(assessment.draws) > 1 and summary["pf"]:
+        blocks.append(
+            figures.posterior_of_beta(assessment.draws, summary["beta_generalised"], study.reliability.target_beta)
+        )
+    if several and len(table := assessment.components):
+        columns = {
+            "β": _cells(table, "beta", words.hundredths),
+            "pf by FORM": _cells(table, "pf_form", words.probability),
+        }
+        blocks.append(pd.DataFrame({"Component": table["component"]} | columns))
+    results.sections.append(Section("Reliability", blocks))
+    if len(assessment.variables) or (space.size > 1 and len(assessment._failed_points)):
+        blocks = [figures.anatomy(assessment, space), *_design_point(assessment.variables, space, several)]
+        results.sections.append(Section("How it fails", blocks))
+    if calibration.has_records:
+        add_evidence(results, "The fitted variables", calibration.evidence, calibration.posterior)
+
+
+def add_evidence(results: Results, title: str, evidence: list[Evidence], posterior: Posterior) -> None:
+    results.diagnostics.append(posterior.diagnostics)
+    results.warnings += doubts(posterior, ignore=("lower", "upper"))
+    draws, coverage = posterior.scalars(), {}
+    for factor in (found for found in evidence if isinstance(found, Factor) and found.site[0]):
+        if len(factor.sites) >= _FEWEST_SITES:
+            coverage[factor.name] = factor.left_out_coverage(own(factor.name, draws))
+        else:
+            results.warnings.append(
+                f"{factor.name} has records from only {words.plural(len(factor.sites), 'site')}, so the prior on "
+                "between_sd largely decides what it may be at a new one."
+            )
+    results.summary |= {"parameters": parameters.summarise(posterior), "left_out_coverage": coverage}
+    blocks: list[Block] = [figures.records(evidence, draws)]
+    if coverage:
+        shares = words.listed([f"{share:.0%} of the records of {name}" for name, share in coverage.items()])
+        blocks.append(f"With each site left out in turn, the 90% interval for a new site holds {shares}.")
+    results.sections.append(Section(title, blocks + parameters.blocks(posterior, MEANINGS)))
+
+
+def _answer(assessment: Assessment, target: float | None) -> list[str]:
+    summary = assessment.summary
+    if summary["pf"] is None:
+        return ["There is no result: FORM did not converge, and nothing was sampled."]
+    pf, index = summary["pf"], words.hundredths(summary["beta_generalised"])
+    if not assessment.draws["pf"].any():
+        sentences = ["No failure was found."]
+    elif isinstance(pf, dict):
+        sentences = [
+            f"The predictive failure probability is {words.probability(pf['mean'])}, which is an index of {index}.",
+            f"That allows for what the records leave unknown. The true probability lies between "
+            f"{words.probability(pf['q05'])} and {words.probability(pf['q95'])}, with a chance of 90%.",
+        ]
+    else:
+        sentences = [f"The failure probability is {words.probability(pf)}, which is an index of {index}."]
+    if target is not None:
+        chance = summary["p_meets_target"]
+        sentences.append(
+            f"That {'meets' if summary['meets_target'] else 'falls short of'} the target of {target:g}."
+            + ("" if chance is None else f" The chance that the true index meets it is {words.percent(chance)}.")
+        )
+    if summary["beta"] is not None:
+        verdict = {True: ", and sampling bears it out", False: ", but sampling does not bear it out", None: ""}
+        sentences.append(
+            f"FORM gives β = {words.estimate(summary['beta'], words.hundredths)}{verdict[summary['form_agrees']]}."
+        )
+    if summary["alpha"] and len(summary["alpha"]) > 1:
+        top = assessment.variables.nlargest(1, "importance").iloc[0]
+        sentences.append(f"{top['variable']} matters most, with {words.percent(top['importance'])} of the uncertainty.")
+    return sentences
+
+
+def _estimates(summary: dict[str, Any]) -> pd.DataFrame:
+    first = ("FORM", "did not converge", "–", "–")
+    if summary["beta"] is not None:
+        first = (
+            "FORM",
+            words.estimate(summary["pf_form"], words.probability),
+            words.estimate(summary["beta"], words.hundredths),
+            "–",
+        )
+    rows = [first]
+    if summary["method"] != "form":
+        rows.append(
+            (
+                f"{_METHODS[summary['method']].capitalize().replace('carlo', 'Carlo')}, "
+                f"{words.plural(summary['evaluations'], 'evaluation')}",
+                words.estimate(summary["pf"], words.probability),
+                words.hundredths(summary["beta_generalised"]),
+                words.probability(summary["pf_mc_error"]),
+            )
+        )
+    return pd.DataFrame(rows, columns=["Method", "Failure probability", "Index", "Monte Carlo error of pf"])
+
+
+def _cells(table: pd.DataFrame, name: str, show: Callable[[float], str] = words.number) -> list[str]:
+    return words.estimates(table, name, show) if f"{name}_q05" in table else list(map(show, table[name]))
+
+
+def _design_point(table: pd.DataFrame, space: Space, several: bool) -> list[Block]:
+    if table.empty:
+        return []
+    top = table.loc[table.nlargest(30, "importance").index.sort_values()]
+    columns = {"Component": top["component"]} if several else {}
+    columns |= {
+        "Variable": top["variable"],
+        "Mean": [words.number(space.laws[name].mean.mean()) for name in top["variable"]],
+        "Design point": _cells(top, "design_point"),
+        "α": _cells(top, "alpha", words.hundredths),
+    }
+    return [pd.DataFrame(columns)]

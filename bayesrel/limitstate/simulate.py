@@ -1,0 +1,159 @@
+"""The failure probability by sampling, for each set of parameters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from bayesrel import compute, summaries
+from bayesrel.limitstate import subset
+from bayesrel.limitstate.importance import Mixture
+from bayesrel.limitstate.margin import Margin
+from bayesrel.limitstate.settings import Reliability
+
+_BATCH, _LEVEL, _BATCHES_AT_ONCE = 20_000, 5000, 4
+_GROUPS = 0.005, 0.03, 0.1, 0.25, 0.5, 0.75, 0.92, 0.98
+"""The sets are ranked by safety and cut at these shares. Each group has its own mixture."""
+
+
+@dataclass(frozen=True)
+class Sampled:
+    method: str
+    pf: np.ndarray
+    """By set."""
+    error: float
+    """The standard error of their mean, from the sampling of failures."""
+    evaluations: int
+    failures: np.ndarray
+    """Some failed points, for a picture."""
+    undefined: float = 0.0
+    """The part of the mean that comes from points where the margin cannot be computed."""
+    missed: float = 0.0
+    """What subset simulation found, if that is clearly more."""
+    bound: float = 0.0
+    """If nothing failed, a rough upper limit."""
+
+
+def sample(margin: Margin, design_points: np.ndarray, safety: np.ndarray, settings: Reliability, seed: int) -> Sampled:
+    """`safety` is any number that ranks the sets from the likeliest to fail."""
+    if margin.space.sets > 1:
+        return _by_set(margin, design_points, safety, settings, seed)
+    size, rng = margin.space.size, compute.generator(seed, "explore")
+
+    def simulator(points: np.ndarray) -> np.ndarray:
+        return margin(points, np.zeros(len(points), int))
+
+    if settings.method == "subset":
+        return _repeated_subsets(simulator, size, settings, seed)
+    if settings.method == "monte_carlo":
+        return _weighted(simulator, Mixture.plain(size), settings, seed)
+    explored = subset.simulate(simulator, size, min(_LEVEL, settings.samples // 5), rng)
+    mixture, pilot = Mixture.plain(size), 0
+    if explored.pf < 0.1:
+        pilot = min(_BATCH, settings.samples // 5)
+        mixture = Mixture.around(design_points, explored.failures, rng).tuned(simulator, pilot, rng)
+    best = _weighted(simulator, mixture, settings, seed)
+    evaluations = explored.evaluations + pilot + best.evaluations
+    if settings.method == "auto" and explored.pf and not best.error < 3 * settings.precision * best.pf[0]:
+        other = _repeated_subsets(simulator, size, settings, seed)
+        evaluations += other.evaluations
+        best = other if other.pf[0] and other.error * best.pf[0] <= best.error * other.pf[0] else best
+    clearly_more = explored.pf - 3 * explored.error > 1.15 * best.pf[0] + 3 * best.error
+    bound = 3 * explored.reached / _LEVEL
+    return replace(best, evaluations=evaluations, missed=explored.pf * clearly_more, bound=bound)
+
+
+def _weighted(simulator: subset.Simulator, mixture: Mixture, settings: Reliability, seed: int) -> Sampled:
+    count = min(_BATCH, settings.samples // _BATCHES_AT_ONCE)
+
+    def work(index: int) -> tuple[np.ndarray, np.ndarray]:
+        points = mixture.draw(count, compute.generator(seed, "importance", index))
+        margins = simulator(points)
+        failed = ~(margins > 0)
+        weights = mixture.weights(points[failed])
+        return np.array([weights.sum(), weights @ weights, weights @ np.isnan(margins[failed])]), points[failed][:150]
+
+    sums, total = np.zeros(3), 0
+    for start in range(0, settings.samples // (count * _BATCHES_AT_ONCE) * _BATCHES_AT_ONCE, _BATCHES_AT_ONCE):
+        found, failures = zip(*compute.spread(work, range(start, start + _BATCHES_AT_ONCE)), strict=True)
+        sums, total = sums + np.sum(found, 0), total + count * _BATCHES_AT_ONCE
+        pf, square, undefined = sums / total
+        error = np.sqrt(max(square - pf**2, 0) / total)
+        if error < settings.precision * pf:
+            break
+    method = "importance" if len(mixture.shares) > 1 else "monte_carlo"
+    return Sampled(method, np.array([min(pf, 1)]), error, total, np.vstack(failures), undefined, bound=3 / total)
+
+
+def _repeated_subsets(simulator: subset.Simulator, size: int, settings: Reliability, seed: int) -> Sampled:
+    """Independent runs, whose scatter is a second measure of the error. The larger of the two is kept."""
+    count, runs = min(_LEVEL, settings.samples // 10), list[subset.Subset]()
+
+    def work(index: int) -> subset.Subset:
+        run = subset.simulate(simulator, size, count, compute.generator(seed, "subset", index))
+        return replace(run, failures=run.failures[:: max(len(run.failures) // 50, 1)].copy())
+
+    while sum(run.evaluations for run in runs) < settings.samples:
+        runs += compute.spread(work, range(len(runs), len(runs) + _BATCHES_AT_ONCE))
+        pf, errors = np.array([(run.pf, run.error) for run in runs]).T
+        error = np.sqrt(max(pf.var(ddof=1), np.mean(errors**2)) / len(runs))
+        if error <= settings.precision * pf.mean():
+            break
+    return Sampled(
+        "subset",
+        pf.mean(keepdims=True),
+        error,
+        sum(run.evaluations for run in runs),
+        np.vstack([run.failures for run in runs[-12:]]),
+        float(np.mean([run.pf and run.pf * np.isnan(run.margins).mean() for run in runs])),
+        bound=3 * runs[0].reached / count,
+    )
+
+
+def _by_set(margin: Margin, design_points: np.ndarray, safety: np.ndarray, settings: Reliability, seed: int) -> Sampled:
+    size, ranked = margin.space.size, np.argsort(safety, kind="stable")
+    groups = [group for group in np.split(ranked, (np.array(_GROUPS) * len(ranked)).astype(int)) if len(group)]
+    each = max(settings.samples // len(ranked), 20)
+
+    def work(index: int) -> tuple[np.ndarray, np.ndarray, int]:
+        group, rng = groups[index], compute.generator(seed, "importance", index)
+        mixture, evaluations, sums = Mixture.plain(size), len(group) * each, []
+        if settings.method != "monte_carlo":
+            mixture, spent = _for_group(margin, group, design_points, rng)
+            evaluations += spent
+        for part in compute.chunks(len(group), 5 * _BATCH // each):
+            points = mixture.draw(len(group[part]) * each, rng)
+            margins, weights = margin(points, np.repeat(group[part], each)), np.zeros(len(points))
+            failed = ~(margins > 0)
+            weights[failed] = mixture.weights(points[failed])
+            sums.append(np.array([weights, weights**2, weights * np.isnan(margins)]).reshape(3, -1, each).mean(2))
+        return np.hstack(sums), points[failed][: max(600 * len(group) // len(ranked), 1)], evaluations
+
+    sums, failures, evaluations = zip(*compute.spread(work, range(len(groups)), "Sampling failures"), strict=True)
+    pf, square, undefined = np.hstack(sums)[:, np.argsort(ranked)]
+    noise = np.mean(square - pf**2) / (each - 1)
+    return Sampled(
+        "monte_carlo" if settings.method == "monte_carlo" else "importance",
+        summaries.denoised(pf, noise).clip(max=1) if noise > 0.05 * pf.var() else pf.clip(max=1),
+        float(np.sqrt(noise / len(pf))),
+        sum(evaluations),
+        np.vstack(failures),
+        float(undefined.mean()),
+        bound=3 / (each * len(pf)),
+    )
+
+
+def _for_group(
+    margin: Margin, group: np.ndarray, design_points: np.ndarray, rng: np.random.Generator
+) -> tuple[Mixture, int]:
+    """Subset simulation explores all the group's sets together: one more coordinate says which set a point is in."""
+
+    def simulator(points: np.ndarray) -> np.ndarray:
+        return margin(
+            points[:, :-1], group[(special.ndtr(points[:, -1]) * len(group)).astype(int).clip(max=len(group) - 1)]
+        )
+
+    explored = subset.simulate(simulator, margin.space.size + 1, 2000, rng)
+    mixture = Mixture.around(design_points, explored.failures[:, :-1], rng)
+    tuned = mixture.tuned(lambda points: margin(points, rng.choice(group, len(points))), _LEVEL, rng)
+    return tuned, explored.evaluations + _LEVEL

@@ -1,0 +1,1 @@
+"""The reliability of braced shafts, and design factors calibrated to past practice."""

@@ -1,0 +1,47 @@
+"""`kind = "shaft"`: the steps from a study to its results."""
+
+from pathlib import Path
+
+from bayesrel.errors import Problems
+from bayesrel.inference.fit import obtain
+from bayesrel.inference.fitfile import Saved
+from bayesrel.report.results import Results
+from bayesrel.shaft.api import ShaftFit
+from bayesrel.shaft.assess import assess, read
+from bayesrel.shaft.fitting import Calibration
+from bayesrel.shaft.settings import Study
+from bayesrel.tables.sources import Sources
+
+__all__ = ["Study", "check", "restore", "run"]
+
+
+def check(study: Study, folder: Path) -> list[str]:
+    from bayesrel.shaft.sections import describe
+
+    sources, problems = Sources(folder), Problems()
+    with problems.gather():
+        calibration = Calibration.read(study, sources)
+    with problems.gather():
+        shafts, members = read(study, sources)
+    problems.raise_any()
+    return describe(study, shafts, members, calibration, sources) + [
+        f"Warning: {text}" for text in calibration.warnings
+    ]
+
+
+def run(study: Study, folder: Path, saved: ShaftFit | None) -> Results:
+    from bayesrel.shaft import sections
+
+    sources = Sources(folder)
+    study, calibration, warnings = obtain(Calibration, study, sources, saved)
+    shafts, members = read(study, sources)
+    calibration = calibration.fit() if saved is None else calibration
+    results = Results.of(study, warnings + calibration.warnings)
+    sections.add(results, study, shafts, assess(study, shafts, members, calibration), calibration)
+    understood = sections.describe(study, shafts, members, calibration, sources)
+    results.record(understood, calibration, sources, new_fit=saved is None)
+    return results
+
+
+def restore(saved: Saved) -> ShaftFit:
+    return ShaftFit(Calibration.restore(saved))

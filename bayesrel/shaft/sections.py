@@ -1,0 +1,189 @@
+"""The words and tables of a shaft report."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayesrel import words
+from bayesrel.limitstate.sections import add_evidence, describe_records
+from bayesrel.limitstate.settings import Stated
+from bayesrel.report.results import Block, Results, Section
+from bayesrel.shaft import figures
+from bayesrel.shaft.assess import Assessment
+from bayesrel.shaft.data import Shaft
+from bayesrel.shaft.fitting import Calibration
+from bayesrel.shaft.settings import MODES, Study
+from bayesrel.tables.sources import Sources
+from bayesrel.words import hundredths
+
+PAPER = dict(
+    zip(
+        MODES,
+        [
+            (2.07, 1.35, 1.4),
+            (2.66, 1.74, 1.7),
+            (3.25, 2.04, 2.0),
+            (3.33, 2.09, 2.0),
+            (6.11, 2.9, 2.4),
+            (3.08, 2.54, 1.7),
+            (2.95, 2.69, 1.8),
+        ],
+        strict=True,
+    )
+)
+"""The mean β, its standard deviation and the target, from Table 2 of Shimokawa, Niwa and Yamamoto."""
+_MOST_SHOWN = 30
+
+
+def describe(
+    study: Study, shafts: list[Shaft], members: pd.DataFrame, calibration: Calibration, sources: Sources
+) -> list[str]:
+    lines = [
+        f"{words.plural(members['shaft'].nunique(), 'shaft')}, with {words.plural(len(members), 'check')} of a member "
+        "in a mode."
+    ]
+    for shaft in shafts[:_MOST_SHOWN]:
+        own = members[members["shaft"] == shaft.name]
+        lines.append(
+            f"{shaft.name}: dug to {shaft.excavation:g} m behind a wall {shaft.wall_length:g} m long and "
+            f"{shaft.wall_thickness:g} m thick, with {words.plural(len(shaft.levels), 'level')} of struts in "
+            f"{words.plural(len(shaft.layers), 'layer')}. Its least ratio of resistance to load is "
+            f"{(own['resistance'] / own['load']).min():.2f}."
+        )
+    origins: dict[str, list[str]] = {}
+    for mode in (mode for mode in MODES if mode in set(members["mode"])):
+        source = calibration.source(mode, study)
+        origins.setdefault(f"assumed {source}" if isinstance(source, Stated) else describe_records(source), []).append(
+            mode
+        )
+    lines += [f"N for {words.listed(modes)}: {origin}." for origin, modes in origins.items()]
+    return lines + list(dict.fromkeys(calibration.notes + sources.notes))
+
+
+def add(results: Results, study: Study, shafts: list[Shaft], assessment: Assessment, calibration: Calibration) -> None:
+    modes, members = assessment.summary["modes"], assessment.members
+    results.summary |= assessment.summary | {"parameters": {}}
+    results.warnings += assessment.warnings
+    results.tables |= {
+        name: table for name, table in vars(assessment).items() if isinstance(table, pd.DataFrame) and len(table)
+    }
+    weakest = members.loc[members["beta"].idxmin()]
+    results.answer += _answer(assessment, weakest)
+    results.sections.append(
+        Section("Targets", [*_targets(modes), figures.beta_against_depth(members, modes, study.targets)])
+    )
+    results.sections.append(Section("Partial factors", _factors(modes)))
+    if "steel" in assessment.summary:
+        results.sections.append(Section("Trial design", _trial(assessment, shafts)))
+    names = study.analysis.drawn or [weakest["shaft"]]
+    drawn: list[Block] = [
+        figures.stages(s, assessment.stages[assessment.stages["shaft"] == s.name]) for s in shafts if s.name in names
+    ]
+    if drawn:
+        results.sections.append(Section("The wall, stage by stage", drawn))
+    if calibration.has_records:
+        add_evidence(results, "The model factor", calibration.evidence, calibration.posterior)
+
+
+def _answer(assessment: Assessment, weakest: pd.Series) -> list[str]:
+    modes, count = assessment.summary["modes"], assessment.members["shaft"].nunique()
+
+    def span(values: list[float]) -> str:
+        return " to ".join(dict.fromkeys(hundredths(extreme(values)) for extreme in (min, max)))
+
+    factors = [found["resistance_factor"] * found["load_factor"] for found in modes.values()]
+    sentences = [
+        f"The target β is {span([found['target'] for found in modes.values()])}{', by mode' * (len(modes) > 1)}. It is "
+        f"met by making the mean resistance {span(factors)} times the calculated load effect.",
+        f"The weakest member {'of the ' + words.plural(count, 'shaft') + ' ' if count > 1 else ''}has β = "
+        f"{words.interval(weakest['beta'], weakest['beta_q05'], weakest['beta_q95'], hundredths)}: "
+        f"{MODES[weakest['mode']].lower()}, in {weakest['shaft']} at {weakest['depth']:.1f} m.",
+    ]
+    if "steel" in assessment.summary:
+        steel = pd.DataFrame(assessment.summary["steel"]).sum(axis=1)
+        change, trial = steel["trial"] / steel["as_built"] - 1, assessment.designs.query("design == 'trial'")
+        misses = int((~trial["passes"]).sum())
+        sentences.append(
+            f"A trial design that reaches the target in {f'all but {misses} checks' if misses else 'every check'} "
+            f"takes {abs(change):.0%} {'more' if change > 0 else 'less'} steel than the designs given."
+        )
+    return sentences
+
+
+def _targets(modes: dict[str, Any]) -> list[Block]:
+    rows = [
+        (
+            MODES[mode],
+            found["members"],
+            words.estimate(found["beta"], hundredths),
+            hundredths(found["beta_spread"]),
+            words.estimate(found["calibrated_target"], hundredths),
+            hundredths(found["target"]),
+            "{:.2f} ± {:.2f}; {:.1f}".format(*PAPER[mode]),
+        )
+        for mode, found in modes.items()
+    ]
+    columns = ["Mode", "Members", "Mean β", "Spread", "Mean β in the band", "Target", "Paper: β; target"]
+    return [
+        "Unless it is stated, a target is the mean β of past designs over the depths that govern them. Its 90% "
+        "interval "
+        "allows for the model factor, and for having only these shafts.",
+        pd.DataFrame(rows, columns=columns),
+        "The last column is from Table 2 of Shimokawa, Niwa and Yamamoto, for ten shafts whose soils, members and "
+        "model "
+        "factors we do not have. It is context only: nothing here was tuned to it.",
+    ]
+
+
+def _factors(modes: dict[str, Any]) -> list[Block]:
+    def with_least(found: dict[str, Any], name: str) -> str:
+        return "–" if found[name] is None else f"{hundredths(found[name])}; {hundredths(found[f'{name}_least'])}"
+
+    table = pd.DataFrame(
+        {
+            "Mode": MODES[mode],
+            "γR": hundredths(found["resistance_factor"]),
+            "γS": hundredths(found["load_factor"]),
+            "Target": hundredths(found["target"]),
+            "Sized exactly: mean β; least": with_least(found, "exact_beta"),
+        }
+        | ({"From the list: mean β; least": with_least(found, "factors_beta")} if "factors_beta" in found else {})
+        for mode, found in modes.items()
+    )
+    listed = (
+        " The last column redesigns every shaft with the listed members, and analyses it again; its least is of any "
+        "depth."
+    )
+    return [
+        "Design so that R / γR ≥ γS × S, with R and S calculated from mean values. The factors meet the target on "
+        "average over the band, so a member with a very uncertain load may fall below it."
+        + listed
+        * (len(table.columns) > 5),
+        table,
+    ]
+
+
+def _trial(assessment: Assessment, shafts: list[Shaft]) -> list[Block]:
+    trial, rows = assessment.designs.query("design == 'trial'"), []
+    for shaft in shafts[:_MOST_SHOWN]:
+        own, steel = trial[trial["shaft"] == shaft.name], assessment.summary["steel"][shaft.name]
+        heaviest = [
+            own[part][own["resistance"][own["mode"] == mode].idxmax()]
+            for part, mode in (("strut", "strut_in_plane"), ("wale", "wale_bending"))
+        ]
+        rows.append((shaft.name, *map(words.number, steel.values()), *heaviest, words.count(own["rebar"].max())))
+    columns = [
+        "Shaft",
+        "Steel as given",
+        "By the factors",
+        "Trial design",
+        "Largest strut",
+        "Largest wale",
+        "Most rebar, mm²/m",
+    ]
+    return [
+        "The lightest listed members that reach the target at every level; designs.csv lists them all. Steel is in "
+        "tonnes for each metre along the shaft. Only these seven modes are checked: deflection, heave, piping and "
+        "minimum reinforcement are not.",
+        pd.DataFrame(rows, columns=columns),
+    ]

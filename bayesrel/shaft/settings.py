@@ -1,0 +1,156 @@
+"""The sections of a shaft study."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from bayesrel.errors import suggestion
+from bayesrel.inference.settings import BaseStudy
+from bayesrel.limitstate.settings import Stated
+from bayesrel.schema import Names, Settings
+from bayesrel.shaft.steel import Steel
+from bayesrel.tables import TableFormat
+
+MODES = {
+    "wall_bending": "Wall bending",
+    "wall_shear": "Wall shear",
+    "strut_in_plane": "Strut buckling, in plane",
+    "strut_out_of_plane": "Strut buckling, out of plane",
+    "wale_bending": "Wale bending",
+    "wale_shear": "Wale shear",
+    "wale_buckling": "Wale under axial force and bending",
+}
+MODES_AND_MEMBERS = [*MODES, "wall", "strut", "wale"]
+"""What is given for a kind of member holds for each of its modes that has nothing of its own."""
+
+
+def for_mode[T](given: dict[str, T], mode: str) -> T | None:
+    return given.get(mode, given.get(mode.partition("_")[0]))
+
+
+def _by_mode[T](given: dict[str, T]) -> dict[str, T]:
+    for name in given.keys() - MODES_AND_MEMBERS:
+        raise ValueError(f"'{name}' is not a failure mode. {suggestion(name, MODES_AND_MEMBERS)}")
+    return given
+
+
+def _band(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] >= band[1]:
+        raise ValueError("give the shallower depth first.")
+    return band
+
+
+def _section(name: str) -> str:
+    return Steel.named(name).name
+
+
+Band = Annotated[tuple[float, float], AfterValidator(_band)]
+Cov = Annotated[float, Field(ge=0, le=1)]
+
+
+class File(TableFormat):
+    file: str
+    """The table. [Shafts](shaft.md#tables) lists its columns."""
+
+
+class Materials(Settings):
+    concrete_strength: float = Field(30, ge=5, le=100)
+    """In MPa. Like all of these, a mean and not a characteristic value."""
+    rebar_yield: float = Field(380, ge=100, le=1000)
+    """In MPa."""
+    steel_yield: float = Field(280, ge=100, le=1000)
+    """Of struts and wales, in MPa."""
+    wall_modulus: float = Field(15_000, ge=1000, le=60_000)
+    """In MPa, on the gross section, and so reduced for cracking."""
+    strut_stiffness: float = Field(1, gt=0, le=1)
+    """The share of a strut's stiffness that is left after the slack in its joints."""
+    cover: float = Field(0.12, gt=0, le=0.3)
+    """From the wall's face to the centre of its main bars, in m."""
+
+
+class Variation(Settings):
+    unit_weight: Cov = 0.05
+    """A coefficient of variation, like all but the last. Layers vary independently."""
+    friction: Cov = 0.12
+    """Of tan φ."""
+    cohesion: Cov = 0.25
+    """Of cohesion or undrained strength."""
+    subgrade: Cov = 0.4
+    """Of the modulus of subgrade reaction."""
+    surcharge: Cov = 0.3
+    """Of the load on the ground outside."""
+    preload: Cov = 0.1
+    """Of all the preloads together."""
+    wall_modulus: Cov = 0.2
+    """Of the wall's bending stiffness."""
+    concrete_strength: Cov = 0.15
+    """Of the concrete's strength."""
+    rebar_yield: Cov = 0.05
+    """Of the bars' yield stress."""
+    steel_yield: Cov = 0.07
+    """Of the yield stress of struts and wales."""
+    shear_formula: Cov = 0.11
+    """Of the error in the formula for the wall's shear strength."""
+    steel_formula: Cov = 0.03
+    """Of the error in those for struts and wales."""
+    water_table: float = Field(0.5, ge=0, le=5)
+    """The standard deviation of its depth, in m."""
+
+
+class Analysis(Settings):
+    element_length: float = Field(0.25, ge=0.02, le=1)
+    """The longest beam element, in m."""
+    seepage: bool = False
+    """Water loses its head evenly round the toe. By default the wall cuts it off, and both sides are hydrostatic."""
+    distribution: Literal["normal", "lognormal"] = "normal"
+    """Of the resistance and the load effect. The second-moment method takes them as normal."""
+    drawn: Names = []
+    """The shafts whose stages the report draws. By default the one with the lowest β."""
+
+
+class Targets(Settings):
+    band: Band | None = None
+    """The depths, in m, over which the mean β of past designs is the target. By default all depths."""
+    bands: Annotated[dict[str, Band], AfterValidator(_by_mode)] = {}
+    """Other bands, by mode."""
+    beta: Annotated[dict[str, Annotated[float, Field(gt=0, le=8)]], AfterValidator(_by_mode)] = {}
+    """Stated targets, by mode, in place of the calibrated ones."""
+
+
+class Design(Settings):
+    sections: list[Annotated[str, AfterValidator(_section)]] = Field(min_length=1, max_length=50)
+    """Those to choose struts and wales from, such as "H-300x300x10x15", or "2H-…" for a pair."""
+    rebar: list[PositiveFloat] = Field([], max_length=50)
+    """Areas of main bars to choose from, in mm² per m of each face. By default the wall keeps its own."""
+    stirrups: list[NonNegativeFloat] = Field([], max_length=50)
+    """Likewise for shear links, in mm² per m² of wall."""
+
+
+class Study(BaseStudy):
+    kind: Literal["shaft"] = "shaft"
+    title: str = "Design calibration of braced shafts"
+    shafts: File | None = None
+    layers: File | None = None
+    """The soil of each shaft."""
+    levels: File | None = None
+    """The struts, wales and stages of each."""
+    members: File | None = None
+    """In place of those three, resistances and load effects from your own analysis."""
+    monitoring: File | None = None
+    """Measured against calculated load effects, to fit the model factor N."""
+    model_factors: Annotated[dict[str, Stated], AfterValidator(_by_mode)] = {}
+    """N by mode, where there are no records. By default normal, with mean 1 and sd 0.1."""
+    materials: Materials = Materials()
+    variation: Variation = Variation()
+    analysis: Analysis = Analysis()
+    targets: Targets = Targets()
+    design: Design | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        described = [self.shafts, self.layers, self.levels]
+        if any(described) and (self.members or not all(described)):
+            raise ValueError("Give all of [shafts], [layers] and [levels]; or [members] alone.")
+        if self.design and self.members:
+            raise ValueError("[design] analyses each shaft again, so it needs [shafts] and not [members].")
+        return self
