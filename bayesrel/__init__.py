@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bayesrel.lifeline.api import Lifeline
     from bayesrel.limitstate.api import LimitState
     from bayesrel.shaft.api import Shaft
+    from bayesrel.slope.api import Slope
     from bayesrel.study import check, load, run
 
 __version__ = "0.1.0"
@@ -24,6 +25,7 @@ __all__ = [
     "Lifeline",
     "LimitState",
     "Shaft",
+    "Slope",
     "check",
     "demo",
     "init",
@@ -38,6 +40,7 @@ _HOMES = {
     "Lifeline": "lifeline.api",
     "LimitState": "limitstate.api",
     "Shaft": "shaft.api",
+    "Slope": "slope.api",
     "check": "study",
     "demo": "examples",
     "init": "examples",

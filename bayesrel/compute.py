@@ -1,20 +1,21 @@
 """Seeds and chunks. Work is cut by its size alone, so the numbers never depend on how many workers run it."""
 
 import os
-import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bayesrel import progress
 
 _cluster: ContextVar[Any] = ContextVar("cluster", default=None)
+_at_work = ContextVar("at_work", default=False)
 
 
 def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
@@ -31,6 +32,13 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For work on small matrices, where idle BLAS threads would spin on the cores that the kernels need."""
+    with threadpool_limits(1):
+        yield
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), thread_name_prefix="bayesrel")
@@ -38,8 +46,8 @@ def _pool() -> ThreadPoolExecutor:
 
 def parallel[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None = None) -> Iterator[R]:
     """Yield `work` of each item in order, computed on threads. Work within work stays on its thread."""
-    jobs, nested = list(items), threading.current_thread().name.startswith("bayesrel")
-    results = _pool().map(work, jobs) if len(jobs) > 1 and not nested else map(work, jobs)
+    jobs = list(items)
+    results = _pool().map(partial(_alone, work), jobs) if len(jobs) > 1 and not _at_work.get() else map(work, jobs)
     return _reported(results, len(jobs), label)
 
 
@@ -50,7 +58,7 @@ def spread[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None =
         return parallel(work, jobs, label)
     from bayesrel import cluster
 
-    return _reported(cluster.run(client, work, jobs), len(jobs), label)
+    return _reported(cluster.run(client, partial(_alone, work), jobs), len(jobs), label)
 
 
 @contextmanager
@@ -67,6 +75,14 @@ def on_cluster(address: str | None) -> Iterator[None]:
             yield
         finally:
             _cluster.reset(token)
+
+
+def _alone[T, R](work: Callable[[T], R], job: T) -> R:
+    token = _at_work.set(True)
+    try:
+        return work(job)
+    finally:
+        _at_work.reset(token)
 
 
 def _reported[R](results: Iterable[R], count: int, label: str | None) -> Iterator[R]:

@@ -22,6 +22,7 @@ ANALYSES = {
     "lifeline": "bayesrel.lifeline.analysis",
     "limitstate": "bayesrel.limitstate.analysis",
     "shaft": "bayesrel.shaft.analysis",
+    "slope": "bayesrel.slope.analysis",
 }
 """Each module has `Study`, `check(study, folder)` and `run(study, folder, fit)`; and `restore(saved)` if it fits."""
 

@@ -118,6 +118,19 @@ def pile_records(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     return {"load_tests": pd.DataFrame(loads), "strengths": pd.DataFrame(strengths)}
 
 
+def vane_tests(rng: np.random.Generator) -> pd.DataFrame:
+    """Four boreholes, with the true values that the example's study lists."""
+    x, level = (grid.ravel() for grid in np.meshgrid([8, 18, 46, 60], np.arange(-0.4, -13, -0.6), indexing="ij"))
+    strength = np.empty(len(x))
+    for top, bottom, mean, trend in (0, -2, 36, 0), (-2, -6, 21, 1.2), (-6, -9, 29, 1.2), (-9, -13, 48, 2):
+        own = (bottom <= level) & (level < top)
+        correlation = np.exp(-np.abs(x[own] - x[own, None]) / 20 - np.abs(level[own] - level[own, None]) / 1.5)
+        scores = np.linalg.cholesky(correlation) @ rng.standard_normal(own.sum())
+        scatter = 0.246 * scores - 0.246**2 / 2 + rng.normal(0, 0.08, own.sum())
+        strength[own] = (mean + trend * ((top + bottom) / 2 - level[own])) * np.exp(scatter)
+    return pd.DataFrame({"x": x, "level": level, "cohesion": strength}).round(1)
+
+
 def write(kind: str, tables: dict[str, pd.DataFrame]) -> None:
     for name, table in tables.items():
         table.to_csv(DATA / kind / f"{name}.csv", index=False, lineterminator="\n", float_format="%.10g")
@@ -125,6 +138,7 @@ def write(kind: str, tables: dict[str, pd.DataFrame]) -> None:
 
 if __name__ == "__main__":
     write("limitstate", pile_records(np.random.default_rng(0)))
+    write("slope", {"tests": vane_tests(np.random.default_rng(0))})
     write("shaft", make_shafts.tables(DATA / "shaft/study.toml", np.random.default_rng(0)))
     linings(np.random.default_rng(0)).to_csv(DATA / "degradation/inspections.csv", index=False, lineterminator="\n")
     town(DATA / "lifeline", np.random.default_rng(0))

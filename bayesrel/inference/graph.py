@@ -81,6 +81,14 @@ def declare(parameters: dict[str, Parameter]) -> dict[str, Any]:
     return tensors
 
 
+def declare_scalars(parameters: dict[str, Parameter]) -> dict[str, Any]:
+    """Like `declare`, for parameters that are all elements of vectors, with a tensor for each element."""
+    tensors, variables = declare(parameters), by_variable(parameters)
+    return {
+        f"{name}[{label}]": tensors[name][place] for name in variables for place, label in enumerate(variables[name])
+    }
+
+
 def _variable(name: str, members: list[Parameter], dimension: str | None) -> Any:
     def column(values: list[Any]) -> np.ndarray:
         return np.array(values if dimension else values[0], dtype=float)

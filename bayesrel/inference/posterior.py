@@ -60,10 +60,24 @@ def as_dataset(values: dict[str, np.ndarray], parameters: dict[str, Parameter], 
 
 def stated(parameters: dict[str, Parameter], count: int, rng: np.random.Generator) -> Posterior:
     """Draws from the priors alone, for a study that has no data or leaves nothing to fit."""
+    draws = {name: parameter.draw(count, rng) for name, parameter in parameters.items()}
+    return _of_scalars(draws, parameters, Diagnostics(method="stated", draws=count))
+
+
+def joined(prior: Posterior, parts: list[Posterior]) -> Posterior:
+    """The prior, with some of its parameters replaced by independent fits. It has the diagnostics of the worst."""
+    draws = prior.scalars()
+    for part in parts:
+        draws |= {
+            name: values[np.arange(len(prior)) * len(part) // len(prior)] for name, values in part.scalars().items()
+        }
+    worst = min((part.diagnostics for part in parts), key=lambda found: (found.ok, found.ess))
+    return _of_scalars(draws, prior.parameters, worst)
+
+
+def _of_scalars(draws: dict[str, np.ndarray], parameters: dict[str, Parameter], diagnostics: Diagnostics) -> Posterior:
     values = {
-        name: elements[""].draw(count, rng)
-        if "" in elements
-        else np.column_stack([element.draw(count, rng) for element in elements.values()])
+        name: draws[name] if "" in elements else np.column_stack([draws[f"{name}[{label}]"] for label in elements])
         for name, elements in by_variable(parameters).items()
     }
-    return Posterior(as_dataset(values, parameters), parameters, Diagnostics(method="stated", draws=count))
+    return Posterior(as_dataset(values, parameters), parameters, diagnostics)

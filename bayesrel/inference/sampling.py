@@ -3,9 +3,8 @@
 import numpy as np
 import pymc as pm
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-from bayesrel import progress
+from bayesrel import compute, progress
 from bayesrel.inference import laplace
 from bayesrel.inference.density import Density
 from bayesrel.inference.posterior import Posterior, as_dataset
@@ -13,7 +12,7 @@ from bayesrel.inference.priors import Parameter
 from bayesrel.inference.settings import Sampling
 
 
-@threadpool_limits.wrap(1)  # the matrices are tiny, and idle BLAS threads spin on the cores that the kernels need
+@compute.one_blas_thread()
 def sample(
     model: pm.Model,
     parameters: dict[str, Parameter],
@@ -49,7 +48,7 @@ def sample(
     )
 
 
-@threadpool_limits.wrap(1)
+@compute.one_blas_thread()
 def best_fit(model: pm.Model) -> dict[str, np.ndarray]:
     """The parameters at the posterior's mode, found quickly and roughly."""
     density = Density(model)

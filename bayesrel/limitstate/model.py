@@ -7,19 +7,14 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayesrel.inference.graph import declare
-from bayesrel.inference.priors import Parameter, by_variable
+from bayesrel.inference.graph import declare_scalars
+from bayesrel.inference.priors import Parameter
 from bayesrel.limitstate.evidence import Evidence, Factor, Tests, own, site_log_likelihood
 
 
 def build(parameters: dict[str, Parameter], evidence: list[Evidence]) -> pm.Model:
     with pm.Model(check_bounds=False) as model:
-        tensors = declare(parameters)
-        scalars = {
-            f"{name}[{label}]": tensors[name][place]
-            for name, elements in by_variable(parameters).items()
-            for place, label in enumerate(elements)
-        }
+        scalars = declare_scalars(parameters)
         for number, tests in enumerate(e for e in evidence if isinstance(e, Tests)):
             law = _distribution(tests, own(tests.name, scalars))
             pm.Potential(f"tests_{number + 1}", pm.logp(law, pytensor.shared(tests.values)).sum())

@@ -1,0 +1,44 @@
+"""`kind = "slope"`: the steps from a study to its results."""
+
+from pathlib import Path
+
+from bayesrel.inference.fit import obtain
+from bayesrel.inference.fitfile import Saved
+from bayesrel.report.results import Results
+from bayesrel.slope import assess, search
+from bayesrel.slope.api import SlopeFit
+from bayesrel.slope.fitting import Calibration
+from bayesrel.slope.settings import Study
+from bayesrel.tables.sources import Sources
+
+__all__ = ["Study", "check", "restore", "run"]
+
+
+def check(study: Study, folder: Path) -> list[str]:
+    from bayesrel.slope.sections import describe
+
+    calibration = Calibration.read(study, Sources(folder))
+    _refuse_impossible(study)
+    return describe(study, calibration) + [f"Warning: {warning}" for warning in calibration.warnings]
+
+
+def run(study: Study, folder: Path, saved: SlopeFit | None) -> Results:
+    from bayesrel.slope import sections
+
+    sources = Sources(folder)
+    study, calibration, warnings = obtain(Calibration, study, sources, saved)
+    _refuse_impossible(study)
+    calibration = calibration.fit() if saved is None else calibration
+    results = Results.of(study, warnings + calibration.warnings)
+    results.label = study.label or ("" if calibration.has_records else "Assumed values, no records")
+    sections.add(results, study, assess.assess(study, calibration), calibration)
+    results.record(sections.describe(study, calibration), calibration, sources, new_fit=saved is None)
+    return results
+
+
+def restore(saved: Saved) -> SlopeFit:
+    return SlopeFit(Calibration.restore(saved))
+
+
+def _refuse_impossible(study: Study) -> None:
+    search.own_circles(assess.sections(study)[0], study.mesh)

@@ -1,0 +1,87 @@
+"""Strength tests with their positions, from a user's table."""
+
+import numpy as np
+import pandas as pd
+
+from bayesrel.errors import InputError
+from bayesrel.slope.section import Section
+from bayesrel.slope.settings import MOST_FRICTION, PROPERTIES, Study
+from bayesrel.tables.cells import name_rows
+from bayesrel.tables.sources import Sources, amounts, refuse
+from bayesrel.words import plural
+
+MOST_TESTS = 1000
+"""In one layer. Every sample solves equations of this size."""
+
+
+def read_tests(study: Study, section: Section, sources: Sources, warnings: list[str]) -> pd.DataFrame:
+    """A row for each result, with the columns layer (its place), property, x, level and value."""
+    frames, tests = (
+        [pd.DataFrame({"layer": np.empty(0, int), "property": "", "x": 0.0, "level": 0.0, "value": 0.0})],
+        study.tests,
+    )
+    if tests is None:
+        return frames[0]
+    height = tests.depth or tests.level
+    table = sources.table(tests.file, [tests.x, height], tests)
+    x, level = amounts(table, tests.x), amounts(table, height)
+    inner, ends = section.way * x, sorted(section.way * section.x[[0, -1]])
+    beside = (
+        f"{{}} is outside the section, which runs from x = {ends[0]:g} to {ends[1]:g}. Correct it, or widen the ground."
+    )
+    refuse(table, tests.x, (x < ends[0]) | (x > ends[1]), beside)
+    level = section.level(0, inner) - level if tests.depth else level
+    cure = "Correct it." if tests.depth else "Correct it; if the column holds depths, name it in tests.depth."
+    refuse(
+        table, height, level > section.level(0, inner) + 1e-6, f"{{}} is outside the section, above the ground. {cure}"
+    )
+    refuse(
+        table,
+        height,
+        level < section.level(-1, inner) - 1e-6,
+        "{} is outside the section, below the base. Lower the base, or remove the row.",
+    )
+    layer = np.sum([level < section.level(line, inner) for line in range(1, len(section.lines))], 0).clip(
+        max=len(study.layers) - 1
+    )
+    columns = {
+        name: column
+        for name in PROPERTIES
+        if table.has(column := getattr(tests, name)) or name in tests.model_fields_set
+    }
+    if not columns:
+        table.index(tests.cohesion)
+    used = np.zeros(len(table), bool)
+    for name, column in columns.items():
+        values = amounts(table, column, 0, MOST_FRICTION if name == "friction" else np.inf, default=np.nan)
+        table.index(column)
+        families = np.array([getattr(soil, name).distribution for soil in study.layers])[layer]
+        refuse(
+            table,
+            column,
+            (values == 0) & (families == "lognormal"),
+            "a lognormal strength cannot be zero. Leave the cell empty, or make it normal.",
+        )
+        given = ~np.isnan(values)
+        for place in np.unique(layer[given & (families == "fixed")]):
+            count = plural(np.sum(given & (layer == place)), "test")
+            warnings.append(
+                f"The {name} of {study.layer_names[place]} is a constant, so its {count} went unused. Give it a "
+                "distribution to use them."
+            )
+        frames.append(
+            pd.DataFrame({"layer": layer, "property": name, "x": x, "level": level, "value": values})[
+                given & (families != "fixed")
+            ]
+        )
+        used |= given
+    if not used.all():
+        warnings.append(f"{table.name}: there is no result in {name_rows(table.rows[~used].tolist())}.")
+    found = pd.concat(frames, ignore_index=True)
+    for place, count in found["layer"].value_counts().items():
+        if count > MOST_TESTS:
+            raise InputError(
+                f"{table.name}: {study.layer_names[place]} has {count:,} results. Average close readings, to leave "
+                f"{MOST_TESTS:,} at most."
+            )
+    return found

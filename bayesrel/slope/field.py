@@ -1,0 +1,184 @@
+"""One layer's strength as a random field, conditioned on its tests.
+
+The normal scores have the correlation exp(−|Δx|/ℓx − |Δy|/ℓy). That is a product of two Markov chains, so on a grid
+they are drawn exactly without factorising anything, and every sample can have its own draw of the parameters.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayesrel.errors import InputError
+from bayesrel.inference.priors import Parameter, Prior, halfnormal, lognormal, normal
+from bayesrel.slope.settings import PROPERTIES, Layer
+
+MEANINGS = {
+    "mean": "Mean at the layer's mid-height",
+    "trend": "Its gain for each metre of depth",
+    "sd": "Standard deviation at a point",
+    "test_sd": "Error of one test; of its logarithm, if lognormal",
+    "length_x": "Horizontal correlation length, m",
+    "length_y": "Vertical correlation length, m",
+    "correlation": "Between cohesion and friction",
+}
+_TYPICAL_COV = {"cohesion": 0.25, "friction": 0.12}
+_NODES_IN_LENGTH, _MOST_NODES = 8, 150
+JITTER = 1e-8
+type Values = dict[str, Any]
+"""One set of parameters, by names such as `mean[clay.cohesion]`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    name: str
+    layer: Layer
+    box: np.ndarray
+    """The least and greatest x, and level, of the layer."""
+    tests: pd.DataFrame
+
+    @cached_property
+    def random(self) -> list[str]:
+        return [name for name in PROPERTIES if getattr(self.layer, name).random]
+
+    @cached_property
+    def results(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Each test's place in `random`, its x and level, and its value or that value's logarithm."""
+        kinds, values = (
+            self.tests["property"].map(self.random.index).to_numpy(int),
+            self.tests["value"].to_numpy(copy=True),
+        )
+        logged = np.array([self._lognormal(name) for name in self.random], bool)[kinds]
+        values[logged] = np.log(values[logged])
+        return kinds, self.tests["x"].to_numpy(), self.tests["level"].to_numpy(), values
+
+    def parameters(self) -> dict[str, Parameter]:
+        """What is stated is fixed. What is not is fitted, if there are tests of it; or else left out."""
+        found, layer = {}, self.layer
+
+        def add(key: str, stated: float | None, default: Prior | None, positive: bool = True) -> None:
+            if prior := default if stated is None else Prior(distribution="fixed", value=stated):
+                found[key] = Parameter(prior, positive)
+
+        for name in self.random:
+            given, values, label = (
+                getattr(layer, name),
+                self.tests["value"][self.tests["property"] == name],
+                f"[{self.name}.{name}]",
+            )
+            sd, tested = given.sd or (given.cov and given.cov * given.mean), len(values) > 0
+            if not tested and None in (given.mean, sd):
+                raise InputError(f"{self.name} has no tests of its {name}, so state that strength's mean and sd.")
+            typical = max(given.mean or values.mean() if tested else 0, 1.0)
+            error = _TYPICAL_COV[name] * 0.6 * (1 if self._lognormal(name) else typical)
+            add(f"mean{label}", given.mean, lognormal(typical, 0.5))
+            add(
+                f"trend{label}",
+                given.trend,
+                normal(0, typical / max(2 * np.ptp(self.box[1]), 10)) if tested else None,
+                False,
+            )
+            add(f"sd{label}", sd, lognormal(_TYPICAL_COV[name] * typical, 0.6))
+            add(f"test_sd{label}", given.test_sd, halfnormal(error) if tested else None)
+        lengths = layer.cohesion.correlation_lengths or layer.friction.correlation_lengths or (None, None)
+        for axis, stated, usual in zip("xy", lengths, (20, 1), strict=True):
+            add(f"length_{axis}[{self.name}]", stated, lognormal(usual, 1) if len(self.tests) else None)
+        free = Prior(distribution="uniform", lower=-0.95, upper=0.95) if self.tests["property"].nunique() == 2 else None
+        add(f"correlation[{self.name}]", layer.correlation if len(self.random) == 2 else None, free, False)
+        return found
+
+    def mean(self, name: str, p: Values, level: Any, xp: Any = np) -> Any:
+        """A falling trend stops at a twentieth of the mean."""
+        given, label = getattr(self.layer, name), f"[{self.name}.{name}]"
+        mean, trend = p.get(f"mean{label}", given.mean), p.get(f"trend{label}", given.trend or 0)
+        return xp.maximum(mean + trend * (self.box[1].mean() - level), mean / 20)
+
+    def normal_scale(self, name: str, p: Values, level: Any, xp: Any = np) -> tuple[Any, Any]:
+        """The mean and standard deviation of a random strength, or of its logarithm."""
+        mean, sd = self.mean(name, p, level, xp), p[f"sd[{self.name}.{name}]"]
+        if not self._lognormal(name):
+            return mean, sd
+        variance = xp.log1p((sd / p[f"mean[{self.name}.{name}]"]) ** 2)
+        return xp.log(mean) - variance / 2, xp.sqrt(variance)
+
+    def value(self, name: str, p: Values, level: np.ndarray, score: np.ndarray) -> np.ndarray:
+        centre, spread = self.normal_scale(name, p, level)
+        return np.exp(centre + spread * score) if self._lognormal(name) else centre + spread * score
+
+    def against_tests(self, p: Values, xp: Any = np) -> tuple[Any, Any, Any]:
+        """By test: its departure from the mean, the field's standard deviation, and its own, on the normal scale."""
+        kinds, _, level, values = self.results
+        parts = []
+        for kind, name in enumerate(self.random):
+            centre, spread = self.normal_scale(name, p, level, xp)
+            parts.append(
+                [
+                    (kinds == kind) * part
+                    for part in (values - centre, spread, p.get(f"test_sd[{self.name}.{name}]", 0.0))
+                ]
+            )
+        departure, spread, error = (sum(part[1:], part[0]) for part in zip(*parts, strict=True))
+        return departure, spread, error
+
+    def lengths(self, p: Values) -> list[Any]:
+        return [p.get(f"length_{axis}[{self.name}]", np.inf) for axis in "xy"]
+
+    def correlation(self, p: Values) -> Any:
+        return p.get(f"correlation[{self.name}]", 0.0)
+
+    def _lognormal(self, name: str) -> bool:
+        return getattr(self.layer, name).distribution == "lognormal"
+
+
+class Grid:
+    """Nodes close enough for a field's typical correlation lengths, and one at every test."""
+
+    def __init__(self, field: Field, typical: Values) -> None:
+        self.field, (self.kinds, *places, _) = field, field.results
+        counts = np.ceil(_NODES_IN_LENGTH * np.ptp(field.box, axis=1) / field.lengths(typical)).clip(max=_MOST_NODES)
+        self.axes = [
+            np.union1d(np.linspace(ends[0], ends[1], int(count) + 1), tested)
+            for ends, count, tested in zip(field.box, counts, places, strict=True)
+        ]
+        self.spacings = np.where(counts, np.ptp(field.box, axis=1) / counts.clip(1), np.inf)
+        self.tested = [np.searchsorted(axis, tested) for axis, tested in zip(self.axes, places, strict=True)]
+        self.shape = len(field.random), *map(len, self.axes)
+        self.size = int(np.prod(self.shape)) + len(self.kinds)
+
+    def nodes(self, x: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """The nearest to each point, as a place in the flattened grid."""
+        across, up = (
+            np.searchsorted((axis[1:] + axis[:-1]) / 2, at) for axis, at in zip(self.axes, (x, level), strict=True)
+        )
+        return across * self.shape[2] + up
+
+    def scores(self, noise: np.ndarray, p: Values) -> np.ndarray:
+        """From rows of independent standard normal values, to normal scores by row, property and node."""
+        field, count = self.field, self.size - len(self.kinds)
+        across, up = (
+            np.exp(-np.abs(axis - axis[:, None]) / length)
+            for axis, length in zip(self.axes, field.lengths(p), strict=True)
+        )
+        scores, rho = _root(across) @ noise[:, :count].reshape(-1, *self.shape) @ _root(up).T, field.correlation(p)
+        if rho:
+            scores[:, 1] = rho * scores[:, 0] + np.sqrt(1 - rho**2) * scores[:, 1]
+        if len(self.kinds):  # add the kriged difference between the real tests and simulated ones
+            (departure, spread, error), (i, j) = field.against_tests(p), self.tested
+            between = np.where(np.arange(self.shape[0])[:, None] == self.kinds, 1, rho)
+            covariance = between[self.kinds] * across[np.ix_(i, i)] * up[np.ix_(j, j)] + np.diag(
+                (error / spread) ** 2 + JITTER
+            )
+            misses = (departure - error * noise[:, count:]) / spread - scores[:, self.kinds, i, j]
+            weights = linalg.cho_solve(
+                linalg.cho_factor(covariance, check_finite=False), misses.T, check_finite=False
+            ).T
+            scores += (across[:, i] * (weights[:, None] * between)[:, :, None]) @ up[j]
+        return scores.reshape(*scores.shape[:2], -1)
+
+
+def _root(correlation: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of a Markov chain's correlation."""
+    return np.tril(correlation) * np.sqrt(1 - np.append(0, correlation.diagonal(1)) ** 2)

@@ -1,0 +1,44 @@
+"""The likelihood of one layer's tests, with the field integrated out."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from bayesrel.slope.field import JITTER, Field
+
+
+class Results:
+    """Its inputs are the three of `Field.against_tests`, the two correlation lengths, and the correlation."""
+
+    def __init__(self, field: Field) -> None:
+        kinds, x, level, _ = field.results
+        self.apart, self.unlike = np.abs([x - x[:, None], level - level[:, None]]), kinds != kinds[:, None]
+
+    def value(self, *inputs: np.ndarray) -> float:
+        return self._solve(*inputs)[0]
+
+    def value_and_gradient(self, *inputs: np.ndarray) -> tuple[Any, ...]:
+        (value, root, weights, spatial), (_, spread, error, lengths, rho) = self._solve(*inputs), inputs
+        slope = (np.outer(weights, weights) - linalg.cho_solve((root, True), np.eye(len(root)), check_finite=False)) / 2
+        unscaled = slope * spatial * np.outer(spread, spread)
+        whole = np.where(self.unlike, rho * unscaled, unscaled)
+        by_length = np.tensordot(self.apart, whole) / lengths**2
+        return (
+            value,
+            -weights,
+            2 * whole.sum(1) / spread,
+            2 * error * slope.diagonal(),
+            by_length,
+            unscaled[self.unlike].sum(),
+        )
+
+    def _solve(self, *inputs: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        departure, spread, error, lengths, rho = inputs
+        spatial = np.exp(-self.apart[0] / lengths[0] - self.apart[1] / lengths[1])
+        covariance = spatial * np.outer(spread, spread) * np.where(self.unlike, rho, 1) + np.diag(
+            error**2 + JITTER * spread**2
+        )
+        root, failed = linalg.lapack.dpotrf(covariance, lower=True)
+        weights = linalg.cho_solve((root, True), departure, check_finite=False)
+        return -np.inf if failed else -departure @ weights / 2 - np.log(root.diagonal()).sum(), root, weights, spatial

@@ -1,0 +1,211 @@
+"""The sections of a slope study."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from bayesrel.inference.settings import BaseStudy
+from bayesrel.schema import Settings
+from bayesrel.tables import TableFormat
+
+PROPERTIES = "cohesion", "friction"
+MOST_FRICTION = 60
+AS_IT_IS = "As it is"
+type Points = list[tuple[float, float]]
+
+
+def _one_way(points: Points) -> Points:
+    way = 1 if points[-1][0] >= points[0][0] else -1
+    for number, (before, after) in enumerate(pairwise(points), 2):
+        if way * (after[0] - before[0]) < 0 or (number > 2 and points[number - 3][0] == after[0]):
+            raise ValueError(
+                f"the line doubles back at its point {number}, [{after[0]:g}, {after[1]:g}]. List the points from one "
+                "side to the other, with no overhang."
+            )
+    if points[0][0] == points[-1][0]:
+        raise ValueError("the line has no width. Give points as [x, level].")
+    return points
+
+
+Line = Annotated[list[tuple[float, float]], Field(min_length=2, max_length=500), AfterValidator(_one_way)]
+
+
+class Strength(Settings):
+    distribution: Literal["normal", "lognormal", "fixed"]
+    """A bare number is a constant. Where the layer has tests, whatever is not stated below is fitted to them."""
+    mean: NonNegativeFloat | None = None
+    """At the layer's mid-height."""
+    sd: PositiveFloat | None = None
+    """Of the strength at a point. A lognormal one keeps its ratio to the mean at every depth."""
+    cov: PositiveFloat | None = None
+    """In its place, the coefficient of variation."""
+    trend: float | None = None
+    """The gain in the mean for each metre of depth."""
+    correlation_lengths: tuple[PositiveFloat, PositiveFloat] | None = None
+    """Horizontal and vertical, in m, for a correlation of 1/e. Without them or tests, the layer varies as one."""
+    test_sd: NonNegativeFloat | None = None
+    """The error of one test; for a lognormal strength, that of its logarithm."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_number(cls, raw: Any) -> Any:
+        return {"distribution": "fixed", "mean": raw} if isinstance(raw, int | float) else raw
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.cov and (self.sd or not self.mean):
+            raise ValueError("cov needs a mean above zero, and no sd.")
+        if self.distribution == "lognormal" and self.mean == 0:
+            raise ValueError("the mean of a lognormal strength must be above zero.")
+        if not self.random and (self.mean is None or self.sd or self.cov or self.correlation_lengths):
+            raise ValueError("a fixed strength takes mean, and perhaps trend.")
+        return self
+
+    @property
+    def random(self) -> bool:
+        return self.distribution != "fixed"
+
+
+class Layer(Settings):
+    name: str = ""
+    """By default its number."""
+    bottom: float | Line
+    """A level, or a line of [x, level] points. The last layer's is the firm base."""
+    unit_weight: float = Field(ge=1, le=40)
+    """Total, in kN/m³."""
+    cohesion: Strength = Strength(distribution="fixed", mean=0)
+    """In kPa: effective, or the undrained strength where friction is zero."""
+    friction: Strength = Strength(distribution="fixed", mean=0)
+    """In degrees."""
+    correlation: float | None = Field(None, gt=-1, lt=1)
+    """Between cohesion and friction, or their logarithms. Fitted if both are tested, and otherwise zero."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.friction.mean or 0) > MOST_FRICTION:
+            raise ValueError(f"friction is in degrees, up to {MOST_FRICTION}.")
+        if len({self.cohesion.correlation_lengths, self.friction.correlation_lengths} - {None}) > 1:
+            raise ValueError("cohesion and friction share their correlation_lengths. Give the same, or give them once.")
+        if self.correlation and not (self.cohesion.random and self.friction.random):
+            raise ValueError("correlation needs both cohesion and friction to have a distribution.")
+        return self
+
+    @property
+    def strengthless(self) -> bool:
+        return all(not s.random and not s.mean and not s.trend for s in (self.cohesion, self.friction))
+
+
+class Load(Settings):
+    pressure: NonNegativeFloat
+    """In kPa."""
+    between: tuple[float, float]
+    """The x of its two edges."""
+
+
+class Tests(TableFormat):
+    file: str
+    """Strength tests, with their positions."""
+    x: str = "x"
+    """The column of positions across the section."""
+    level: str = "level"
+    """The column of levels."""
+    depth: str | None = None
+    """In its place, a column of depths below the ground."""
+    cohesion: str = "cohesion"
+    """The column of cohesions or undrained strengths. Either this or the next may be absent, or have gaps."""
+    friction: str = "friction"
+    """The column of friction angles."""
+
+
+class Fill(Settings):
+    unit_weight: float = Field(ge=1, le=40)
+    """In kN/m³."""
+    cohesion: NonNegativeFloat = 0
+    """In kPa."""
+    friction: float = Field(0, ge=0, le=MOST_FRICTION)
+    """In degrees."""
+
+
+class Zone(Settings):
+    outline: Annotated[list[tuple[float, float]], Field(min_length=3, max_length=500)]
+    """The corners of the improved ground."""
+    cohesion: NonNegativeFloat
+    """Its strength, taken as certain, in kPa."""
+    friction: float = Field(0, ge=0, le=MOST_FRICTION)
+    """In degrees."""
+
+
+class Option(Settings):
+    name: str = Field(min_length=1)
+    """Its name in the results."""
+    cost: NonNegativeFloat
+    """Of building it."""
+    ground: Line | None = None
+    """A new ground line, as for a flatter face or a berm."""
+    fill: Fill | None = None
+    """The soil above the old ground. By default the layers carry on upwards."""
+    water_table: float | Line | None = None
+    """A new one, as from drains."""
+    improved: list[Zone] = []
+
+
+class Costs(Settings):
+    failure_cost: PositiveFloat
+    """The loss if the slope fails."""
+    currency: str = ""
+    """The costs' unit, for the report."""
+
+
+class Mesh(Settings):
+    elements: int = Field(300, ge=20, le=5000)
+    """Radial cuts are added until there are about so many."""
+    surfaces: int = Field(16, ge=1, le=60)
+    """The number of slip circles to lay it along. Each layer's critical ones are kept in any case."""
+    circles: list[tuple[float, float, PositiveFloat]] = Field([], max_length=30)
+    """Further circles of your own, each as its centre's x and level, and its radius."""
+    least_depth: PositiveFloat | None = None
+    """Of a slip that matters, in m. By default a tenth of the slope's height."""
+    poisson: float = Field(0.45, ge=0, lt=0.5)
+    """It sets the ratio of shear to normal springs, which moves yielding but not the safety factor."""
+
+
+class Simulation(Settings):
+    samples: int = Field(1000, ge=50, le=100_000)
+    """Of the soil; and so many again for each further level of subset simulation."""
+    levels: int = Field(4, ge=0, le=12)
+    """The most further levels, each reaching ten times rarer. With 0 it is plain Monte Carlo."""
+
+
+class Study(BaseStudy):
+    kind: Literal["slope"] = "slope"
+    title: str = "Reliability of a slope"
+    ground: Line
+    """The ground's [x, level] points, in m. It may face either way."""
+    face: Literal["left", "right"] | None = None
+    """The way that the analysed slope slides. By default, towards the lower ground."""
+    water_table: float | Line | None = None
+    """A level or a line. Pressure is hydrostatic below it, and water above the ground presses on the slope."""
+    surcharge: NonNegativeFloat | list[Load] = 0
+    """A pressure on the whole crest, in kPa; or strips."""
+    seismic_coefficient: float = Field(0, ge=0, le=1)
+    """The horizontal share of the soil's weight."""
+    layers: list[Layer] = Field(min_length=1, max_length=30)
+    tests: Tests | None = None
+    mesh: Mesh = Mesh()
+    simulation: Simulation = Simulation()
+    options: list[Option] = Field([], max_length=20)
+    costs: Costs | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.options and not self.costs:
+            raise ValueError("[[options]] need [costs], with failure_cost.")
+        for key, names in ("layers", self.layer_names), ("options", [AS_IT_IS, *(o.name for o in self.options)]):
+            if len(set(names)) < len(names):
+                raise ValueError(f"[[{key}]] must have different names.")
+        return self
+
+    @property
+    def layer_names(self) -> list[str]:
+        return [layer.name or f"layer {number}" for number, layer in enumerate(self.layers, 1)]
