@@ -6,7 +6,7 @@ import sys
 
 from bayesrel.compute import cores
 
-BENCHMARKS = "sampling", "commands", "scores", "planning", "networks", "drives"
+BENCHMARKS = "sampling", "commands", "scores", "planning", "networks", "drives", "limit_states", "slopes", "scaling"
 
 print(f"{platform.system()} on {platform.machine()}, {cores()} cores, Python {platform.python_version()}")
 for name in sys.argv[1:] or BENCHMARKS:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import optimize, sparse
 
 from bayesrel.slope.mesh import SUPPORT, Mesh
-from bayesrel.slope.section import Section
 
 
 def _normal(mean: float, sd: float) -> dict[str, Any]:
@@ -50,10 +49,25 @@ CONGRESS_CIRCLES = (1.13, 0.246), (1.11, 0.275)
 """Chowdhury and Xu's safety factor and failure probability on each."""
 
 
+def _layered(*rows: tuple[Any, float, float], **keys: Any) -> dict[str, Any]:
+    layers = [{"bottom": bottom, "unit_weight": 19, "cohesion": c, "friction": angle} for bottom, c, angle in rows]
+    return {"ground": [[0, 0], [25, 0], [45, 10], [75, 10]], "layers": layers, **keys}
+
+
+LAYERED = {
+    "Fill on clay": _layered((0, 5, 32), (-8, 40, 0)),
+    "A thin weak layer": _layered((-2, 15, 30), (-3, 20, 0), (-8, 15, 30)),
+    "Water, surcharge and earthquake": _layered(
+        (-8, 10, 25), water_table=[[0, 4], [33, 4], [75, 8]], surcharge=20, seismic_coefficient=0.1
+    ),
+}
+"""Our own, with no published answers."""
+
+
 class LimitAnalysis:
     """The greatest multiple of the loads that forces within Coulomb's limit can carry, by HiGHS."""
 
-    def __init__(self, section: Section, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         points, normals, sides = mesh.points.reshape(-1, 2), mesh.normals.reshape(-1, 2), np.repeat(mesh.sides, 2, 0)
         self.lengths, count = np.repeat(mesh.lengths / 2, 2), len(points)
         matrices = []
@@ -65,9 +79,9 @@ class LimitAnalysis:
                 matrix[3 * element : 3 * element + 3, spring] = [*force, arm[0] * force[1] - arm[1] * force[0]]
             matrices.append(matrix.tocsc())
         self.normal, self.shear = matrices
-        self.loads = mesh.loads.ravel() + self.normal @ (self.lengths * section.pore_pressure(*points.T))
+        self.loads = mesh.loads.ravel()
 
-    def multiple(self, cohesion: np.ndarray, tangent: np.ndarray, method: str = "highs") -> float:
+    def multiple(self, cohesion: np.ndarray, tangent: np.ndarray, method: str = "highs-ipm") -> float:
         """Without friction the limits are plain bounds, which is the fastest form."""
         hold, tangent, count = np.repeat(cohesion, 2) * self.lengths, np.repeat(tangent, 2), len(self.lengths)
         rough = np.flatnonzero(tangent)
@@ -85,10 +99,13 @@ class LimitAnalysis:
         )
         return -found.fun if found.success else np.nan
 
-    def safety(self, cohesion: np.ndarray, tangent: np.ndarray) -> float:
-        """By strength reduction."""
+    def safety(self, cohesion: np.ndarray, tangent: np.ndarray, near: float) -> float:
+        """By strength reduction, looking within a tenth of `near`."""
         if not tangent.any():
             return self.multiple(cohesion, tangent)
         return optimize.brentq(
-            lambda factor: 1 - 1 / max(self.multiple(cohesion / factor, tangent / factor), 0.01), 0.5, 3, xtol=2e-4
+            lambda factor: 1 - 1 / max(self.multiple(cohesion / factor, tangent / factor), 0.01),
+            near / 1.1,
+            near * 1.1,
+            xtol=5e-4,
         )

@@ -1,1 +1,1 @@
-"""Priors as data, sampling, diagnostics and the fit file. `graph`, `density`, `nuts` and `sampling` import PyMC."""
+"""Priors as data, sampling, diagnostics and the fit file. Only the modules that fit import PyMC."""

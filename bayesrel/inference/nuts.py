@@ -40,8 +40,8 @@ def _whitened(density: Density, normal: Normal) -> Any:
     evaluate(normal.centre)
 
     def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = evaluate(normal.centre + normal.factor @ z)
         with np.errstate(all="ignore"):
-            value, gradient = evaluate(normal.centre + normal.factor @ z)
             return float(value), gradient @ normal.factor
 
     return from_pyfunc(

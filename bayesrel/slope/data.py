@@ -25,7 +25,7 @@ def read_tests(study: Study, section: Section, sources: Sources, warnings: list[
     height = tests.depth or tests.level
     table = sources.table(tests.file, [tests.x, height], tests)
     x, level = amounts(table, tests.x), amounts(table, height)
-    inner, ends = section.way * x, sorted(section.way * section.x[[0, -1]])
+    inner, ends = section.way * x, sorted(section.way * section.x[[0, -1]] + 0.0)
     beside = (
         f"{{}} is outside the section, which runs from x = {ends[0]:g} to {ends[1]:g}. Correct it, or widen the ground."
     )

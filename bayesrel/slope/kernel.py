@@ -18,7 +18,7 @@ _MOST_STEPS = 80
 
 
 class Springs(NamedTuple):
-    """In units of the slope's height and weight. The support is one more element, which never moves."""
+    """In units of the mesh's height and a typical stress. The support is one more element, which never moves."""
 
     pattern: Pattern
     sides: np.ndarray

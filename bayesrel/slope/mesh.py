@@ -29,7 +29,7 @@ _POINT = 3e-4
 class Mesh:
     centroids: np.ndarray
     loads: np.ndarray
-    """On each element: the forces to the right and upwards, and the anticlockwise moment about its centroid."""
+    """On each element: the forces to the right and upwards, and their moment about its centroid. Pore water is one."""
     outlines: list[np.ndarray]
     """Each interface's points."""
     sides: np.ndarray
@@ -126,7 +126,8 @@ class _Arrangement:
         middles = shapely.line_interpolate_point(self.lines, 0.5, normalized=True)
         sources = shapely.STRtree(self.sources).query_nearest(middles, all_matches=False)[1]
         centroids = shapely.get_coordinates(shapely.centroid(self.elements))
-        loads = np.outer(shapely.area(self.elements) * section.weights[self.layers], [-section.seismic, -1, 0])
+        weights = np.outer(shapely.area(self.elements) * section.weights[self.layers], [-section.seismic, -1])
+        loads = np.vstack([np.column_stack([weights, _moment(centroids, weights)]), np.zeros(3)])  # the support is last
         ends = np.array([shapely.get_coordinates(line)[[0, -1]] for line in self.lines]).reshape(-1, 2)
         close = KDTree(ends).sparse_distance_matrix(KDTree(ends), _POINT * section.height, output_type="ndarray")
         links = sparse.coo_array((np.ones(len(close)), (close["i"], close["j"])))
@@ -137,17 +138,22 @@ class _Arrangement:
             sides = [on_left.get(tuple(pair.ravel().tolist()), SUPPORT) for pair in (outline[:2], outline[1::-1])]
             if sides[0] == SUPPORT:
                 sides, outline = sides[::-1], outline[::-1]
-            if sides[0] == sides[1] or first == last:
+            if sides[0] == sides[1]:
                 continue
             if on_surface:
                 push, down, moment = (
                     part.sum()
                     for part in section.surface_loads(np.sort(np.linspace(outline[0, 0], outline[-1, 0], 17)))
                 )
-                loads[sides[0]] += push, -down, moment + down * centroids[sides[0], 0] + push * centroids[sides[0], 1]
-            else:
+                loads[sides[0]] += push, -down, moment
+                continue
+            length, at, towards = self._springs(outline, source)
+            forces = length / 2 * section.pore_pressure(*at.T)[:, None] * towards
+            loads[sides] += np.outer([1, -1], [*forces.sum(0), _moment(at, forces).sum()])
+            if first != last:
                 nudge = self._nudge(outline) if self.last_surface <= source < self.last_bottom else 0
-                rows.append((outline, sides, (first, last), *self._springs(outline, source), nudge))
+                rows.append((outline, sides, (first, last), length, at, towards, nudge))
+        loads[:-1, 2] -= _moment(centroids, loads[:-1])
         outlines, *columns = zip(*rows, strict=True)
         on_top = ends[:, 0].reshape(-1, 2)[exposed] >= section.crest
         crest = np.unique(nodes[exposed][on_top])
@@ -165,7 +171,7 @@ class _Arrangement:
             return (
                 length,
                 first + _GAUSS[:, None] * (last - first),
-                np.tile((last - first)[::-1] * [-1, 1] / length, (2, 1)),
+                np.tile((last - first)[::-1] * [-1, 1] / (length or 1), (2, 1)),
             )
         x, y, radius = self.circles.x[source], self.circles.y[source], self.circles.radius[source]
         start, end = np.arctan2(outline[[0, -1], 0] - x, y - outline[[0, -1], 1])
@@ -179,3 +185,8 @@ class _Arrangement:
         return _NUDGES[
             np.argmin(cohesion + tangent * (self.section.column(x, y)[0] - self.section.pore_pressure(x, y)).clip(0))
         ]
+
+
+def _moment(points: np.ndarray, forces: np.ndarray) -> np.ndarray:
+    """Anticlockwise, about the origin."""
+    return points[:, 0] * forces[:, 1] - points[:, 1] * forces[:, 0]

@@ -42,7 +42,7 @@ class Section:
         table = study.water_table if option.water_table is None else option.water_table
         given = [ground, *([old] if option.fill else []), *(_line(layer.bottom, way) for layer in study.layers)]
         x, levels = _common(ground, [*given, _line(-1e9 if table is None else table, way)])
-        _refuse_crossing(study, option, way * x, levels[0], levels[1 + bool(option.fill) : -1])
+        _refuse_crossing(study, option, way * x + 0.0, levels[0], levels[1 + bool(option.fill) : -1])
         soils = np.arange(-bool(option.fill), len(study.layers))
         weights = np.array(
             [option.fill.unit_weight if soil < 0 and option.fill else study.layers[soil].unit_weight for soil in soils]
@@ -105,23 +105,25 @@ class Section:
     def surface_loads(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """On each strip: the forces to the right and downwards, and their anticlockwise moment about zero.
 
-        Standing water and strengthless soil act as a fluid, whose thrust changes across the strip.
+        Standing water presses squarely on the surface. Strengthless soil adds its weight, and the thrust of a fluid.
         """
         middle, width = (edges[..., 1:] + edges[..., :-1]) / 2, np.diff(edges)
+        level, push = self.surface(middle), np.zeros(width.shape)
         down = sum((pressure * np.diff(edges.clip(start, end)) for start, end, pressure in self.strips), 0 * width)
-        if not self.cover and (self.water <= self.lines[0]).all():
-            return 0 * width, down, -down * middle
-
-        def fluid(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-            base, ground = self.surface(x), self.level(0, x)
-            soil = sum((self.weights[k] * (self.level(k, x) - self.level(k + 1, x)) for k in range(self.cover)), 0 * x)
-            pond = self.pore_pressure(x, ground)
-            return soil, soil + pond, base, ground + pond / WATER - base
-
-        (_, pressure, base, depth), (soil, weight, floor, thickness) = fluid(edges), fluid(middle)
-        thrust, inertia, down = pressure * depth / 2, self.seismic * soil * width, down + weight * width
-        moment = np.diff(thrust * (base + depth / 3)) + inertia * (floor + thickness / 2) - down * middle
-        return -np.diff(thrust) - inertia, down, moment
+        if (self.water > self.lines[0]).any():
+            pond = self.pore_pressure(middle, self.level(0, middle))
+            push, down = pond * np.diff(self.level(0, edges)), down + pond * width
+        if self.cover:
+            depth, pressure = (
+                self.lines[0] - self.lines[self.cover],
+                self.weights[: self.cover] @ -np.diff(self.lines[: self.cover + 1], axis=0),
+            )
+            weight, thrust = (
+                np.interp(middle, self.x, pressure) * width,
+                np.interp(edges, self.x, pressure) * np.interp(edges, self.x, depth) / 2,
+            )
+            push, down = push - np.diff(thrust) - self.seismic * weight, down + weight
+        return push, down, -down * middle - push * level
 
 
 def drops(ground: Points) -> dict[str, float]:

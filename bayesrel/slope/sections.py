@@ -20,7 +20,7 @@ def describe(study: Study, calibration: Calibration) -> list[str]:
     found = section.Section.of(study)
     lines = [
         f"The slope is {found.height:g} m high and slides to the {'left' if found.way > 0 else 'right'}. Its crest "
-        f"begins at x = {found.way * found.crest:g}."
+        f"begins at x = {found.way * found.crest + 0.0:g}."
     ]
     for field in calibration.fields:
         parts = []

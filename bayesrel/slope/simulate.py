@@ -27,7 +27,7 @@ class Slope:
         self.section, self.soil, strengths = section, soil, partial(soil.mean, section)
         self.circles = search.surfaces(section, strengths, settings)
         self.mesh = mesh.build(section, self.circles, strengths, settings.elements)
-        self.model = SpringModel(section, self.mesh, settings.poisson)
+        self.model = SpringModel(self.mesh, settings.poisson)
         self.slices = Slices.cut(section, self.circles, search.SLICES)
         spacings = [min(section.height / 12, *(grid.spacings[axis] for grid in soil.grids)) for axis in (0, 1)]
         stations, self._starts = self.mesh.stations(spacings)

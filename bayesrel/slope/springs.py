@@ -7,14 +7,13 @@ import numpy as np
 from bayesrel.slope import cholesky, kernel
 from bayesrel.slope.cholesky import compiled
 from bayesrel.slope.mesh import SUPPORT, Mesh
-from bayesrel.slope.section import Section
 
 _COLLAPSE = 100.0
 """Plastic work, against elastic, at which the slope is taken to have collapsed."""
 _YIELDED = 0.995
 """The share of its strength at which a spring counts as yielded."""
 _LEAST_COHESION = 1e-5
-"""As a share of the weight of the slope's height. It keeps a stress-free spring inside its yield surface."""
+"""As a share of a typical stress. It keeps a stress-free spring inside its yield surface."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,11 @@ class State:
 
 
 class SpringModel:
-    def __init__(self, section: Section, mesh: Mesh, poisson: float) -> None:
-        self.mesh, self.unit = mesh, section.height * section.weights.mean()
+    def __init__(self, mesh: Mesh, poisson: float) -> None:
+        width, height = np.ptp(mesh.points.reshape(-1, 2), axis=0)
+        self.mesh, self.unit = mesh, 3 * np.abs(mesh.loads[:, 1]).sum() / width
         self._nodes = int(np.concatenate([mesh.nodes.ravel(), mesh.crest, mesh.below]).max()) + 1
-        count, height = len(mesh.centroids), section.height
+        count = len(mesh.centroids)
         numbers, pattern, places = cholesky.plan(count, mesh.sides[mesh.sides[:, 1] != SUPPORT])
         sides, points, normals = np.repeat(mesh.sides, 2, 0), mesh.points.reshape(-1, 2), mesh.normals.reshape(-1, 2)
         arms = (points[:, None] - mesh.centroids[sides]) / height * (sides != SUPPORT)[..., None]
@@ -51,9 +51,6 @@ class SpringModel:
         widths, loads = np.repeat(mesh.lengths, 2).clip(1e-6) / (2 * height), np.zeros((count + 1, 3))
         loads[numbers] = mesh.loads / (self.unit * height) / [1, 1, height]
         sides = np.append(numbers, count)[sides]
-        pore = section.pore_pressure(*points.T) / self.unit
-        np.subtract.at(loads, sides, (widths * pore)[:, None, None] * strains[..., :3])
-        loads[-1] = 0
         order = np.argsort(-sides, 1)
         sides, strains = np.take_along_axis(sides, order, 1), np.take_along_axis(strains, order[..., None], 1)
         blocks = [[places.get(block, len(places)) for block in ((a, a), (b, b), (a, b))] for a, b in sides.tolist()]

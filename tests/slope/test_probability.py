@@ -1,0 +1,94 @@
+"""Failure probabilities against closed forms and the Congress Street cut; and the choice among options."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from bayesrel import Slope
+from bayesrel.slope import kernel
+from benchmarks.slope_cases import CASES, CONGRESS_CIRCLES, CONGRESS_STREET
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+GROUND, SMALL = CASES["Griffiths and Lane 3"][0]["ground"], {"elements": 30, "surfaces": 3}
+
+
+def assess(cov, samples=1000, priors=None, strength=None, **keys):
+    """Uniform clay, whose safety factor is 1.472 at a strength of 50 and in proportion at any other."""
+    cohesion = {"distribution": "lognormal", "mean": 50, "cov": cov} | (strength or {})
+    model = Slope(GROUND, [{"name": "clay", "bottom": -10, "unit_weight": 20, "cohesion": cohesion}], priors=priors)
+    return model.fit(progress=False).assess(mesh=SMALL, simulation={"samples": samples}, progress=False, **keys)
+
+
+def exact(cov, safety=1.472):
+    spread = np.sqrt(np.log1p(np.square(cov)))
+    return special.ndtr(spread / 2 - np.log(safety) / spread)
+
+
+def test_congress_street():
+    keys = CONGRESS_STREET
+    fit = Slope(keys["ground"], keys["layers"]).fit(progress=False)
+    found = fit.assess(
+        mesh=keys["mesh"] | {"elements": 50, "surfaces": 6}, simulation={"samples": 6000}, progress=False
+    )
+    for (*_, radius), (_, published) in zip(keys["mesh"]["circles"], CONGRESS_CIRCLES, strict=True):
+        assert found.surfaces.query(f"radius == {radius}")["pf"].item() == pytest.approx(published, abs=0.02)
+    summary, bounds = found.summary, found.summary["bounds"]
+    assert 0.275 < bounds["correlated"] <= summary["pf_bishop"] <= summary["pf"]["mean"] < bounds["independent"]
+    assert summary["samples_unconverged"] == 0
+
+
+@pytest.mark.parametrize("lengths", [None, [1e5, 1e5]])
+def test_a_very_long_correlation_gives_the_single_variable_answer(lengths):
+    summary = assess(0.3, 3000, strength={"correlation_lengths": lengths}).summary
+    assert summary["method"] == "monte_carlo"
+    assert summary["pf_equilibrium"] == pytest.approx(exact(0.3), abs=3.5 * summary["pf_mc_error"])
+    assert summary["pf_mc_error"] == pytest.approx(np.sqrt(exact(0.3) * (1 - exact(0.3)) / 3000), rel=0.15)
+    assert summary["pf"]["mean"] == pytest.approx(summary["pf_equilibrium"] + summary["p_path_but_stands"])
+
+
+def test_subset_simulation_reaches_a_small_probability():
+    found = assess(0.1, 2000)
+    assert found.summary["method"] == "subset"
+    assert (
+        abs(np.log(found.summary["pf_equilibrium"] / exact(0.1)))
+        < 3 * found.summary["pf_mc_error"] / found.summary["pf"]["mean"]
+        < 1
+    )
+    assert found.interfaces["p_yield"].between(0, 1).all()
+
+
+def test_the_credible_interval_is_that_of_the_uncertain_mean():
+    prior = {"distribution": "lognormal", "median": 50, "log_sd": 0.1}
+    pf = assess(0.25, 3000, {"mean[clay.cohesion]": prior}).summary["pf"]
+    means = stats.lognorm.ppf([0.95, 0.5, 0.05], 0.1, scale=50)
+    assert [pf["q05"], pf["q50"], pf["q95"]] == pytest.approx(exact(12.5 / means, 1.472 * means / 50), rel=0.35)
+
+
+def test_a_sample_that_does_not_converge_is_a_failure(monkeypatch):
+    settle, at_mean = kernel.settle, []
+
+    def fails_when_strong(springs, cohesion, *others):
+        steps, *rest = settle(springs, cohesion, *others)
+        at_mean.append(cohesion[0])
+        return steps * (cohesion[0] < 1.2 * at_mean[0] or others[-2] > 0), *rest
+
+    monkeypatch.setattr(kernel, "settle", fails_when_strong)
+    found = assess(0.2, 400)
+    assert found.summary["samples"] == 400
+    assert found.summary["p_unconverged"] == pytest.approx(1 - exact(0.2, 50 / 60), abs=0.06)
+    assert found.summary["pf"]["mean"] >= found.summary["p_unconverged"] + found.summary["pf_equilibrium"] - 1e-12
+    assert "did not converge" in found.failures[0]
+
+
+def test_the_cheapest_option_counts_its_expected_loss():
+    everywhere = [{"outline": [[-1, -11], [61, -11], [61, 11], [-1, 11]], "cohesion": 100}]
+    options = [
+        {"name": "lower", "cost": 20, "ground": [[0, 8], [24, 8], [40, 0], [60, 0]]},
+        {"name": "treat", "cost": 150, "improved": everywhere},
+    ]
+    found = assess(0.35, options=options, costs={"failure_cost": 1000})
+    table = found.options.set_index("option")
+    assert table.loc["treat", ["safety_factor", "pf"]].tolist() == pytest.approx([2 * 1.472, 0], rel=0.002)
+    assert table["pf"][:2].to_numpy() == pytest.approx(exact(0.35, table["safety_factor"][:2]), abs=0.035)
+    assert table["total"].to_numpy() == pytest.approx(table["cost"] + 1000 * table["pf"])
+    assert found.summary["recommended"] == "lower"
