@@ -75,10 +75,11 @@ def run(
     ] = None,
     changes: Changes = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same numbers.")] = None,
+    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask scheduler.")] = None,
 ) -> None:
     """Fit, forecast, and write the report."""
     with _explained(str(study)):
-        _finish(bayesrel.run(study, out, fit=fit, changes=_parse(changes), seed=seed))
+        _finish(bayesrel.run(study, out, fit=fit, changes=_parse(changes), seed=seed, cluster=cluster))
 
 
 def _parse(changes: list[str] | None) -> dict[str, Any]:
@@ -89,7 +90,7 @@ def _parse(changes: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--set {change}: write KEY=VALUE, as in --set forecast.horizon=30.")
         try:
             parsed[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
+        except (tomllib.TOMLDecodeError, RecursionError):
             parsed[key.strip()] = text.strip()  # the shell has taken the quotes off a word
     return parsed
 

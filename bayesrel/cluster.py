@@ -3,6 +3,7 @@
 import io
 import pickle
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -38,8 +39,10 @@ def connect(address: str) -> Iterator[Any]:
 
 def run[T, R](client: Any, work: Callable[[T], R], jobs: list[T]) -> Iterator[R]:
     """The work goes out once, as a task rather than as scattered data, so that a lost copy can be made again."""
-    shared = client.submit(pickle.loads, _dumps(work), pure=False)
-    futures = client.map(_call, jobs, work=shared, pure=False)[::-1]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(pickle.loads, _dumps(work), pure=False)
+        futures = client.map(_call, jobs, work=shared, pure=False)[::-1]
     while futures:
         try:
             yield futures[-1].result(timeout=5)

@@ -9,12 +9,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from bayesrel import compute
 from bayesrel.errors import InputError, suggestion
 from bayesrel.inference import fitfile
 from bayesrel.progress import shown
 from bayesrel.report import output
 from bayesrel.schema import validate
-from bayesrel.tables import decode
+from bayesrel.tables import decode, read_bytes
 
 ANALYSES = {
     "degradation": "bayesrel.degradation.analysis",
@@ -25,6 +26,7 @@ ANALYSES = {
     "slope": "bayesrel.slope.analysis",
 }
 """Each module has `Study`, `check(study, folder)` and `run(study, folder, fit)`; and `restore(saved)` if it fits."""
+_MOST_BYTES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -53,15 +55,19 @@ def run(
     fit: str | Path | None = None,
     changes: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    cluster: str | None = None,
     progress: bool = True,
 ) -> Outcome:
-    """Run a study and write its results. `changes` replaces keys, as in `{"forecast.horizon": 30}`."""
+    """Run a study and write its results. `changes` replaces keys, as in `{"forecast.horizon": 30}`.
+
+    `cluster` is the address of a Dask scheduler, on which to run the simulations.
+    """
     path = Path(study)
     analysis, settings, digest = _read(path, {**(changes or {}), **({} if seed is None else {"seed": seed})})
     folder = Path(out or Path("reports") / (path.resolve().parent.name if path.stem == "study" else path.stem))
     output.refuse_unusable(folder)
     restored = _restore(Path(fit), settings.kind) if fit else None
-    with shown(progress):
+    with shown(progress), compute.on_cluster(cluster):
         results = analysis.run(settings, path.parent, restored)
         results.hashes[path.name] = digest
         if fit:
@@ -86,16 +92,16 @@ def _restore(path: Path, kind: str | None = None) -> Any:
 
 
 def _read(path: Path, changes: Mapping[str, Any]) -> tuple[ModuleType, Any, str]:
+    if not path.exists():
+        raise InputError(f"There is no study {path}. `bayesrel init degradation` makes one.")
+    content = read_bytes(path, _MOST_BYTES)
     try:
-        content = path.read_bytes()
         raw = tomllib.loads(decode(content, path.name)[0].replace("\r\n", "\n").replace("\r", "\n"))
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be read: {error.strerror}. `bayesrel init degradation` makes a study."
-        ) from None
     except tomllib.TOMLDecodeError as error:
         cure = "Put text in straight quotes, and write paths with / rather than \\."
         raise InputError(f"{path.name} is not valid TOML: {error}. {cure}") from None
+    except RecursionError:
+        raise InputError(f"{path.name} is nested too deeply to be a study. Check its brackets.") from None
     for key, value in changes.items():
         _assign(raw, key, value)
     kind = raw.get("kind")

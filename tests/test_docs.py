@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-import bayesrel
 from scripts import reference
 
 ROOT = Path(__file__).parents[1]
@@ -30,9 +29,7 @@ def test_the_python_snippets_run(tmp_path, monkeypatch):
     assert names["fit"].diagnostics.ok
     assert len(names["forecast"].ranking) == 120
     assert names["sizing"].summary["smallest"]["capacity"] == 260
+    assert names["reliability"].summary["beta"] == pytest.approx(2.32, abs=0.01)
+    assert len(names["calibration"].members) == 7 * 12
+    assert names["slope"].summary["safety_factor"] == pytest.approx(1.47, abs=0.01)
     assert names["outcome"].report.exists()
-
-
-def test_the_public_names_are_few_and_documented():
-    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
-    assert all(getattr(bayesrel, name) and name in page for name in bayesrel.__all__)

@@ -1,38 +1,70 @@
-"""Saved fits of every kind and format still open and run, and their reports fit a phone's screen."""
+"""Saved fits of every kind and format still open and run: the same on a cluster, and with reports fit to send."""
 
+import html
+import json
 import os
 import re
 import shutil
 import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+import xarray as xr
+from distributed import Client
 
 import bayesrel
+from bayesrel.study import ANALYSES
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = sorted((ROOT / "tests/fixtures").glob("*.nc"))
+ODD = "=<b>橋</b>$x^$"
 QUICK = {
     "degradation": {"forecast.draws": 200, "maintenance.draws": 200},
     "lifeline": {"investment.budget": 50, "investment.replacement_ratios": [0.15], "simulation.scenarios": 1},
     "exceedance": {"costs.boreholes": [3]},
+    "limitstate": {"reliability.samples": 400_000},
+    "shaft": {"design": None, "analysis.element_length": 1},
+    "slope": {
+        "simulation": {"samples": 200, "levels": 1},
+        "mesh": {"elements": 50, "surfaces": 4},
+        "options": [{"name": ODD, "cost": 20, "ground": [[0, 0], [23, 0], [41, 7.5], [70, 7.5]]}],
+    },
 }
 TRUTH = {
     "degradation": ("jump_rate", 0.15),
     "lifeline": ("restoration_exponent", 0.5),
     "exceedance": ("mean[sand]", 150),
+    "limitstate": ("mean[su]", 80),
+    "shaft": ("within_sd[wall]", 0.15),
+    "slope": ("mean[soft clay.cohesion]", 21),
 }
 
 
+def run(fit, out, **options):
+    kind = fit.stem.split("-")[0]
+    changes = QUICK[kind] | {"title": ODD}
+    return bayesrel.run(ROOT / "data" / kind / "study.toml", out, fit=fit, changes=changes, progress=False, **options)
+
+
+def files(outcome):
+    return {path.name: path.read_bytes() for path in outcome.report.parent.iterdir() if path.suffix != ".html"}
+
+
 @pytest.fixture(scope="module", params=FIXTURES, ids=lambda path: path.stem)
-def outcome(request, tmp_path_factory):
-    kind = request.param.stem.split("-")[0]
-    study, out = ROOT / "data" / kind / "study.toml", tmp_path_factory.mktemp(kind)
-    return bayesrel.run(study, out, fit=request.param, changes=QUICK[kind], progress=False)
+def fit(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def outcome(fit, tmp_path_factory):
+    return run(fit, tmp_path_factory.mktemp(fit.stem))
 
 
 def test_there_is_a_fixture_of_each_kind():
-    assert {path.stem.split("-")[0] for path in FIXTURES} == set(QUICK)
+    assert {path.stem.split("-")[0] for path in FIXTURES} == set(ANALYSES)
 
 
 def test_a_released_fit_opens_and_runs(outcome):
@@ -43,19 +75,96 @@ def test_a_released_fit_opens_and_runs(outcome):
     assert not re.search(r"\bnan\b", re.sub(r"base64,[^\"]*", "", outcome.report.read_text(encoding="utf-8")), re.I)
 
 
-def test_a_report_does_not_scroll_sideways_on_a_phone(outcome, tmp_path):
+def test_a_released_fit_opens_whole(fit, tmp_path):
+    bayesrel.load(fit).save(tmp_path / "again.nc")
+    with (
+        xr.open_datatree(fit, engine="h5netcdf") as old,
+        xr.open_datatree(tmp_path / "again.nc", engine="h5netcdf") as new,
+    ):
+        for group in old.children:
+            xr.testing.assert_identical(old[group], new[group])
+        assert json.loads(old.attrs["settings"]).keys() <= json.loads(new.attrs["settings"]).keys()
+
+
+def test_users_text_stays_text(outcome):
+    report = outcome.report.read_text(encoding="utf-8")
+    assert "<b>橋" not in report
+    assert f"<h1>{html.escape(ODD)}</h1>" in report
+    if outcome.summary["kind"] == "slope":
+        assert re.search(f"<text[^>]*>{re.escape(html.escape(ODD))}</text>", report)
+        assert f"\n'{ODD}," in files(outcome)["options.csv"].decode()
+
+
+def on_a_phone(report, folder):
+    """The page's width on a screen of 375 pixels, and its errors. The report's own policy makes any request one."""
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if not browser:
         pytest.skip("needs Chromium on the PATH")
-    page, probe = tmp_path / "page.html", "<script>document.title = document.body.scrollWidth</script>"
-    narrow = outcome.report.read_text(encoding="utf-8").replace(
-        "<body>", '<body style="box-sizing: border-box; width: 375px">'
-    )
-    page.write_text(narrow.replace("</body>", f"{probe}</body>"), encoding="utf-8")
+    probe = "document.title = this.contentDocument.documentElement.scrollWidth"
+    frame = f'<meta charset="utf-8"><iframe width="375" onload="{probe}" srcdoc="{html.escape(report)}"></iframe>'
+    (folder / "page.html").write_text(frame, encoding="utf-8")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={folder / 'profile'}"]
+    flags += ["--hide-scrollbars", "--enable-logging=stderr", "--dump-dom", (folder / "page.html").as_uri()]
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    shown = subprocess.run(
-        [browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, encoding="utf-8", timeout=120, check=True
-    )
-    assert int(re.search(r"<title>(\d+)</title>", shown.stdout)[1]) <= 375
+    shown = subprocess.run([browser, *flags], capture_output=True, encoding="utf-8", timeout=120, check=True)
+    return int(re.search(r"<title>(\d+)</title>", shown.stdout)[1]), re.findall(r".*:CONSOLE.*", shown.stderr)
+
+
+def test_a_report_has_no_errors_or_requests_and_fits_a_phone(outcome, tmp_path):
+    report = outcome.report.read_text(encoding="utf-8")
+    assert on_a_phone(report, tmp_path) == (375, [])
+    if outcome.summary["kind"] == "exceedance":  # once, to show that the probe can tell
+        width, errors = on_a_phone(report.replace("<main>", '<main><img src="a.png"><hr width="500">'), tmp_path)
+        assert width > 500
+        assert "a.png" in errors[0]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A scheduler and a worker, each a process on loopback. Yields a client, and a way to start more workers."""
+    folder, processes = tmp_path_factory.mktemp("dask"), []
+
+    def start(role, *flags):
+        common = [
+            "--host=127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address=127.0.0.1:0",
+            f"--scheduler-file={folder / 'at'}",
+        ]
+        command = [sys.executable, "-m", "dask", role, *common, *flags]
+        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        return processes[-1]
+
+    def worker(name):
+        return start("worker", "--no-nanny", "--nthreads=1", f"--name={name}")
+
+    try:
+        start("scheduler", "--port=0"), worker("first")
+        with Client(scheduler_file=str(folder / "at"), timeout=60, set_as_default=False) as client:
+            yield client, worker
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_same_numbers(fit, outcome, cluster, tmp_path):
+    """On one worker; and for the slope on two, of which one is killed while it has work in hand."""
+    client, worker = cluster
+    if outcome.summary["kind"] != "slope":
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert files(run(fit, tmp_path, cluster=client.scheduler.address)) == files(outcome)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > sum(done.values())
+        return
+    doomed = worker("doomed")
+    client.wait_for_workers(2, timeout=60)
+    (address,) = (at for at, entry in client.scheduler_info()["workers"].items() if entry["name"] == "doomed")
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run, fit, tmp_path, cluster=client.scheduler.address)
+        while not any("call" in str(key) for key in client.processing()[address]):
+            assert not running.done()
+            time.sleep(0.02)
+        doomed.kill()
+        assert files(running.result()) == files(outcome)
+    assert len(client.scheduler_info()["workers"]) == 1

@@ -93,7 +93,7 @@ def _rank(future: Future, assets: np.ndarray, request: Request) -> tuple[pd.Data
             counts = np.stack([np.sum(lives <= date - request.start, axis=-1) for date in request.grid], axis=-1)
         return pd.DataFrame(found | summaries.columns("own_drift", _drift(some[0])), assets[part]), counts
 
-    tables, counts = zip(*compute.parallel(work, future.chunks(len(assets)), "Ranking the fleet"), strict=True)
+    tables, counts = zip(*compute.spread(work, future.chunks(len(assets)), "Ranking the fleet"), strict=True)
     table = pd.concat([_last_records(future.fleet).iloc[assets], pd.concat(tables)], axis=1)
     keys = [-future.fleet.measure.sign * table["condition_at_horizon"]]
     if future.limit is not None:  # among assets that are all but certain to pass, the soonest comes first

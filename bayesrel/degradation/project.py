@@ -63,7 +63,7 @@ class Future:
                 {name: np.array(entries)[places] for name, entries in found.items()}, targets.index[rows]
             )
 
-        return pd.concat(compute.parallel(work, self.chunks(len(chosen)), label)).sort_index()
+        return pd.concat(compute.spread(work, self.chunks(len(chosen)), label)).sort_index()
 
     def _summary(self, values: np.ndarray, chance: np.ndarray | None) -> dict[str, np.ndarray]:
         found = {"mean": values.mean((0, 1)), **dict(zip(QUANTILES, summaries.quantiles(values, LEVELS), strict=True))}

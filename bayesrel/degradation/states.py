@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -103,19 +104,19 @@ def draw_states(dynamics: Dynamics, parameters: Sequence[Parameters], each: int,
     )
     restored = dynamics.scale.warping(restored_readings(fleet)) if len(unread) else None
 
-    def work(index: int) -> None:
+    def work(index: int) -> tuple[Any, ...]:
         rng, p = compute.generator(seed, purpose, index), parameters[index]
         inputs = dynamics.inputs(p)
-        last, departure, groups[index] = dynamics.likelihood.draw(inputs, shape[1], rng)
-        level[index] = dynamics.to_working(last, p)
-        creep[index], pace[index] = dynamics.departed(inputs, departure)
-        size[index] = inputs.spreads[SIZE]
-        level[index][:, exact] = inputs.lower[dynamics.paths.first[exact + 1] - 1]
+        last, departure, effects = dynamics.likelihood.draw(inputs, shape[1], rng)
+        found = np.array(dynamics.to_working(last, p))
+        found[:, exact] = inputs.lower[dynamics.paths.first[exact + 1] - 1]
         if restored is not None:
-            level[index][:, unread] = rng.choice(restored(p, np), (shape[1], len(unread)))
+            found[:, unread] = rng.choice(restored(p, np), (shape[1], len(unread)))
+        return found, *dynamics.departed(inputs, departure), inputs.spreads[SIZE], effects
 
     dynamics.inputs(parameters[0])  # fills the caches before the threads share them
-    list(compute.parallel(work, range(shape[0]), "Estimating each asset's state"))
+    for index, drawn in enumerate(compute.spread(work, range(shape[0]), "Estimating each asset's state")):
+        level[index], creep[index], pace[index], size[index], groups[index] = drawn
     return States(dynamics, parameters, fleet.last["time"].to_numpy(), level, creep, pace, size, groups)
 
 

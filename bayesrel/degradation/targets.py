@@ -13,7 +13,7 @@ from bayesrel.degradation.settings import Data, Forecast, Model, NewAsset
 from bayesrel.errors import InputError, Problems, first_few, suggestion
 from bayesrel.tables import Table, TableFormat, fold, read_table
 
-_MOST_STEPS, _MOST_ROWS = 2000, 5_000_000
+_MOST_STEPS, _MOST_ROWS, _MOST_STATES = 2000, 5_000_000, 200_000_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,15 @@ class Request:
         return float(self.grid[-1])
 
 
+def refuse_too_many(key: str, draws: int | None, fleet: Fleet) -> None:
+    if (draws or 0) * len(fleet) > _MOST_STATES:
+        raise InputError(
+            f"{key} × the {len(fleet):,} assets may be {_MOST_STATES:,} at most. Lower it, or leave it out."
+        )
+
+
 def make_request(settings: Forecast, data: Data, fleet: Fleet, at: Path | pd.DataFrame | None) -> Request:
+    refuse_too_many("forecast.draws", settings.draws, fleet)
     measure, problems, new = fleet.measure, Problems(), settings.new or [NewAsset()]
     start = latest = float(fleet.events["time"].max()) if len(fleet) else 0.0
     limit, targets, hashes = None, None, {}

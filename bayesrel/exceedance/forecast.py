@@ -112,4 +112,4 @@ class Drive:
             return rows
 
         jobs = enumerate((rate, capacity) for rate in self.rates for capacity in self.plan.capacities)
-        return pd.DataFrame([row for rows in compute.parallel(work, jobs, "Forecasting") for row in rows])
+        return pd.DataFrame([row for rows in compute.spread(work, jobs, "Forecasting") for row in rows])

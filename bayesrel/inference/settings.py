@@ -1,8 +1,8 @@
 """The keys that every study has."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bayesrel.inference.priors import Prior
 from bayesrel.schema import Settings
@@ -19,6 +19,12 @@ class Sampling(Settings):
     """Number of chains."""
     target_accept: float = Field(0.85, gt=0, lt=1)
     """Higher values take smaller steps, which cures divergences."""
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if self.chains * self.draws > 400_000:
+            raise ValueError("chains × draws may be 400,000 at most. Lower one of them.")
+        return self
 
     @property
     def is_tuned(self) -> bool:

@@ -101,7 +101,7 @@ class Simulator:
 
         size = math.ceil(200_000 / (hazards.shape[1] * seeds.shape[1]))
         return np.concatenate(
-            list(compute.parallel(work, compute.chunks(len(hazards), min(size, len(hazards) // 4)), label))
+            list(compute.spread(work, compute.chunks(len(hazards), min(size, len(hazards) // 4)), label))
         )
 
     def importance(self, breaks: np.ndarray) -> np.ndarray:
@@ -114,4 +114,4 @@ class Simulator:
                 for i in range(part.start, part.stop)
             ]
 
-        return np.concatenate(list(compute.parallel(work, compute.chunks(len(hazards), len(hazards) // 4))))
+        return np.concatenate(list(compute.spread(work, compute.chunks(len(hazards), len(hazards) // 4))))

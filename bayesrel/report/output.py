@@ -5,6 +5,7 @@ import json
 import math
 import os
 import platform
+import re
 import signal
 import tempfile
 import threading
@@ -106,8 +107,12 @@ def _plain(value: Any) -> Any:
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     """A spreadsheet would run a name that begins like a formula; an apostrophe keeps it as text."""
     formula = r"^(?![+-]\d+(?:\.\d+)?$)(?=[=+\-@\t\r])"
-    texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
-    return table.assign(**{name: table[name].astype(object).str.replace(formula, "'", regex=True) for name in texts})
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+
+    def guarded(cell: Any) -> Any:
+        return re.sub(formula, "'", cell) if isinstance(cell, str) else cell
+
+    return table.assign(**{name: table[name].astype(object).map(guarded) for name in texts}).rename(columns=guarded)
 
 
 def _digest(path: Path) -> str:

@@ -109,7 +109,7 @@ def samples(case: Case) -> tuple[Figure, str]:
         np.ma.array((np.degrees(np.arctan(found)) if shown else found).reshape(x.shape), mask=outside)
         for found in fields
     ]
-    scale = Normalize(*np.quantile(np.concatenate([found[~outside] for found in fields]), [0.005, 0.98]))
+    scale = Normalize(*np.quantile(np.concatenate([np.asarray(found)[~outside] for found in fields]), [0.005, 0.98]))
     for axes, found, (failed, (_, state)) in zip(panels, fields, examples, strict=True):
         image = axes.pcolormesh(section.way * x, level, found, norm=scale, cmap="Blues", alpha=0.75, rasterized=True)
         _interfaces(axes, slope, state.yielded, color=RED, linewidth=1.5, zorder=3)

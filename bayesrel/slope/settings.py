@@ -171,7 +171,7 @@ class Mesh(Settings):
 
 
 class Simulation(Settings):
-    samples: int = Field(1000, ge=50, le=100_000)
+    samples: int = Field(1000, ge=50, le=50_000)
     """Of the soil; and so many again for each further level of subset simulation."""
     levels: int = Field(4, ge=0, le=12)
     """The most further levels, each reaching ten times rarer. With 0 it is plain Monte Carlo."""

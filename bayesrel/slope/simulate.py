@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesrel import compute, progress
+from bayesrel.errors import InputError
 from bayesrel.limitstate import subset
 from bayesrel.slope import mesh, search
 from bayesrel.slope.bishop import Slices
@@ -15,6 +16,7 @@ from bayesrel.slope.settings import Mesh, Simulation
 from bayesrel.slope.soil import Soil
 from bayesrel.slope.springs import SpringModel, State
 
+_MOST_NUMBERS = 1_000_000_000
 _ENOUGH = 0.04
 """If this share of a level's samples fail, no further level is needed."""
 _SETS, _FIELDS_IN_SET, _ROUGH_SLICES = 256, 48, 50
@@ -73,6 +75,11 @@ class Simulated:
 
 
 def simulate(slope: Slope, settings: Simulation, seed: int, label: str = "Sampling the slope") -> Simulated:
+    if settings.samples * slope.soil.size > _MOST_NUMBERS:
+        raise InputError(
+            f"simulation.samples may be {_MOST_NUMBERS // slope.soil.size:,} at most for this soil, whose fields have "
+            f"{slope.soil.size:,} nodes. Lower it, or average tests that lie close together."
+        )
     found: list[tuple[State, np.ndarray]] = []
     examples: dict[bool, tuple[np.ndarray, State]] = {}
 

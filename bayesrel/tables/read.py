@@ -14,6 +14,7 @@ from bayesrel.tables.body import check_widths, find_body, has_row_names
 from bayesrel.tables.cells import Grid, Row, as_cell, as_text, filled, name_rows
 from bayesrel.tables.delimited import read_delimited
 from bayesrel.tables.header import column_names, find_header, looks_like_data
+from bayesrel.tables.limits import MOST_BYTES, refuse_too_many_cells
 from bayesrel.tables.options import TableFormat
 from bayesrel.tables.table import Table
 from bayesrel.tables.workbook import SIGNATURES, read_workbook
@@ -30,7 +31,7 @@ def read_table(
         data, start = repr((header, grid.rows)).encode(), 0
     else:
         path = Path(source)
-        data = _read_bytes(path)
+        data = read_bytes(path)
         reader = read_workbook if data.startswith(SIGNATURES) else read_delimited
         grid = reader(data, path.name, options, wanted)
         start = find_header(grid, options.header_row, wanted)
@@ -56,17 +57,22 @@ def read_table(
     return table
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            if path.stat().st_size <= most and len(content := file.read(most + 1)) <= most:
+                return content
     except FileNotFoundError:
         others = sorted(other.name for other in path.parent.glob("*.*") if not other.name.startswith("."))
         cure = suggestion(path.name, others) if others else "Check the path."
         raise InputError(f"The file {path} does not exist. {cure}") from None
     except IsADirectoryError:
-        raise InputError(f"{path} is a folder. Give the path of a CSV, TSV or xlsx file.") from None
+        raise InputError(f"{path} is a folder. Give the path of a file.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be opened ({error}). Check the path and the file's permissions.") from None
+    raise InputError(
+        f"{path} is over the limit of {most // 1_000_000:,} MB. Check that it is the right file, or cut it down."
+    )
 
 
 def _from_frame(frame: pd.DataFrame) -> tuple[Row, Grid]:
@@ -96,6 +102,7 @@ def _assemble(grid: Grid, header: Row, start: int, options: TableFormat, sha256:
         raise InputError(
             f"{grid.name} has no rows of data{under}. Add the data, or check that this is the right table."
         )
+    refuse_too_many_cells(grid.name, len(body), max(len(header), *map(len, body.values())))
     if filled(header) and has_row_names(grid, header, body):
         header = ["", *header]
         grid.notes.append(f"{grid.name}: the header is one field short, so the first column was taken as row names.")

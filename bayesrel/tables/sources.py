@@ -13,7 +13,7 @@ from bayesrel.errors import InputError, first_few
 from bayesrel.tables.cells import fold
 from bayesrel.tables.encoding import decode
 from bayesrel.tables.options import TableFormat
-from bayesrel.tables.read import read_table
+from bayesrel.tables.read import read_bytes, read_table
 from bayesrel.tables.table import Table
 
 type Source = pd.DataFrame | str | Path
@@ -51,10 +51,7 @@ class Sources:
 
     def text(self, name: str | Path, encoding: str | None = None) -> str:
         path = self.folder / name
-        try:
-            content = path.read_bytes()
-        except OSError as error:
-            raise InputError(f"{path} cannot be read: {error.strerror}. Paths are relative to the study.") from None
+        content = read_bytes(path)
         self.hashes[path.name] = hashlib.sha256(content).hexdigest()
         return decode(content, path.name, encoding)[0].replace("\r\n", "\n").replace("\r", "\n")
 

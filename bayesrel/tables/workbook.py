@@ -11,17 +11,21 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, Shee
 from bayesrel.errors import InputError, suggestion
 from bayesrel.tables.cells import Grid, Row, as_cell, filled, fold
 from bayesrel.tables.header import count_wanted
+from bayesrel.tables.limits import MOST_UNPACKED_BYTES, refuse_too_many_cells
 from bayesrel.tables.options import TableFormat
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 UNCALCULATED = "#UNCALCULATED!"
 
+_FILLED = re.compile(rb"""<(?:\w+:)?c r=["']([A-Z]+)(\d+)["'][^>/]*>""")
 _MAY_HIDE_CELLS = re.compile(rb"""t=["']e["']|(?:</f>|<f\b[^>]*/>)\s*(?:</c>|<v\s*/>|<v></v>)""")
 
 
 def read_workbook(data: bytes, name: str, options: TableFormat, wanted: Sequence[str]) -> Grid:
     """The rows of the stated sheet, or of the one sheet that has the wanted columns."""
     try:
+        if data.startswith(SIGNATURES[0]):
+            _refuse_too_large(data, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         if options.sheet is None:
@@ -46,6 +50,22 @@ def read_workbook(data: bytes, name: str, options: TableFormat, wanted: Sequence
     if len(sheets) > 1:
         grid.notes.append(f"Of the {len(sheets)} sheets in {name}, only '{title}' was read.")
     return grid
+
+
+def _refuse_too_large(data: bytes, name: str) -> None:
+    """calamine fills the whole rectangle between a sheet's cells, so one in a far corner would exhaust the memory."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
+            raise InputError(
+                f"{name} unpacks to over {MOST_UNPACKED_BYTES // 10**6:,} MB. Save just the sheet that is needed."
+            )
+        for part in (part for part in archive.namelist() if "worksheets/" in part):
+            if places := _FILLED.findall(archive.read(part)):
+                letters, rows = map(set, zip(*places, strict=True))
+                widest = max(letters, key=lambda column: (len(column), column))
+                refuse_too_many_cells(
+                    name, max(map(int, rows)), sum((c - 64) * 26**i for i, c in enumerate(widest[::-1]))
+                )
 
 
 def _stated_sheet(titles: list[str], sheet: str | int, name: str) -> str:

@@ -149,7 +149,7 @@ class Simulator:
 
         jobs = [(member, index) for member, states in enumerate(self.mixture) for index in range(len(states.level))]
         each, costs, accounts, early = self.levels[0].shape[1], [], [], np.zeros((len(self.last), len(policies)))
-        for cost, account, failures in compute.parallel(work, jobs, label):
+        for cost, account, failures in compute.spread(work, jobs, label):
             costs.append(cost.astype(np.float32) if begin else cost)
             accounts.append(account / each)
             early += failures / (each * len(jobs))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrel.degradation.fleet import Fleet, Measure
 from bayesrel.degradation.settings import Data, Maintenance
-from bayesrel.degradation.targets import Request, add_new, named_assets, round_number
+from bayesrel.degradation.targets import Request, add_new, named_assets, refuse_too_many, round_number
 from bayesrel.errors import InputError, Problems, first_few
 from bayesrel.tables import read_table
 
@@ -35,6 +35,7 @@ class Terms:
 def make_terms(
     settings: Maintenance, request: Request, data: Data, fleet: Fleet, costs: Path | pd.DataFrame | None
 ) -> Terms:
+    refuse_too_many("maintenance.draws", settings.draws, fleet)
     if request.limit is None:
         raise InputError("[maintenance] needs forecast.threshold, which is the limit at which an asset fails.")
     measure, problems = fleet.measure, Problems()
