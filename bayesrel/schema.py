@@ -1,5 +1,6 @@
 """The base of all settings: frozen, strict about unknown keys, and plain-spoken about mistakes."""
 
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, get_args
 
@@ -29,8 +30,11 @@ def validate[S: Settings](schema: type[S], raw: dict[str, Any], source: str = ""
         return schema.model_validate(raw)
     except ValidationError as error:
         messages: dict[str, str] = {}
-        for detail in error.errors():
-            key, section = _locate(schema, detail["loc"])
+        located = [(detail, *_locate(schema, detail["loc"])) for detail in error.errors()]
+        for detail, key, section in located:
+            others = any(own.startswith(key) for other, own, _ in located if other is not detail)
+            if others and detail["type"] in ("float_type", "string_type") and isinstance(detail["input"], list | dict):
+                continue  # a number or a text would also do here, but that is not the mistake
             messages.setdefault(key or detail["msg"], _explain(detail, key, section))
         raise InputError(*(f"{source}: {text}" if source else text for text in messages.values())) from None
 
@@ -69,6 +73,8 @@ def _explain(detail: ErrorDetails, key: str, section: type[Settings]) -> str:
             return f"'{key}' is missing. Add it. {section.model_fields[name].description or ''}".strip()
         case "value_error":
             return (f"in '{key}', " if key else "") + str(detail["ctx"]["error"])
+        case "model_type" if re.fullmatch(r"[-+.\d]+", str(detail["input"])) and isinstance(detail["input"], str):
+            return f"'{key}' is the text {detail['input']!r}. Write the number without quotes."
         case "model_type":
             return f"'{key}' is {detail['input']!r}, but it should be a section. Write [{key}] and its keys below."
         case _:

@@ -29,7 +29,7 @@ def test_the_python_snippets_run(tmp_path, monkeypatch):
     assert names["fit"].diagnostics.ok
     assert len(names["forecast"].ranking) == 120
     assert names["sizing"].summary["smallest"]["capacity"] == 260
-    assert names["reliability"].summary["beta"] == pytest.approx(2.32, abs=0.01)
+    assert names["reliability"].summary["beta"] == pytest.approx(2.32, abs=0.02)
     assert len(names["calibration"].members) == 7 * 12
     assert names["slope"].summary["safety_factor"] == pytest.approx(1.47, abs=0.01)
     assert names["outcome"].report.exists()

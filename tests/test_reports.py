@@ -16,7 +16,10 @@ import xarray as xr
 from distributed import Client
 
 import bayesrel
+from bayesrel import compute
 from bayesrel.study import ANALYSES
+from validation.cases import CASES
+from validation.ranks import replicate
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = sorted((ROOT / "tests/fixtures").glob("*.nc"))
@@ -133,7 +136,7 @@ def cluster(tmp_path_factory):
             f"--scheduler-file={folder / 'at'}",
         ]
         command = [sys.executable, "-m", "dask", role, *common, *flags]
-        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        processes.append(subprocess.Popen(command, cwd=ROOT, stderr=subprocess.DEVNULL))
         return processes[-1]
 
     def worker(name):
@@ -168,3 +171,10 @@ def test_a_cluster_gives_the_same_numbers(fit, outcome, cluster, tmp_path):
         doomed.kill()
         assert files(running.result()) == files(outcome)
     assert len(client.scheduler_info()["workers"]) == 1
+
+
+@pytest.mark.slow
+def test_replications_are_the_same_on_a_cluster(cluster):
+    with compute.on_cluster(cluster[0].scheduler.address):
+        there = replicate("runs", CASES["runs"], 4)
+    assert there.ranks.equals(replicate("runs", CASES["runs"], 4).ranks)

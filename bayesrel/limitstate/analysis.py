@@ -10,6 +10,7 @@ from bayesrel.limitstate.fitting import Calibration
 from bayesrel.limitstate.settings import Study
 from bayesrel.report.results import Results
 from bayesrel.tables.sources import Sources
+from bayesrel.words import listed
 
 __all__ = ["Study", "check", "restore", "run"]
 
@@ -27,6 +28,8 @@ def run(study: Study, folder: Path, saved: LimitStateFit | None) -> Results:
 
     sources = Sources(folder)
     study, calibration, warnings = obtain(Calibration, study, sources, saved)
+    if idle := [name for name in calibration.study.fitted if name not in study.fitted]:
+        warnings.append(f"The saved fit of {listed(idle)} is not used: the study states or omits that variable.")
     prepare(study.g, study.system, calibration.space(study, central=True))
     calibration = calibration.fit() if saved is None else calibration
     space = calibration.space(study)

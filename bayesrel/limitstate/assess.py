@@ -71,7 +71,7 @@ def assess(margins: dict[str, Margin], kind: str | None, settings: Reliability, 
         if len(forms) == 1:
             draws = draws.assign(beta=forms[0].beta, pf_form=special.ndtr(-forms[0].beta))
         else:
-            first_order = form.system_probability(list(forms), kind)
+            first_order = form.system_probability(list(forms), kind).clip(1e-300, 1 - 1e-16)
             draws = draws.assign(beta=-special.ndtri(first_order), pf_form=first_order)
     solved = {name: found for name, found in zip(margins, forms, strict=True) if found.converged}
     result = Assessment({}, _variables(solved, whole.space), _components(solved), draws, unused(margins))

@@ -6,7 +6,7 @@ import pandas as pd
 from bayesrel.laws import POSITIVE
 from bayesrel.limitstate.evidence import refuse_too_little
 from bayesrel.limitstate.settings import Variable
-from bayesrel.tables import Table
+from bayesrel.tables import Table, fold
 from bayesrel.tables.cells import name_rows
 from bayesrel.tables.sources import Sources, amounts, labels, refuse
 
@@ -29,8 +29,14 @@ def read_records(name: str, variable: Variable, sources: Sources, warnings: list
         refuse(table, columns[0], (values <= 0) & (variable.distribution in POSITIVE), problem)
     refuse_too_little(values, f"{table.name}: {name}")
     return pd.DataFrame(
-        {"variable": name, "value": values, "site": labels(table, variable.site) if variable.site else ""}
+        {"variable": name, "value": values, "site": sites(table, variable.site) if variable.site else ""}
     )
+
+
+def sites(table: Table, column: str) -> np.ndarray:
+    """Names that differ only in letter case or width are one site, spelt as it first was."""
+    first: dict[str, str] = {}
+    return np.array([first.setdefault(fold(name), name) for name in labels(table, column)], object)
 
 
 def complete_rows(table: Table, columns: list[str], purpose: str, warnings: list[str]) -> Table:

@@ -14,17 +14,17 @@ from bayesrel.report.charts import BLUE, GREY, INK, RED
 
 
 @charts.chart
-def anatomy(assessment: Assessment, space: Space) -> tuple[Figure, str]:
+def anatomy(assessment: Assessment, space: Space, system: str | None) -> tuple[Figure, str]:
     table, failed, captions = assessment.variables, assessment._failed_points, []
     scatter = space.size > 1 and len(failed) > 0
     figure, panels = charts.panels(bool(len(table)) + scatter, height=3.3)
     if len(table):
-        weakest = assessment.components.sort_values("beta")["component"].iloc[0]
-        top = table[table["component"] == weakest].nlargest(12, "importance")[::-1]
+        governing = assessment.components.sort_values("beta", ascending=system != "parallel")["component"].iloc[0]
+        top = table[table["component"] == governing].nlargest(12, "importance")[::-1]
         panels[0].barh(range(len(top)), top["importance"], 0.6, color=np.where(top["alpha"] > 0, RED, BLUE))
         panels[0].set_yticks(range(len(top)), top["variable"].map(charts.short))
         panels[0].set_title(
-            "Share of the uncertainty, α²" + f", in {charts.short(weakest)}" * (len(assessment.components) > 1)
+            "Share of the uncertainty, α²" + f", in {charts.short(governing)}" * (len(assessment.components) > 1)
         )
         charts.as_percent(panels[0].xaxis)
         captions.append("Red variables are high at failure, like loads; blue ones are low, like strengths.")

@@ -82,7 +82,7 @@ class Calibration(Recorded[Study]):
 
     def space(self, study: Study, *, central: bool = False) -> Space:
         """One set for each draw. With `central`, one set at the priors' centres, to check a study before its fit."""
-        draws = self.posterior.scalars() if self.has_records else {}
+        draws = self.posterior.scalars() if self.has_records and study.fitted else {}
         if central:
             draws = {
                 name: np.array([p.prior.value if p.fixed else p.start()])

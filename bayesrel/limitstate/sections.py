@@ -50,7 +50,7 @@ def add(results: Results, study: Study, calibration: Calibration, space: Space, 
     results.warnings += assessment.warnings
     results.failures += assessment.failures
     tables = {"design_point": assessment.variables, "components": assessment.components[: None if several else 0]}
-    tables["draws"] = assessment.draws[: None if calibration.has_records else 0]
+    tables["draws"] = assessment.draws[: None if study.fitted else 0]
     results.tables |= {name: table for name, table in tables.items() if not table.empty}
     results.answer += _answer(assessment, study.reliability.target_beta)
     blocks: list[Block] = [_estimates(summary)]
@@ -66,9 +66,12 @@ def add(results: Results, study: Study, calibration: Calibration, space: Space, 
         blocks.append(pd.DataFrame({"Component": table["component"]} | columns))
     results.sections.append(Section("Reliability", blocks))
     if len(assessment.variables) or (space.size > 1 and len(assessment._failed_points)):
-        blocks = [figures.anatomy(assessment, space), *_design_point(assessment.variables, space, several)]
+        blocks = [
+            figures.anatomy(assessment, space, study.system),
+            *_design_point(assessment.variables, space, several),
+        ]
         results.sections.append(Section("How it fails", blocks))
-    if calibration.has_records:
+    if study.fitted:
         add_evidence(results, "The fitted variables", calibration.evidence, calibration.posterior)
 
 

@@ -1,12 +1,13 @@
 """Shafts, their members and their monitoring, from users' tables."""
 
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 
 import numpy as np
 import pandas as pd
 
 from bayesrel.errors import InputError, Problems, suggestion
-from bayesrel.limitstate.data import complete_rows, ratios
+from bayesrel.limitstate.data import complete_rows, ratios, sites
 from bayesrel.limitstate.evidence import refuse_too_little
 from bayesrel.shaft.settings import MODES, MODES_AND_MEMBERS, File
 from bayesrel.shaft.steel import Steel
@@ -57,8 +58,9 @@ def read_shafts(shafts: File, layers: File, levels: File, sources: Sources) -> l
         with problems.gather():
             tables.append(sources.table(section.file, wanted, section))
             frames.append(read(tables[-1]))
+            _refuse_near_misses(tables[-1], ["shaft", *frames[-1]])
     problems.raise_any()
-    names = labels(tables[0], "shaft", unique=True) if tables[0].has("shaft") or len(tables[0]) > 1 else ["shaft"]
+    names = labels(tables[0], "shaft", unique=True) if tables[0].has("shaft") or len(tables[0]) > 1 else ["Shaft 1"]
     owners, found = [_owners(table, list(names)) for table in tables[1:]], []
     for number, (name, row) in enumerate(zip(names, frames[0].to_dict("records"), strict=True)):
         soil, struts = (np.flatnonzero((owner == number) | (owner < 0)) for owner in owners)
@@ -122,6 +124,20 @@ def _levels(table: Table) -> pd.DataFrame:
     return frame
 
 
+def _refuse_near_misses(table: Table, known: list[str]) -> None:
+    """A misspelt optional column would otherwise leave a load at its default of nothing."""
+    taken = {table.index(name) for name in known if table.has(name)}
+    for column in (column for place, column in enumerate(table.columns) if place not in taken):
+        for name in (name for name in known if not table.has(name)):
+            if (
+                fold(column).replace(" ", "_").startswith(name)
+                or SequenceMatcher(None, fold(column), name).ratio() > 0.8
+            ):
+                raise InputError(
+                    f"{table.name}: the column '{column}' is not read. Name it '{name}', or something unlike that."
+                )
+
+
 def _owners(table: Table, names: list[str]) -> np.ndarray:
     """Each row's shaft, by its place in `names`; or -1 for all of them, where the table has no such column."""
     if not table.has("shaft"):
@@ -170,7 +186,7 @@ def read_members(section: File, sources: Sources) -> pd.DataFrame:
     numbers = "depth", "resistance", "resistance_sd", "load", "load_sd"
     table = sources.table(section.file, ["mode", *numbers], section)
     frame = pd.DataFrame(
-        {"shaft": labels(table, "shaft") if table.has("shaft") else "shaft", "mode": _modes(table, list(MODES))}
+        {"shaft": labels(table, "shaft") if table.has("shaft") else "Shaft 1", "mode": _modes(table, list(MODES))}
     )
     frame = frame.assign(**{name: amounts(table, name, 0) for name in numbers})
     for name in "resistance", "resistance_sd":
@@ -187,7 +203,7 @@ def read_monitoring(section: File | None, sources: Sources, warnings: list[str])
     modes, values = _modes(table, MODES_AND_MEMBERS), ratios(table, "measured", "calculated")
     for mode in dict.fromkeys(modes):
         refuse_too_little(values[modes == mode], f"{table.name}: the mode {mode}")
-    return pd.DataFrame({"variable": modes, "value": values, "site": labels(table, "site")})
+    return pd.DataFrame({"variable": modes, "value": values, "site": sites(table, "site")})
 
 
 def _modes(table: Table, known: list[str]) -> np.ndarray:

@@ -140,6 +140,11 @@ def _probabilities(result: Assessment, simulated: Simulated, pf: np.ndarray) -> 
         "pf_bishop": simulated.chance(simulated.bishop.min(1) < 1),
         "bounds": {"correlated": each.max(), "independent": 1 - np.prod(1 - each)},
     }
+    if (by_bishop := result.summary["pf_bishop"]) > 1.5 * run.pf + 2 * run.error:
+        result.warnings.append(
+            f"Bishop's method gives a higher probability on the same samples, {words.probability(by_bishop)}. The mesh "
+            "restricts the slip, so take that figure as the safer one."
+        )
     if lost.any():
         share = simulated.chance(lost) / run.pf
         (result.failures if share > _UNSETTLED else result.warnings).append(

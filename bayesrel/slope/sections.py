@@ -95,7 +95,7 @@ def _answer(summary: dict[str, Any], compared: bool) -> list[str]:
         f"{hundredths(summary['bishop_safety_factor'])}."
     )
     if "pf" not in summary:
-        return [factors]
+        return [factors] + ["The slope cannot stand."] * bool((summary["safety_factor"] or 1) < 1)
     pf, lead = summary["pf"], "As it is, the" if compared else "The"
     if not pf["mean"]:
         return [f"{lead} failure probability is below about {probability(summary['pf_below'])}.", factors]

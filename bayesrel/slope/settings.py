@@ -33,9 +33,9 @@ Line = Annotated[list[tuple[float, float]], Field(min_length=2, max_length=500),
 
 class Strength(Settings):
     distribution: Literal["normal", "lognormal", "fixed"]
-    """A bare number is a constant. Where the layer has tests, whatever is not stated below is fitted to them."""
+    """The family. In place of the whole table, a bare number is a constant."""
     mean: NonNegativeFloat | None = None
-    """At the layer's mid-height."""
+    """At the layer's mid-height. Where the layer has tests, this and the keys below are fitted unless stated."""
     sd: PositiveFloat | None = None
     """Of the strength at a point. A lognormal one keeps its ratio to the mean at every depth."""
     cov: PositiveFloat | None = None

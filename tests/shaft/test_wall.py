@@ -178,6 +178,7 @@ def test_first_order_moments_agree_with_simulation(tables):
         ("layers", {"bottom": [7, 15]}, "ends above the wall's toe"),
         ("layers", {"cohesion": [0, 12]}, "unstable at stage 2, dug to 6 m with 1 strut.*toe"),
         ("shafts", {"wall_thickness": 70}, "70 is out of range"),
+        ("layers", {"K0 value": 0.7}, "'K0 value' is not read. Name it 'k0'"),
         ("shafts", {"wall_length": 10}, "does not reach below the excavation"),
     ],
 )

@@ -164,6 +164,7 @@ def test_fill_lies_on_the_old_ground():
     ("keys", "cause"),
     [
         ({"ground": [[0, 0], [25, 0], [20, 10], [75, 10]]}, r"doubles back at its point 3, \[20, 10\]"),
+        ({"water_table": [[0, 0], [50, 2], [40, 3], [75, 4]]}, r"^in 'water_table', the line doubles back"),
         ({"ground": [[0, 3], [75, 3]]}, "there is no slope"),
         ({"layers": [SOIL | {"bottom": [[0, -2], [75, -9]]}, CLAY]}, "layers cross. At x = 75, the bottom of layer 2"),
         ({"layers": [CLAY | {"bottom": 2}]}, "base is above the ground at x = 0"),
