@@ -64,7 +64,12 @@ def _version() -> str:
 
 
 def _call[T, R](job: T, work: Callable[[T], R]) -> R:
-    return work(job)
+    try:
+        return work(job)
+    except BaseException as error:  # Dask would wait for ever after a panic in a library's Rust, which is no Exception
+        if isinstance(error, Exception | KeyboardInterrupt | SystemExit):
+            raise
+        raise RuntimeError(str(error)) from None
 
 
 def _imported(module: str, name: str) -> Any:

@@ -38,19 +38,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
 
-        def run(label: str | None, process: str, assets: int) -> None:
-            getattr(fleets, process)(np.random.default_rng(assets), assets).to_csv(folder / "fleet.csv")
-            (folder / "study.toml").write_text(STUDY.format(process, 50 if process == "brownian" else 10))
-            timed(
-                label and f"{label}, {assets:,} assets × 8 readings", "run", folder / "study.toml", "-o", folder / "out"
-            )
-
         timed("--help", "--help")
-        run(None, "brownian", 30)
         timed(None, "demo", "-o", folder / "out")
         timed("demo", "demo", "-o", folder / "out")
-        for process, assets in ("brownian", 1000), ("brownian", 10_000), ("jump", 500), ("jump", 2000):
-            run(process, process, assets)
+        (folder / "study.toml").write_text(STUDY.format("jump", 10))
+        for assets in 500, 2000:
+            fleets.jump(np.random.default_rng(assets), assets).to_csv(folder / "fleet.csv")
+            timed(f"jump, {assets:,} assets × 8 readings", "run", folder / "study.toml", "-o", folder / "out")
         study, data = Path(__file__).parent / "field/ontario.toml", field_data() / "ontario/bridge_condition_2020.csv"
         for process in "jump", "auto":
             changes = "--set", f"data.file={data.resolve()}", "--set", f"model.process={process}"

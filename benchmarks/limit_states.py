@@ -62,7 +62,7 @@ def solve(problem: Any, seed: int = 0) -> tuple[Any, float]:
     return found, EXACT.get(problem.getName(), problem.getProbability())
 
 
-def accuracy(seeds: int = 3) -> None:
+def accuracy(seeds: int = 2) -> None:
     worst, disagreements = [], 0
     for problem in problems():
         began, runs = time.perf_counter(), [solve(problem, seed) for seed in range(seeds)]

@@ -52,7 +52,7 @@ def accuracy() -> None:
 
 
 def bias() -> None:
-    """The same 1,500 soils, on the default mesh and on one of 60 circles."""
+    """The same 1,000 soils, on the default mesh and on one of 60 circles."""
     cases = {
         "Clay": varied(CASES["Griffiths and Lane 3"][0], 0.85),
         "c-φ soil": varied(CASES["Griffiths and Lane 1"][0], 0.45),
@@ -61,7 +61,7 @@ def bias() -> None:
     for name, keys in (cases | {"Congress Street": CONGRESS_STREET}).items():
         for mesh in [{}, {"surfaces": 60}][: 1 + (name == "Clay")]:
             slope = meshed(**keys | {"mesh": keys.get("mesh", {}) | mesh})
-            found = simulate.simulate(slope, Simulation(samples=1500, levels=0), 0)
+            found = simulate.simulate(slope, Simulation(samples=1000, levels=0), 0)
             failed, falls = np.array([(state.failed, state.safety < 1) for state in found.states]).mean(0)
             own = (found.bishop < 1).mean(0)[np.isin(slope.circles.radius, [30.012, 33.062])]
             print(

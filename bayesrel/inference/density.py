@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import join_nonshared_inputs
 from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from bayesrel.inference import reuse
@@ -23,7 +26,7 @@ class Density:
         found = reuse.function(([], tensors), _as_it_is, fast=False)()
         point = {value.name: np.array(start) for value, start in zip(values, found, strict=False)}
         self._names = [variable.name for variable in model.free_RVs + model.deterministics]
-        outputs = [model.logp(), *model.replace_rvs_by_values(model.free_RVs + model.deterministics)]
+        outputs = [_never_raising(model.logp()), *model.replace_rvs_by_values(model.free_RVs + model.deterministics)]
         (self._logp, *self._variables), self._input = join_nonshared_inputs(point, outputs, values)
         self.start = np.concatenate([np.ravel(start) for start in point.values()])
         self.scale = np.concatenate(
@@ -63,6 +66,11 @@ class Density:
             name: np.broadcast_to(value, (len(points), *value.shape[value.ndim - variable.ndim :])).copy()
             for name, variable, value in zip(self._names, self._variables, values, strict=True)
         }
+
+
+def _never_raising(logp: Any) -> Any:
+    """A sampler's wild step may overflow a distribution's parameter. That is an impossible point, and not an error."""
+    return rewrite_graph(logp, include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch))
 
 
 def _as_it_is(graph: Graph) -> Graph:

@@ -109,22 +109,26 @@ def importance_sample(
 ) -> tuple[np.ndarray, Diagnostics]:
     """Draw in batches, each from a proposal fitted to the weighted draws so far, until the weights can be trusted.
 
-    Every draw is weighted against the mixture of all the batches' proposals (Cornuet et al. 2012).
+    To fit the next proposal, every draw is weighted against the mixture of all of them (Cornuet et al. 2012). The
+    result uses each draw's own proposal instead: later ones lean towards the heavy draws that they were fitted to, and
+    would make the posterior too narrow. Early batches are left out if they only add noise.
     """
     size = len(normal.centre)
-    proposals, points, log_density = [Proposal.standard(size)], np.empty((0, size)), np.empty(0)
+    proposals, points, log_density, own = [Proposal.standard(size)], np.empty((0, size)), np.empty(0), np.empty(0)
     with progress.task("Weighing draws from the Laplace fit", MIN_ESS) as report:
         for batch in range(_MAX_BATCHES):
             fresh = proposals[-1].draw(_BATCH, rng)
             values = np.array(list(compute.parallel(density.value, normal.centre + fresh @ normal.factor.T)))
             points, log_density = np.vstack([points, fresh]), np.append(log_density, values)
-            ratios = log_density - special.logsumexp([proposal.log_density(points) for proposal in proposals], axis=0)
-            weights, pareto_k = _smooth(ratios)
-            ess = 1 / np.sum(weights**2)
-            report(min(int(ess), MIN_ESS))
+            own = np.append(own, values - proposals[-1].log_density(fresh))
+            tried = [_smooth(own[first * _BATCH :]) for first in {0, min(batch, 1), batch // 2}]
+            weights, pareto_k = min(tried, key=lambda pair: pair[0] @ pair[0])
+            report(min(int(ess := 1 / (weights @ weights)), MIN_ESS))
             if batch and pareto_k < MAX_PARETO_K and ess >= 1.1 * MIN_ESS:
                 break
-            proposals.append(proposals[-1].refitted(points, ratios))
+            mixed = special.logsumexp([proposal.log_density(points) for proposal in proposals], axis=0)
+            proposals.append(proposals[-1].refitted(points, log_density - mixed))
+    points = points[-len(weights) :]
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws).clip(max=len(points) - 1)
     resampled = normal.centre + points[rng.permutation(chosen)] @ normal.factor.T
     return resampled, Diagnostics(method="laplace", draws=draws, ess=min(ess, draws), pareto_k=pareto_k)

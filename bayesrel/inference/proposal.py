@@ -44,7 +44,7 @@ class Proposal:
         ratios = np.where(np.isfinite(log_ratios), log_ratios, -np.inf)
         weights = special.softmax(np.minimum(ratios, np.sort(ratios)[-2 * size - 5]))  # no few draws may decide it all
         ess = 1 / np.sum(weights**2)
-        fitted = self._split() if len(self.shares) < min(ess / (8 * size), _MOST_PARTS) else self
+        fitted = self._split() if len(self.shares) < min(ess / (25 * size), _MOST_PARTS) else self
         anchors = fitted.covariances
         for _ in range(15):
             belonging = weights * special.softmax(fitted._by_part(points), axis=0) + 1e-300

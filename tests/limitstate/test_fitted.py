@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import bayesrel
 from bayesrel import InputError, LimitState
+from bayesrel.inference.density import Density
 from bayesrel.laws import Law
 from bayesrel.limitstate.evidence import Factor, site_log_likelihood
 from bayesrel.limitstate.fitting import Calibration
@@ -103,3 +104,9 @@ def test_the_model_factor_of_real_clays(field_data):
     assert fit.diagnostics.ok
     assert 10 < 1 / fit.parameters.loc["bias[N]", "mean"] < 20  # the usual range of the cone factor
     assert 0.85 < factor.left_out_coverage(draws) < 0.95
+
+
+def test_a_step_that_overflows_is_impossible_and_no_error():
+    study = Study(variables={"x": {"distribution": "gamma", "file": "x"}})
+    density = Density(Calibration.read(study, Sources(frames={"x": pd.DataFrame({"x": [3, 4, 6]})})).model())
+    assert not density.value(np.array([0.0, 800])) > -np.inf
