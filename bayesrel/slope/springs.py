@@ -64,12 +64,18 @@ class SpringModel:
         converged, share, stress = self._settle(cohesion, tangent, _COLLAPSE)
         if not converged:
             converged, share, stress = self._bisect(cohesion, tangent)
-        safety = 1 / share if converged else np.nan
-        if safety > 1.001:
-            converged, share, stress = self._settle(cohesion, tangent, 0.0)
-        at_limit = np.abs(stress[:, 1]) >= _YIELDED * share * (cohesion + stress[:, 0] * tangent) - _LEAST_COHESION
-        yielded = at_limit.reshape(-1, 2).all(1) & converged
-        return State(safety, yielded, self.path(yielded), converged)
+        if not converged:
+            return State(np.nan, np.zeros(len(self.mesh.sides), bool), False, False)
+        # At collapse only the slip itself is sure to show as yielded, so the rest is found just short of that.
+        safety, stands = 1 / share, share < 0.999
+        yielded, strength = (
+            _yielded(stress, share * cohesion, share * tangent) & (not stands),
+            1.0 if stands else 1.01 * share,
+        )
+        converged, _, stress = self._settle(strength * cohesion, strength * tangent, 0.0)
+        if converged:
+            yielded |= _yielded(stress, strength * cohesion, strength * tangent)
+        return State(safety, yielded, self.path(yielded), converged or not stands)
 
     def _settle(self, cohesion: np.ndarray, tangent: np.ndarray, work: float) -> tuple[bool, float, np.ndarray]:
         for caution in 1, 2:
@@ -90,6 +96,12 @@ class SpringModel:
     def path(self, yielded: np.ndarray) -> bool:
         """Whether yielded interfaces join the crest to the face, the toe or the ground beyond."""
         return _linked(self.mesh.nodes[yielded], self.mesh.crest, self.mesh.below, self._nodes)
+
+
+def _yielded(stress: np.ndarray, cohesion: np.ndarray, tangent: np.ndarray) -> np.ndarray:
+    """The interfaces on which both springs are at their limit."""
+    at_limit = np.abs(stress[:, 1]) >= _YIELDED * (cohesion + stress[:, 0] * tangent) - _LEAST_COHESION
+    return at_limit.reshape(-1, 2).all(1)
 
 
 @compiled
