@@ -53,6 +53,7 @@ def test_leaving_out_assets_matches_the_conjugate_answer_and_prefers_the_true_sc
     assert table["elpd"][0] == pytest.approx(expected, abs=0.3)
 
 
+@pytest.mark.slow
 def test_warnings_where_the_data_cannot_tell():
     """With two readings a fixed time apart, only the sum of the variances is known."""
     change = np.random.default_rng(24).normal(1, 0.5, 300)

@@ -48,7 +48,7 @@ def test_check_points_at_the_typo_in_the_laser_workbook(field_data, tmp_path):
     ("name", "changes", "assets"),
     [
         ("laser", {}, 15),
-        ("ltpp", {}, 350),
+        pytest.param("ltpp", {}, 350, marks=pytest.mark.slow),
         ("ontario", {"model.process": "brownian", "data.bounds": None, "forecast.draws": 200}, 2504),
         pytest.param("ontario", {}, 2504, marks=pytest.mark.slow),
         pytest.param("miyagi", {}, 5030, marks=pytest.mark.slow),
@@ -70,9 +70,8 @@ def test_graded_and_snapshot_studies_are_understood(study, name, readings):
     assert f": {readings} readings" in bayesrel.check(study(name))[0]
 
 
-@pytest.mark.parametrize(
-    ("task", "most"), [(protocols.ltpp, 0.080), pytest.param(protocols.ontario, 0.89, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("task", "most"), [(protocols.ltpp, 0.080), (protocols.ontario, 0.89)])
 def test_default_forecasts_meet_their_scores(field_data, task, most):
     task = task(field_data)
     found = fit(task.train, "auto", {"worse": task.worse}).forecast(task.targets, of="reading", progress=False).table

@@ -144,12 +144,10 @@ def test_a_margin_that_cannot_fail():
     assert "No sample failed" in found.warnings[-1]
 
 
-@pytest.mark.parametrize("number", range(26))
+@pytest.mark.parametrize("number", [*range(19), pytest.param(19, marks=pytest.mark.slow), *range(20, 26)])
 def test_otbenchmark(number):
-    problem = limit_states.problems()[number]
-    if problem.getName() == "RP63":
-        pytest.skip("its 100 variables take long; the benchmark runs it")
-    found, reference = limit_states.solve(problem)
+    """The slow one has 100 variables."""
+    found, reference = limit_states.solve(limit_states.problems()[number])
     assert not found.failures
     assert found.summary["pf"] == pytest.approx(reference, rel=0.15)
 
