@@ -56,15 +56,11 @@ def reml_paths(task: Task) -> np.ndarray:
     for target in task.targets.itertuples():
         history = histories.get_group(target.asset)
         design = np.vander([*history["age"], target.time - history["time"].iloc[0]], 2, increasing=True)
-        mean, covariance = (
-            design @ model.path_param_mean,
-            design @ model.path_param_cov @ design.T + model.measurement_var * np.eye(len(design)),
-        )
+        mean = design @ model.path_param_mean
+        covariance = design @ model.path_param_cov @ design.T + model.measurement_var * np.eye(len(design))
         gain = np.linalg.solve(covariance[:-1, :-1], covariance[:-1, -1])
-        centre, variance = (
-            mean[-1] + gain @ (history["value"] - mean[:-1]),
-            covariance[-1, -1] - gain @ covariance[:-1, -1],
-        )
+        centre = mean[-1] + gain @ (history["value"] - mean[:-1])
+        variance = covariance[-1, -1] - gain @ covariance[:-1, -1]
         rows.append(sign * centre + np.sqrt(variance) * SCORES)
     return np.array(rows)
 

@@ -141,10 +141,8 @@ def breaks(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
 
 def tests(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
     """Twelve results of five families. The uniform has 100, and its default prior, which is flat like the true one."""
-    (m, s), shape = (
-        ([t[f"{key}[{name}]"] for name in ("normal", "lognormal", "gumbel", "gamma")] for key in ("mean", "sd")),
-        t["shape[weibull]"],
-    )
+    (m, s) = ([t[f"{key}[{name}]"] for name in ("normal", "lognormal", "gumbel", "gamma")] for key in ("mean", "sd"))
+    shape = t["shape[weibull]"]
     log_sd = optimize.brentq(lambda x: stats.lognorm.std(x) / stats.lognorm.mean(x) - s[1] / m[1], 1e-3, 3)
     values = {
         "normal": rng.normal(m[0], s[0], 12),
@@ -180,10 +178,8 @@ def field(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
     correlation = np.exp(
         -np.abs(x - x[:, None]) / t["length_x[clay]"] - np.abs(level - level[:, None]) / t["length_y[clay]"]
     )
-    (first, second), spread = (
-        (np.linalg.cholesky(correlation) @ rng.standard_normal((40, 2))).T,
-        np.sqrt(np.log1p((c["sd"] / c["mean"]) ** 2)),
-    )
+    (first, second) = (np.linalg.cholesky(correlation) @ rng.standard_normal((40, 2))).T
+    spread = np.sqrt(np.log1p((c["sd"] / c["mean"]) ** 2))
     scatter = spread * first - spread**2 / 2 + rng.normal(0, c["test_sd"], 40)
     found = pd.DataFrame({"x": x, "level": level, "cohesion": (c["mean"] - c["trend"] * level) * np.exp(scatter)})
     layer = {"name": "clay", "bottom": -5, "unit_weight": 17, "cohesion": {"distribution": "lognormal"}}

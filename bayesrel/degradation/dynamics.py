@@ -170,10 +170,8 @@ class Dynamics:
         if not self.specification.period:
             return until - since
         (begin, end), trend = self.specification.period, parameters["trend"]
-        early, late = (
-            np.minimum(until, begin) - np.minimum(since, begin),
-            np.maximum(until, end) - np.maximum(since, end),
-        )
+        early = np.minimum(until, begin) - np.minimum(since, begin)
+        late = np.maximum(until, end) - np.maximum(since, end)
         since, until = np.clip(since, begin, end) - end, np.clip(until, begin, end) - end
         middle, offset = (since + until) / 2, (until - since) / np.sqrt(12)  # Gauss's rule, which is safe at no trend
         within = (until - since) / 2 * (xp.exp(trend * (middle - offset)) + xp.exp(trend * (middle + offset)))

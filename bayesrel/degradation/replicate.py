@@ -35,10 +35,8 @@ class Replication:
     def statistics(self) -> pd.DataFrame:
         rows = []
         for name, statistic in _STATISTICS.items():
-            actual, (low, middle, high) = (
-                statistic(self.observed),
-                np.quantile(statistic(self.replicated), [0.005, 0.5, 0.995]),
-            )
+            actual = statistic(self.observed)
+            (low, middle, high) = np.quantile(statistic(self.replicated), [0.005, 0.5, 0.995])
             matters = abs(actual - middle) > 0.25 * max(
                 abs(actual), abs(middle)
             )  # any gap is significant in a large fleet

@@ -32,10 +32,8 @@ def papers_four(drive: Drive, chosen: float) -> tuple[Figure, str]:
     plan, demand, rate = drive.plan, drive.demand, drive.rates[0]
     figure, panels = charts.panels(3 + (len(drive.rates) > 1), columns=2, height=2.8)
     longest, unit = max(plan.lengths), demand.length_unit
-    lengths, levels = (
-        np.linspace(longest / 400, longest, 30),
-        np.linspace(0.9 * min(plan.capacities), 1.1 * max(plan.capacities), 12),
-    )
+    lengths = np.linspace(longest / 400, longest, 30)
+    levels = np.linspace(0.9 * min(plan.capacities), 1.1 * max(plan.capacities), 12)
     _bands(panels[0], levels, {"": np.array([drive.outlooks(level, [longest], rate)[0].mean_run for level in levels])})
     panels[0].set(title=f"Mean exceeded run, {unit}", xlabel=f"capacity {demand.unit}")
     by_capacity = {f"{level:g} {demand.unit}": drive.outlooks(level, lengths, rate) for level in _few(plan.capacities)}

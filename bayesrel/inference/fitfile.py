@@ -67,10 +67,8 @@ def read(path: Path) -> Saved:
 
 
 def _unpack(tree: xr.DataTree) -> Saved:
-    settings, groups = (
-        json.loads(tree.attrs["settings"]),
-        {name: node.to_dataset() for name, node in tree.children.items()},
-    )
+    settings = json.loads(tree.attrs["settings"])
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
     posteriors = [
         Posterior(
             groups[_group("posterior", index)],

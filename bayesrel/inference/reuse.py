@@ -87,12 +87,10 @@ def _shared(graph: Graph, derive: Callable[[Graph], Graph], fast: bool) -> Calla
 
 def _structure(graph: Graph) -> tuple[tuple, list[Any], list[Any]]:
     """What two graphs must have in common to share code; the numbers in which they may differ; and the likelihoods."""
-    places, key, numbers, likelihoods = (
-        {variable: place for place, variable in enumerate(graph[0])},
-        list[Any](),
-        [],
-        [],
-    )
+    places = {variable: place for place, variable in enumerate(graph[0])}
+    key = list[Any]()
+    numbers = []
+    likelihoods = []
     nodes = list(toposort(graph[1]))
     for node in [*nodes, None]:
         for leaf in (variable for variable in (node.inputs if node else graph[1]) if variable not in places):

@@ -77,10 +77,8 @@ class Accounts:
         for quake in range(len(self.expected_quakes)):
             breaks = simulator.breaks(quake, works)
             wet = simulator.reach(breaks, graph.sources)
-            repairs, outage = (
-                self.terms.repair_cost * breaks.sum(1),
-                self._full_outage(breaks)[:, None] * (1 - wet @ graph.weights),
-            )
+            repairs = self.terms.repair_cost * breaks.sum(1)
+            outage = self._full_outage(breaks)[:, None] * (1 - wet @ graph.weights)
             found.append(np.broadcast_arrays(repairs[:, None], outage, wet[..., graph.served].mean(-1)))
         return np.stack(found, axis=1)
 

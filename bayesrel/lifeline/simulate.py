@@ -44,10 +44,8 @@ class Simulator:
         self.seeds = rng.integers(2**64, size=(math.ceil(blocks / each), each), dtype=np.uint64)
         self.draws, self.scenarios = calibration.thinned(len(self.seeds)), self.seeds.size * kernel.BLOCK
         self.ratios = [0.0] if shaking is None else list(shaking["ratio"].unique())
-        quakes, materials = (
-            range(len(system.earthquakes)),
-            [None, *([system.new_material] if system.new_material else [])],
-        )
+        quakes = range(len(system.earthquakes))
+        materials = [None, *([system.new_material] if system.new_material else [])]
         variants = pd.concat(
             [self._traits(shaking, *case) for case in product(quakes, self.ratios, materials)], ignore_index=True
         )

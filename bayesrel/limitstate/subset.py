@@ -54,12 +54,10 @@ def simulate(
             break
         left_behind.append((level.numbers[~seeds], reached / len(ranked)))
         limit, reached, length = ranked[seeds].max(), reached * seeds.mean(), min(round(count / seeds.sum()), 50)
-        here, values, numbers, roots = (
-            level.points(seeds),
-            level.margins[seeds],
-            level.numbers[seeds],
-            level.roots[seeds],
-        )
+        here = level.points(seeds)
+        values = level.margins[seeds]
+        numbers = level.numbers[seeds]
+        roots = level.roots[seeds]
         level = _Level(length * len(here))
         if length > 1:
             level.add(here, values, numbers, roots)

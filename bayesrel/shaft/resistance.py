@@ -59,12 +59,10 @@ def resistances(shaft: Shaft, members: Any, values: dict[str, Any]) -> dict[str,
     """By mode, for each row of `members`, which has rebar, stirrups, strut and wale."""
     rebar, stirrups = np.asarray(members["rebar"]), np.asarray(members["stirrups"])
     wall = shaft.wall_thickness - values["cover"], values["concrete_strength"], values["rebar_yield"]
-    stress, strut, wale, unit = (
-        1000 * values["steel_yield"],
-        _of(members["strut"]),
-        _of(members["wale"]),
-        effects(shaft),
-    )
+    stress = 1000 * values["steel_yield"]
+    strut = _of(members["strut"])
+    wale = _of(members["wale"])
+    unit = effects(shaft)
     bending = wale["plastic_modulus"] * stress
     squashing = buckling(wale["area"], wale["strong_radius"], shaft.wale_span, stress, _STRONG_AXIS)
     euler = STEEL_MODULUS * wale["area"] * (np.pi * wale["strong_radius"] / shaft.wale_span) ** 2

@@ -82,11 +82,9 @@ class Wall:
         """`near` says how the values differ from the means, for the message if the wall does not stand."""
         (earth, water), count = self.pressures(values), len(self.preload)
         rigidity = float(1000 * values["wall_modulus"][0] * self.shaft.wall_thickness**3 / 12)
-        state, slip, subgrade = (
-            np.zeros(2 * len(self.nodes)),
-            np.zeros((2, len(self.depth))),
-            values["subgrade"][self.layer],
-        )
+        state = np.zeros(2 * len(self.nodes))
+        slip = np.zeros((2, len(self.depth)))
+        subgrade = values["subgrade"][self.layer]
         stiffness, offset, when_set, steps = np.zeros(count), np.zeros(count), np.zeros(count), []
         self._refuse_mechanisms(earth, water, near)
 

@@ -121,10 +121,8 @@ def _probabilities(result: Assessment, simulated: Simulated, pf: np.ndarray) -> 
     run, states = simulated.run, simulated.states
     path, falls, lost = np.array([(state.path, state.safety < 1, not state.converged) for state in states]).T
     each = simulated.chance(simulated.bishop < 1).clip(max=1)
-    result.surfaces["pf"], result.interfaces["p_yield"] = (
-        each,
-        simulated.chance([state.yielded for state in states]).clip(max=1),
-    )
+    result.surfaces["pf"] = each
+    result.interfaces["p_yield"] = simulated.chance([state.yielded for state in states]).clip(max=1)
     result.summary |= {
         "pf": summaries.uncertain(pf),
         "pf_mc_error": run.error,
@@ -162,10 +160,8 @@ def _probabilities(result: Assessment, simulated: Simulated, pf: np.ndarray) -> 
 
 
 def _compare(result: Assessment, cases: list[Case], costs: Costs) -> None:
-    pf, price = (
-        np.column_stack([case.pf for case in cases]),
-        np.array([case.slope.section.option.cost for case in cases]),
-    )
+    pf = np.column_stack([case.pf for case in cases])
+    price = np.array([case.slope.section.option.cost for case in cases])
     total, found = price + costs.failure_cost * pf, pd.DataFrame([case.assessment.summary for case in cases])
     errors = found.get("pf_mc_error", pd.Series(0.0, found.index))
     result.options = table = pd.DataFrame(

@@ -54,10 +54,8 @@ class Slices:
 
     @classmethod
     def cut(cls, section: Section, circles: Circles, count: int) -> "Slices":
-        edges, (x, y, angle) = (
-            circles.points(np.linspace(0, 1, count + 1))[0],
-            circles.points((np.arange(count) + 0.5) / count),
-        )
+        edges = circles.points(np.linspace(0, 1, count + 1))[0]
+        (x, y, angle) = circles.points((np.arange(count) + 0.5) / count)
         width, (weight, height) = np.diff(edges), section.column(x, y)
         push, load, moment = section.surface_loads(edges)
         xc, yc = circles.x[:, None], circles.y[:, None]

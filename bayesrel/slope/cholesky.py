@@ -9,6 +9,7 @@ import numpy as np
 from numba import njit
 
 compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+inlined = njit(inline="always", fastmath=True, error_model="numpy")
 
 
 class Pattern(NamedTuple):
@@ -69,7 +70,7 @@ def factorise(pattern: Pattern, blocks: np.ndarray) -> None:
                         )
 
 
-@njit(inline="always")
+@inlined
 def _entries(blocks: np.ndarray, i: int) -> tuple[float, ...]:
     """As a tuple, which stays in registers."""
     k = np.uint32(i)
@@ -86,7 +87,7 @@ def _entries(blocks: np.ndarray, i: int) -> tuple[float, ...]:
     )
 
 
-@njit(inline="always")
+@inlined
 def _pivot(entry: float, taken: float) -> float:
     """A pivot lost in rounding holds its degree of freedom still for this step."""
     return 1 / np.sqrt(entry - taken) if entry - taken > 1e-15 * abs(entry) + 1e-300 else 0.0
@@ -110,11 +111,9 @@ def solve(pattern: Pattern, blocks: np.ndarray, vector: np.ndarray) -> None:
         for i in range(pattern.starts[column] + 1, pattern.starts[column + 1]):
             b, row = _entries(blocks, i), pattern.rows[i]
             x, y, z = vector[row, 0], vector[row, 1], vector[row, 2]
-            u, v, w = (
-                u - b[0] * x - b[3] * y - b[6] * z,
-                v - b[1] * x - b[4] * y - b[7] * z,
-                w - b[2] * x - b[5] * y - b[8] * z,
-            )
+            u = u - b[0] * x - b[3] * y - b[6] * z
+            v = v - b[1] * x - b[4] * y - b[7] * z
+            w = w - b[2] * x - b[5] * y - b[8] * z
         d = _entries(blocks, pattern.starts[column])
         w *= d[8]
         v = (v - d[7] * w) * d[4]

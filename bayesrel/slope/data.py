@@ -16,10 +16,8 @@ MOST_TESTS = 1000
 
 def read_tests(study: Study, section: Section, sources: Sources, warnings: list[str]) -> pd.DataFrame:
     """A row for each result, with the columns layer (its place), property, x, level and value."""
-    frames, tests = (
-        [pd.DataFrame({"layer": np.empty(0, int), "property": "", "x": 0.0, "level": 0.0, "value": 0.0})],
-        study.tests,
-    )
+    frames = [pd.DataFrame({"layer": np.empty(0, int), "property": "", "x": 0.0, "level": 0.0, "value": 0.0})]
+    tests = study.tests
     if tests is None:
         return frames[0]
     height = tests.depth or tests.level

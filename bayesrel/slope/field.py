@@ -47,10 +47,8 @@ class Field:
     @cached_property
     def results(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each test's place in `random`, its x and level, and its value or that value's logarithm."""
-        kinds, values = (
-            self.tests["property"].map(self.random.index).to_numpy(int),
-            self.tests["value"].to_numpy(copy=True),
-        )
+        kinds = self.tests["property"].map(self.random.index).to_numpy(int)
+        values = self.tests["value"].to_numpy(copy=True)
         logged = np.array([self._lognormal(name) for name in self.random], bool)[kinds]
         values[logged] = np.log(values[logged])
         return kinds, self.tests["x"].to_numpy(), self.tests["level"].to_numpy(), values
@@ -64,11 +62,9 @@ class Field:
                 found[key] = Parameter(prior, positive)
 
         for name in self.random:
-            given, values, label = (
-                getattr(layer, name),
-                self.tests["value"][self.tests["property"] == name],
-                f"[{self.name}.{name}]",
-            )
+            given = getattr(layer, name)
+            values = self.tests["value"][self.tests["property"] == name]
+            label = f"[{self.name}.{name}]"
             sd, tested = given.sd or (given.cov and given.cov * given.mean), len(values) > 0
             if not tested and None in (given.mean, sd):
                 raise InputError(f"{self.name} has no tests of its {name}, so state that strength's mean and sd.")

@@ -52,10 +52,8 @@ def section_and_mesh(case: Case) -> tuple[Figure, str]:
         top, bottom = section.lines[place : place + 2]
         axes.fill_between(x, top, bottom, color=_TINTS[place % len(_TINTS)], linewidth=0)
         at = len(x) - 1 - int(np.argmax((top - bottom)[::-1] > 0.5 * np.max(top - bottom)))
-        side, place_of_name = (
-            "right" if section.way > 0 else "left",
-            (x[at] - 0.01 * (x[-1] - x[0]), (top + bottom)[at] / 2),
-        )
+        side = "right" if section.way > 0 else "left"
+        place_of_name = (x[at] - 0.01 * (x[-1] - x[0]), (top + bottom)[at] / 2)
         axes.text(*place_of_name, charts.short(field.name), ha=side, va="center", fontsize=8, zorder=5)
         axes.scatter(field.tests["x"], field.tests["level"], s=6, c=INK, zorder=4, linewidths=0)
     if section.water.max() > section.lines.min():
@@ -70,17 +68,15 @@ def section_and_mesh(case: Case) -> tuple[Figure, str]:
             linewidth=0,
         )
     _interfaces(axes, slope, color=INK, linewidth=0.3)
-    along, level, _ = slope.circles.take([int(case.assessment.surfaces["bishop_safety_factor"].argmin())]).points(
-        np.linspace(0, 1, 80)
-    )
+    critical = slope.circles.take([int(case.assessment.surfaces["bishop_safety_factor"].argmin())])
+    along, level, _ = critical.points(np.linspace(0, 1, 80))
     axes.plot(section.way * along[0], level[0], color=RED, linewidth=1.8)
-    extras = [" Dots are tests."] * any(len(field.tests) for field in slope.soil.fields) + [
-        " Gold is a surcharge."
-    ] * bool(section.strips)
+    tested = any(len(field.tests) for field in slope.soil.fields)
+    extras = " Dots are tests." * tested + " Gold is a surcharge." * bool(section.strips)
     return (
         figure,
         f"The section, its mesh of {len(slope.mesh.centroids):,} rigid elements, and Bishop's critical circle in "
-        f"red.{''.join(extras)}",
+        f"red.{extras}",
     )
 
 
@@ -164,15 +160,11 @@ def profiles(soil: Soil) -> tuple[Figure, str]:
     figure, panels = charts.panels(len(names), height=3.6, sharey=True)
     p, rng = dict(zip(soil.names, soil.draws.T[..., None], strict=True)), np.random.default_rng(0)
     for field, name in tested:
-        axes, level, tests = (
-            panels[names.index(name)],
-            np.linspace(field.box[1, 0], field.box[1, 1], 12),
-            field.tests[field.tests["property"] == name],
-        )
+        axes = panels[names.index(name)]
+        level = np.linspace(field.box[1, 0], field.box[1, 1], 12)
+        tests = field.tests[field.tests["property"] == name]
         mean = field.mean(name, p, level)
-        point = field.value(
-            name, p, level, rng.standard_normal((4000, 1)) if len(mean) == 1 else rng.standard_normal((len(mean), 1))
-        )
+        point = field.value(name, p, level, rng.standard_normal((len(mean) if soil.uncertain else 4000, 1)))
         for values, alpha in (point, 0.13), (mean, 0.35):
             axes.fill_betweenx(level, *np.quantile(values, [0.05, 0.95], axis=0), color=BLUE, alpha=alpha, linewidth=0)
         axes.scatter(tests["value"], tests["level"], s=9, c=INK, zorder=3)

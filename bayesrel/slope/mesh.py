@@ -118,20 +118,14 @@ class _Arrangement:
         return [np.array([centre, end]) for end in ends]
 
     def mesh(self) -> Mesh:
-        section, on_left = self.section, dict[tuple, int]()
-        for element, polygon in enumerate(self.elements):
-            for ring in shapely.get_rings(polygon):
-                corners = shapely.get_coordinates(ring)
-                on_left |= dict.fromkeys(map(tuple, np.hstack([corners[:-1], corners[1:]]).tolist()), element)
+        section, on_left = self.section, self._on_left()
         middles = shapely.line_interpolate_point(self.lines, 0.5, normalized=True)
         sources = shapely.STRtree(self.sources).query_nearest(middles, all_matches=False)[1]
         centroids = shapely.get_coordinates(shapely.centroid(self.elements))
         weights = np.outer(shapely.area(self.elements) * section.weights[self.layers], [-section.seismic, -1])
         loads = np.vstack([np.column_stack([weights, _moment(centroids, weights)]), np.zeros(3)])  # the support is last
         ends = np.array([shapely.get_coordinates(line)[[0, -1]] for line in self.lines]).reshape(-1, 2)
-        close = KDTree(ends).sparse_distance_matrix(KDTree(ends), _POINT * section.height, output_type="ndarray")
-        links = sparse.coo_array((np.ones(len(close)), (close["i"], close["j"])))
-        nodes, rows = connected_components(links)[1].reshape(-1, 2), []
+        nodes, rows = _merged(ends, _POINT * section.height).reshape(-1, 2), []
         exposed = (len(self.circles) <= sources) & (sources < self.last_surface)
         for line, source, on_surface, (first, last) in zip(self.lines, sources, exposed, nodes, strict=True):
             outline = shapely.get_coordinates(line)
@@ -141,10 +135,8 @@ class _Arrangement:
             if sides[0] == sides[1]:
                 continue
             if on_surface:
-                push, down, moment = (
-                    part.sum()
-                    for part in section.surface_loads(np.sort(np.linspace(outline[0, 0], outline[-1, 0], 17)))
-                )
+                edges = np.sort(np.linspace(outline[0, 0], outline[-1, 0], 17))
+                push, down, moment = map(np.sum, section.surface_loads(edges))
                 loads[sides[0]] += push, -down, moment
                 continue
             length, at, towards = self._springs(outline, source)
@@ -164,6 +156,15 @@ class _Arrangement:
             centroids[held], loads[held], list(outlines), pairs, numbers, lengths, points, normals, nudges, crest, below
         )
 
+    def _on_left(self) -> dict[tuple, int]:
+        """The element to the left of each directed segment."""
+        found: dict[tuple, int] = {}
+        for element, polygon in enumerate(self.elements):
+            for ring in shapely.get_rings(polygon):
+                corners = shapely.get_coordinates(ring)
+                found |= dict.fromkeys(map(tuple, np.hstack([corners[:-1], corners[1:]]).tolist()), element)
+        return found
+
     def _springs(self, outline: np.ndarray, source: int) -> tuple[float, np.ndarray, np.ndarray]:
         first, last = outline[[0, -1]]
         if source >= len(self.circles):
@@ -182,9 +183,14 @@ class _Arrangement:
     def _nudge(self, outline: np.ndarray) -> float:
         x, y = np.full(2, outline[:, 0].mean()), outline[:, 1].mean() + _NUDGES
         cohesion, tangent = self.strengths(x, y)
-        return _NUDGES[
-            np.argmin(cohesion + tangent * (self.section.column(x, y)[0] - self.section.pore_pressure(x, y)).clip(0))
-        ]
+        effective = (self.section.column(x, y)[0] - self.section.pore_pressure(x, y)).clip(0)
+        return _NUDGES[np.argmin(cohesion + tangent * effective)]
+
+
+def _merged(points: np.ndarray, within: float) -> np.ndarray:
+    """A number for each point, which those near each other share."""
+    close = KDTree(points).sparse_distance_matrix(KDTree(points), within, output_type="ndarray")
+    return connected_components(sparse.coo_array((np.ones(len(close)), (close["i"], close["j"]))))[1]
 
 
 def _moment(points: np.ndarray, forces: np.ndarray) -> np.ndarray:

@@ -58,6 +58,8 @@ class Section:
                 (min(way * edge for edge in load.between), max(way * edge for edge in load.between), load.pressure)
                 for load in loads
             ]
+            if any(end <= x[0] or start >= x[-1] or start == end for start, end, _ in strips):
+                raise InputError("surcharge: a strip has no width within the section. Check the x of its two edges.")
         else:
             strips = [(crest, x[-1], loads)] * bool(loads)
         lines = np.minimum.accumulate(levels[:-1])
@@ -114,14 +116,10 @@ class Section:
             pond = self.pore_pressure(middle, self.level(0, middle))
             push, down = pond * np.diff(self.level(0, edges)), down + pond * width
         if self.cover:
-            depth, pressure = (
-                self.lines[0] - self.lines[self.cover],
-                self.weights[: self.cover] @ -np.diff(self.lines[: self.cover + 1], axis=0),
-            )
-            weight, thrust = (
-                np.interp(middle, self.x, pressure) * width,
-                np.interp(edges, self.x, pressure) * np.interp(edges, self.x, depth) / 2,
-            )
+            depth = self.lines[0] - self.lines[self.cover]
+            pressure = self.weights[: self.cover] @ -np.diff(self.lines[: self.cover + 1], axis=0)
+            weight = np.interp(middle, self.x, pressure) * width
+            thrust = np.interp(edges, self.x, pressure) * np.interp(edges, self.x, depth) / 2
             push, down = push - np.diff(thrust) - self.seismic * weight, down + weight
         return push, down, -down * middle - push * level
 
@@ -166,11 +164,9 @@ def _common(ground: np.ndarray, lines: list[np.ndarray]) -> tuple[np.ndarray, np
 
 
 def _refuse_crossing(study: Study, option: Option, x: np.ndarray, ground: np.ndarray, bottoms: np.ndarray) -> None:
-    buried, names, where = (
-        np.minimum(bottoms, ground),
-        study.layer_names,
-        f", with the option '{option.name}'" * bool(option.name),
-    )
+    buried = np.minimum(bottoms, ground)
+    names = study.layer_names
+    where = f", with the option '{option.name}'" * bool(option.name)
     for place, rise in enumerate(np.diff(buried, axis=0), 1):
         if rise.max() > 1e-6:
             raise InputError(

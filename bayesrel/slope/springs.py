@@ -7,6 +7,7 @@ import numpy as np
 from bayesrel.slope import cholesky, kernel
 from bayesrel.slope.cholesky import compiled
 from bayesrel.slope.mesh import SUPPORT, Mesh
+from bayesrel.slope.stiffness import Springs
 
 _COLLAPSE = 100.0
 """Plastic work, against elastic, at which the slope is taken to have collapsed."""
@@ -54,7 +55,7 @@ class SpringModel:
         order = np.argsort(-sides, 1)
         sides, strains = np.take_along_axis(sides, order, 1), np.take_along_axis(strains, order[..., None], 1)
         blocks = [[places.get(block, len(places)) for block in ((a, a), (b, b), (a, b))] for a, b in sides.tolist()]
-        self.springs = kernel.Springs(
+        self.springs = Springs(
             pattern, sides.astype(np.uint32), np.array(blocks, np.uint32), strains, widths, compliances, loads
         )
 
@@ -68,10 +69,8 @@ class SpringModel:
             return State(np.nan, np.zeros(len(self.mesh.sides), bool), False, False)
         # At collapse only the slip itself is sure to show as yielded, so the rest is found just short of that.
         safety, stands = 1 / share, share < 0.999
-        yielded, strength = (
-            _yielded(stress, share * cohesion, share * tangent) & (not stands),
-            1.0 if stands else 1.01 * share,
-        )
+        yielded = _yielded(stress, share * cohesion, share * tangent) & (not stands)
+        strength = 1.0 if stands else 1.01 * share
         converged, _, stress = self._settle(strength * cohesion, strength * tangent, 0.0)
         if converged:
             yielded |= _yielded(stress, strength * cohesion, strength * tangent)

@@ -179,11 +179,9 @@ def steady():
 
 
 def test_the_plan_equals_brute_force(steady):
-    repair, failure, fails = (
-        np.array([30, 20, 20, 10, 10]),
-        np.array([50, 100, 300, 80, 500]),
-        np.array([0.5, 1.5, 1.5, 2.5, 9.5]),
-    )
+    repair = np.array([30, 20, 20, 10, 10])
+    failure = np.array([50, 100, 300, 80, 500])
+    fails = np.array([0.5, 1.5, 1.5, 2.5, 9.5])
     costs = pd.DataFrame({"asset": list("ABCDE"), "repair_cost": repair, "failure_cost": failure})
     options = {
         "inspection_cost": 1,

@@ -104,10 +104,8 @@ def test_grades_are_forecast_with_honest_probabilities():
 def test_changing_units_changes_nothing_else(process):
     frame = getattr(fleets, process)(np.random.default_rng(17), 80, 6)
     factor, options = 1e-6, {"sampling": {"method": "laplace"}}
-    plain, scaled = (
-        fit(frame, process, **options),
-        fit(frame.assign(time=frame["time"] * 365, value=frame["value"] * factor), process, **options),
-    )
+    plain = fit(frame, process, **options)
+    scaled = fit(frame.assign(time=frame["time"] * 365, value=frame["value"] * factor), process, **options)
     per_day = (factor if process == "brownian" else 1) / 365
     assert scaled.parameters.loc["drift"].to_numpy() / per_day == pytest.approx(plain.parameters.loc["drift"], rel=0.02)
     first = plain.forecast(horizon=5, step=5, progress=False).table

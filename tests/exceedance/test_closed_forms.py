@@ -91,10 +91,8 @@ def test_a_faster_drive_is_a_larger_demand():
 
 
 def test_the_cheapest_and_the_smallest_capacity():
-    capacities, costs = (
-        np.arange(160, 400, 20),
-        {"plant_cost": 0.2, "running_cost": 0.001, "day_cost": 4, "length_per_day": 8},
-    )
+    capacities = np.arange(160, 400, 20)
+    costs = {"plant_cost": 0.2, "running_cost": 0.001, "day_cost": 4, "length_per_day": 8}
     found = stated(mean_run=0.01).size(capacities.tolist(), [1000], costs=costs, max_share=0.05)
     days = 125 * np.array(
         [LAWS["normal"].expect(lambda d, a=a: max(d / a, 1), points=[a], lb=-400, ub=900) for a in capacities]
@@ -107,10 +105,8 @@ def test_the_cheapest_and_the_smallest_capacity():
 
 def test_the_value_of_boreholes_is_the_conjugate_one():
     """With sd known and a normal prior on the mean, n samples leave a normal posterior, which a grid can integrate."""
-    capacities, costs = (
-        np.arange(140.0, 420, 20),
-        {"plant_cost": 0.5, "day_cost": 4, "length_per_day": 8, "boreholes": [4]},
-    )
+    capacities = np.arange(140.0, 420, 20)
+    costs = {"plant_cost": 0.5, "day_cost": 4, "length_per_day": 8, "boreholes": [4]}
     prior = {"mean": {"distribution": "normal", "mean": 200, "sd": 40}}
     found = Exceedance(sd=50, mean_run=0.01, priors=prior).fit().size(capacities.tolist(), [1000], costs=costs).summary
     scores, weights = np.polynomial.hermite_e.hermegauss(80)

@@ -54,10 +54,8 @@ def assess(rate, network, scenarios=400_000, **sections):
 def enumerate_exactly(rate, origins, unbreakable=None):
     """Each node's chance of water, summed over every combination of broken pipes."""
     live = LINKS[LINKS["status"] != "closed"]
-    survival, chances = (
-        np.exp(-rate * live["length"] / 1000).where(live["link"] != unbreakable, 1),
-        pd.Series(0.0, NODES["node"]),
-    )
+    survival = np.exp(-rate * live["length"] / 1000).where(live["link"] != unbreakable, 1)
+    chances = pd.Series(0.0, NODES["node"])
     for intact in product(*([True] if chance == 1 else [True, False] for chance in survival)):
         graph = nx.empty_graph(NODES["node"], nx.DiGraph)
         for start, end, kind in live[list(intact)][["from", "to", "kind"]].to_numpy():

@@ -48,11 +48,9 @@ def dense(x, level, kind):
 @pytest.mark.parametrize("tests", [None, TESTS], ids=["free", "conditioned"])
 def test_samples_have_the_mean_and_covariance_of_the_dense_field(tests):
     calibration = Slope(GROUND, [LAYER]).fit(tests, progress=False)._calibration
-    soil, section, rng = (
-        Soil(calibration.fields, calibration.posterior),
-        Section.of(calibration.study),
-        np.random.default_rng(0),
-    )
+    soil = Soil(calibration.fields, calibration.posterior)
+    section = Section.of(calibration.study)
+    rng = np.random.default_rng(0)
     x, level = np.array([9.0, 12, 12, 30, 45]), np.array([2.0, 2, 3, -4, -1])
     probe = soil.probe(section, -x, level)
     samples = [soil.sample(probe, soil.parameters(0), rng.standard_normal((500, soil.size))) for _ in range(16)]
@@ -62,10 +60,8 @@ def test_samples_have_the_mean_and_covariance_of_the_dense_field(tests):
     gain = (
         covariance[:10, 10:] @ np.linalg.inv(covariance[10:, 10:] + np.diag([0.01, 0.01, 1, 1])) * (tests is not None)
     )
-    mean, covariance = (
-        mean[:10] + gain @ ([np.log(20), np.log(50), 27, 30] - mean[10:]),
-        covariance[:10, :10] - gain @ covariance[10:, :10],
-    )
+    mean = mean[:10] + gain @ ([np.log(20), np.log(50), 27, 30] - mean[10:])
+    covariance = covariance[:10, :10] - gain @ covariance[10:, :10]
     sd = np.sqrt(covariance.diagonal())
     assert (found.mean(0) - mean) / sd == pytest.approx(0, abs=0.04)
     assert (np.cov(found.T) - covariance) / np.outer(sd, sd) == pytest.approx(0, abs=0.05)
@@ -79,10 +75,8 @@ def test_strength_is_averaged_along_each_interface():
         layers=[{"bottom": -10, "unit_weight": 18, "cohesion": strength}],
         mesh={"elements": 20, "surfaces": 2},
     )
-    rng, straight = (
-        np.random.default_rng(0),
-        [place for place, outline in enumerate(slope.mesh.outlines) if len(outline) == 2],
-    )
+    rng = np.random.default_rng(0)
+    straight = [place for place, outline in enumerate(slope.mesh.outlines) if len(outline) == 2]
     found = np.array([slope.strengths(rng.standard_normal(slope.soil.size + 1))[0][0] for _ in range(1500)])
     spans = np.array([np.ptp(slope.mesh.outlines[place], axis=0) @ [1 / 4, 1 / 1.5] for place in straight])
     assert spans.max() > 4
@@ -91,10 +85,8 @@ def test_strength_is_averaged_along_each_interface():
 
 def test_the_likelihood_and_its_gradient():
     calibration = Slope(GROUND, [LAYER]).fit(TESTS, progress=False)._calibration
-    (field,), p = (
-        calibration.fields,
-        {name: parameter.prior.value for name, parameter in calibration.posterior.parameters.items()},
-    )
+    (field,) = calibration.fields
+    p = {name: parameter.prior.value for name, parameter in calibration.posterior.parameters.items()}
     mean, covariance = dense(np.array([10, 31.3, 10, 10]), np.array([2, -4, 2, 3.3]), np.array([0, 0, 1, 1]))
     expected = stats.multivariate_normal(mean, covariance + np.diag([0.01, 0.01, 1, 1])).logpdf(
         [np.log(20), np.log(50), 27, 30]

@@ -126,10 +126,8 @@ def _grow(
             total, wait = total + creep, wait - pace * step
             while wait < 0:
                 size = world.size * rng.standard_exponential()
-                total, wait = (
-                    total + (math.log1p(size) if world.proportional else size),
-                    wait + rng.standard_exponential(),
-                )
+                total = total + (math.log1p(size) if world.proportional else size)
+                wait = wait + rng.standard_exponential()
         peak[k] = growth[k + 1] = total
     return creep + pace * step * world.size
 
@@ -186,10 +184,8 @@ def _follow(
         if not repair:
             total += prices[asset, INSPECTION] * discount[2 * now]
             account[policy, now // per_period, INSPECTION] += prices[asset, INSPECTION]
-            repair, inspection = (
-                base + growth[now] >= _level(world, rules.trigger[policy] - errors[now // spacing]),
-                now + interval,
-            )
+            repair = base + growth[now] >= _level(world, rules.trigger[policy] - errors[now // spacing])
+            inspection = now + interval
         if repair:
             if not failed:  # a failure's cost includes its repair
                 total += prices[asset, REPAIR] * discount[2 * now]

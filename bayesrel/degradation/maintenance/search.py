@@ -48,11 +48,9 @@ def search(simulator: Simulator) -> Search:
         )
         costs, risk = runs.costs[:, :, 0], peak_risk(runs, len(terms.costs))
         if earlier:
-            policies, costs, risk = (
-                earlier.policies + policies,
-                np.dstack([earlier.costs, costs]),
-                np.append(earlier.peak_risk, risk),
-            )
+            policies = earlier.policies + policies
+            costs = np.dstack([earlier.costs, costs])
+            risk = np.append(earlier.peak_risk, risk)
         return Search(policies, costs, risk, risk <= cap)
 
     ages = _times(simulator, settings.ages) or _round_times(simulator, np.multiply(_AGES, clock.life))

@@ -168,10 +168,8 @@ def _ranking(ranking: pd.DataFrame, request: Request, measure: Measure, draws: i
     note = f"The first {len(top)} of {len(ranking):,} assets; ranking.csv has them all. " * (len(ranking) > len(top))
     note += "Ranges are 90% intervals."
     if request.limit is None:
-        table["Now"], table[f"By {end}"] = (
-            words.estimates(top, "condition_now"),
-            words.estimates(top, "condition_at_horizon"),
-        )
+        table["Now"] = words.estimates(top, "condition_now")
+        table[f"By {end}"] = words.estimates(top, "condition_at_horizon")
     else:
         table["Beyond the limit now"] = top["p_exceed_now"].map(words.percent)
         table[f"By {end}"] = words.estimates(top, "p_exceed", words.percent)

@@ -92,10 +92,8 @@ def parameters(study: Study, design: Design, records: pd.DataFrame, restorations
             raise InputError(
                 "The cost of an outage needs its length. Give restoration.file, or state priors.restoration_days."
             )
-        days, fitted = (
-            math.exp(np.log(restorations["days"]).mean()) if len(restorations) else 1.0,
-            bool(len(restorations)),
-        )
+        days = math.exp(np.log(restorations["days"]).mean()) if len(restorations) else 1.0
+        fitted = bool(len(restorations))
         none = Prior.model_validate(0)
         found |= {
             "restoration_days": Parameter(lognormal(days, 1.5), True),

@@ -99,10 +99,8 @@ class Calibration(Calibrated[Study]):
             logs += rng.normal(0, UNKNOWN_LOG_SD, (len(logs), 1)) * (frame[name] == level).to_numpy()
         if event:
             codes, names = pd.factorize(frame[event] if event in frame else pd.Series("", frame.index))
-            effects, known = (
-                draws["event_sd"][:, None] * rng.standard_normal((len(logs), len(names))),
-                self._events[1].get_indexer(names),
-            )
+            effects = draws["event_sd"][:, None] * rng.standard_normal((len(logs), len(names)))
+            known = self._events[1].get_indexer(names)
             if (known >= 0).any():
                 means = self.design.log_rates(self._rows, draws) + np.log(self._rows[EXPOSURE].to_numpy())
                 given = zip(means, draws["event_sd"], draws.get("dispersion", np.ones(len(logs))) ** -2, strict=True)

@@ -90,11 +90,9 @@ def read_columns(table: Table) -> dict[str, Column]:
     """Optional columns: unit_weight (18 for sand, 16 for clay), plasticity (0, 30) and velocity (from N)."""
     soil = pd.Series(table.text("soil")).map(fold).replace({"砂質土": "sand", "粘性土": "clay", "gravel": "sand"})
     refuse(table, "soil", ~soil.isin(["sand", "clay"]).to_numpy(), "'{}' is unknown. Write sand or clay.")
-    sand, n_value, fines = (
-        (soil == "sand").to_numpy(),
-        amounts(table, "n_value", 0, 300),
-        amounts(table, "fines", 0, 100, np.nan),
-    )
+    sand = (soil == "sand").to_numpy()
+    n_value = amounts(table, "n_value", 0, 300)
+    fines = amounts(table, "fines", 0, 100, np.nan)
     refuse(table, "fines", sand & np.isnan(fines), "sand needs its fines content, in per cent. Add it.")
     layers = pd.DataFrame(
         {

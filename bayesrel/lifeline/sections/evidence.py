@@ -88,10 +88,8 @@ def _restoration(results: Results, calibration: Calibration, rng: np.random.Gene
         )
 
     low, high = np.quantile(replicate(records["rate"].to_numpy()), [0.05, 0.95], axis=0)
-    inside, rates = (
-        records["days"].between(low, high).sum(),
-        np.geomspace(records["rate"].min() / 2, records["rate"].max() * 2, 20),
-    )
+    inside = records["days"].between(low, high).sum()
+    rates = np.geomspace(records["rate"].min() / 2, records["rate"].max() * 2, 20)
     results.summary["restoration_check"] = {"records": len(records), "within_90": inside}
     return [
         f"Of {len(records)} restoration times, {inside} lie within their 90% intervals.",

@@ -27,10 +27,8 @@ def _share(value: float) -> str:
 
 
 def _answer(assessment: Assessment) -> list[str]:
-    quakes, worst = (
-        assessment.summary["earthquakes"],
-        assessment.pipes[assessment.pipes["demand_cut_off"] > 0]["pipe"][:3],
-    )
+    quakes = assessment.summary["earthquakes"]
+    worst = assessment.pipes[assessment.pipes["demand_cut_off"] > 0]["pipe"][:3]
     kept = [
         words.estimate(found["reliability"], _share) + f" in {name}" * (len(quakes) > 1)
         for name, found in quakes.items()
