@@ -1,36 +1,17 @@
-"""A 2,000-ring study's time; and a fit to the upper half of the Borssele sounding, against its lower half."""
+"""A fit to the upper half of the Borssele sounding, against its lower half."""
 
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayesrel import Exceedance
 from bayesrel.tables.ags import read_groups
 from bayesrel.tables.sources import Sources
-from benchmarks import fleets
-from benchmarks.commands import timed
 from benchmarks.protocols import field_data
-
-STUDY = """kind = "exceedance"
-data = {{ file = "rings.csv" }}
-demand = {{ distribution = "{}", advance_rate = 3 }}
-plan = {{ capacities = [180, 220, 260, 300, 340], lengths = [300, 500], advance_rates = [2, 4] }}
-costs = {{ plant_cost = 0.25, day_cost = 4, length_per_day = 8 }}
-"""
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        fleets.drive(np.random.default_rng(0), 2000, stats.gamma(6, scale=26), 15).to_csv(folder / "rings.csv")
-        for label, distribution in (None, "normal"), ("2,000 rings, normal", "normal"), ("2,000 rings, gamma", "gamma"):
-            (folder / "study.toml").write_text(STUDY.format(distribution))
-            timed(label, "run", folder / "study.toml", "-o", folder / "out")
-
     (table,) = read_groups("soil/borssele_cpt.ags", ["SCPT"], Sources(field_data()))
     series = pd.DataFrame({"chainage": table.numbers("SCPT_DPTH"), "demand": table.numbers("SCPT_RES")}).dropna()
     upper, lower = series[series["chainage"] <= 15], series[series["chainage"] > 15]

@@ -8,9 +8,15 @@ import pandas as pd
 from scipy import stats
 
 import bayesrel
-from benchmarks import commands, drives, fleets
+from benchmarks import commands, fleets
 
 ROOT = Path(__file__).parents[1]
+DRIVE = """kind = "exceedance"
+data = { file = "rings.csv" }
+demand = { distribution = "normal", advance_rate = 3 }
+plan = { capacities = [180, 220, 260, 300, 340], lengths = [300, 500], advance_rates = [2, 4] }
+costs = { plant_cost = 0.25, day_cost = 4, length_per_day = 8 }
+"""
 
 
 def degradation(folder: Path, times: int) -> tuple[str, list[object]]:
@@ -21,7 +27,7 @@ def degradation(folder: Path, times: int) -> tuple[str, list[object]]:
 
 def exceedance(folder: Path, times: int) -> tuple[str, list[object]]:
     fleets.drive(np.random.default_rng(0), 2000 * times, stats.norm(156, 30), 20).to_csv(folder / "rings.csv")
-    (folder / "study.toml").write_text(drives.STUDY.format("normal"))
+    (folder / "study.toml").write_text(DRIVE)
     return f"{2000 * times:,} rings", []
 
 
