@@ -29,6 +29,11 @@ def denoised(estimates: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     return estimates.mean(0) + kept * (estimates - estimates.mean(0))
 
 
+def evenly(total: int, count: int) -> np.ndarray:
+    """The places of `count` evenly spaced draws among `total`."""
+    return np.arange(count) * total // count
+
+
 def quantiles(draws: np.ndarray, levels: Sequence[float] | np.ndarray) -> np.ndarray:
     """Quantiles by level and last axis. Each is one of the draws, so grades and infinities survive."""
     ordered = draws.reshape(-1, draws.shape[-1]).T.copy()

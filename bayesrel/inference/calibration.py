@@ -15,6 +15,7 @@ from bayesrel.inference.fitfile import Saved
 from bayesrel.inference.posterior import Posterior, stated
 from bayesrel.inference.priors import Parameter
 from bayesrel.inference.settings import BaseStudy
+from bayesrel.summaries import evenly
 from bayesrel.tables.sources import Sources
 from bayesrel.words import listed
 
@@ -64,7 +65,7 @@ class Calibrated[S: BaseStudy](ABC):
 
     def thinned(self, count: int) -> dict[str, np.ndarray]:
         """`count` evenly spaced draws of each variable."""
-        chosen = np.arange(count) * len(self.posterior) // count
+        chosen = evenly(len(self.posterior), count)
         return {name: values[chosen] for name, values in self.posterior.arrays().items()}
 
     def saved(self) -> Saved:

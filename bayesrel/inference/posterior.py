@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.inference.priors import Parameter, by_variable
+from bayesrel.summaries import evenly
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Posterior:
     def thinned(self, count: int) -> list[dict[str, np.ndarray]]:
         """`count` evenly spaced draws, each a set of parameter values."""
         arrays = self.arrays()
-        return [{name: values[i] for name, values in arrays.items()} for i in np.arange(count) * len(self) // count]
+        return [{name: values[i] for name, values in arrays.items()} for i in evenly(len(self), count)]
 
 
 def as_dataset(values: dict[str, np.ndarray], parameters: dict[str, Parameter], chains: int = 1) -> xr.Dataset:
@@ -68,9 +69,7 @@ def joined(prior: Posterior, parts: list[Posterior]) -> Posterior:
     """The prior, with some of its parameters replaced by independent fits. It has the diagnostics of the worst."""
     draws = prior.scalars()
     for part in parts:
-        draws |= {
-            name: values[np.arange(len(prior)) * len(part) // len(prior)] for name, values in part.scalars().items()
-        }
+        draws |= {name: values[evenly(len(part), len(prior))] for name, values in part.scalars().items()}
     worst = min((part.diagnostics for part in parts), key=lambda found: (found.ok, found.ess))
     return _of_scalars(draws, prior.parameters, worst)
 

@@ -101,8 +101,7 @@ def partial_factors(members: pd.DataFrame, reliability: Reliability, target: flo
     except ValueError:
         raise InputError(
             f"No factor gives {members['mode'].iloc[0]} a β of {target:.2f}. A normal resistance cannot pass 1 over "
-            "its "
-            'coefficient of variation: lower the target, or set analysis.distribution = "lognormal".'
+            'its coefficient of variation: lower the target, or set analysis.distribution = "lognormal".'
         ) from None
     on_resistance = math.ceil(100 / np.mean(at(math.log(whole))[1] / (whole * members["load"].to_numpy()))) / 100
     on_load = math.ceil(100 * whole / on_resistance) / 100

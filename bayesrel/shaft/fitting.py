@@ -12,7 +12,8 @@ from bayesrel.limitstate.evidence import Evidence, Factor, own, parameters
 from bayesrel.limitstate.fitting import Recorded
 from bayesrel.limitstate.settings import Stated
 from bayesrel.shaft.data import read_monitoring
-from bayesrel.shaft.settings import MODES, Study
+from bayesrel.shaft.settings import MODES, Study, for_mode
+from bayesrel.summaries import evenly
 from bayesrel.tables.sources import Sources
 
 DEFAULT_FACTOR = Stated(distribution="normal", mean=1, sd=0.1)
@@ -39,14 +40,12 @@ class Calibration(Recorded[Study]):
     def source(self, mode: str, study: Study) -> Evidence | Stated:
         """The mode's own records or stated factor; or else those of its kind of member; or else the default."""
         given = study.model_factors | {evidence.name: evidence for evidence in self.evidence}
-        return given.get(mode) or given.get(mode.partition("_")[0]) or DEFAULT_FACTOR
+        return for_mode(given, mode) or DEFAULT_FACTOR
 
     def factors(self, study: Study) -> dict[str, Law]:
         """N at a new site, by mode, for some of the draws."""
         count = _SETS if self.has_records else 1
-        draws = {
-            name: values[np.arange(count) * len(values) // count] for name, values in self.posterior.scalars().items()
-        }
+        draws = {name: values[evenly(len(values), count)] for name, values in self.posterior.scalars().items()}
         laws = {}
         for mode in MODES:
             if isinstance(source := self.source(mode, study), Stated):

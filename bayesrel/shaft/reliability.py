@@ -12,6 +12,7 @@ from bayesrel.laws import Law
 from bayesrel.limitstate import form
 from bayesrel.limitstate.margin import Margin
 from bayesrel.limitstate.space import Space
+from bayesrel.summaries import evenly
 
 _HIGH_LOAD, _FAR = np.array([[0.0, 4, 4]]), 5
 """Beyond this β a member may have two design points, of a low resistance and of a high load, so both are sought."""
@@ -47,7 +48,7 @@ class Reliability:
         """For members of one mode: β, and the resistance at the design point, by set, if those differ, and member."""
         factor = self.factors[members["mode"].iloc[0]]
         count = count if np.ptp(factor.mean) or np.ptp(factor.sd) else 1
-        chosen = np.arange(count) * self.sets // count
+        chosen = evenly(self.sets, count)
 
         def law(name: str) -> Law:
             return Law(self.distribution, *(np.tile(members[column], count) for column in (name, f"{name}_sd")))

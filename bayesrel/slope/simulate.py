@@ -15,6 +15,7 @@ from bayesrel.slope.section import Section
 from bayesrel.slope.settings import Mesh, Simulation
 from bayesrel.slope.soil import Soil
 from bayesrel.slope.springs import SpringModel, State
+from bayesrel.summaries import evenly
 
 _MOST_NUMBERS = 1_000_000_000
 _ENOUGH = 0.04
@@ -121,9 +122,7 @@ def by_draw(slope: Slope, pf: float, seed: int) -> np.ndarray:
         strengths = soil.sample(probe, soil.parameters(draw), np.vstack([noise, -noise]))
         return slices.safety(*(values.reshape(-1, *slices.x.shape) for values in strengths)).min(1)
 
-    factors = np.array(
-        list(compute.spread(work, [place * len(soil.draws) // _SETS for place in range(_SETS)], "Finding the interval"))
-    )
+    factors = np.array(list(compute.spread(work, evenly(len(soil.draws), _SETS).tolist(), "Finding the interval")))
     if any(getattr(field.layer, name).distribution == "lognormal" for field in soil.fields for name in field.random):
         factors = np.log(factors)
     mean, sd = factors.mean(1), factors.std(1).clip(1e-6)
