@@ -1,7 +1,7 @@
 # The first use of any target makes .venv. Set PYTHON to choose its interpreter.
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-install validate lint bench pins reference
+.PHONY: demo test test-slow test-cluster test-browser test-install validate lint bench pins reference
 
 demo: .venv/.ready
 	$(BIN)/bayesrel demo
@@ -11,6 +11,12 @@ test: .venv/.ready
 
 test-slow: .venv/.ready
 	$(BIN)/pytest -q -m slow
+
+test-cluster: .venv/.ready
+	$(BIN)/pytest -q -m cluster
+
+test-browser: .venv/.ready
+	$(BIN)/pytest -q -m browser
 
 test-install: .venv/.ready
 	sh scripts/install_check.sh wheel
