@@ -8,6 +8,14 @@ from typer.testing import CliRunner
 from bayesrel.cli import app
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that needs Chromium is marked `browser`, before `-m` selects by marks."""
+    for item in items:
+        if "browser" in item.fixturenames:
+            item.add_marker(pytest.mark.browser)
+
+
 @pytest.fixture(scope="session")
 def field_data():
     """The folder of real public data, which is not part of the repository."""

@@ -197,7 +197,6 @@ def test_each_pipe_and_node_gives_its_figures_on_hover(tmp_path, open_report):
     assert page.faults == []
 
 
-@pytest.mark.slow
 def test_ten_thousand_assets_stay_under_15_mb_and_the_last_is_found(tmp_path, open_report):
     report = run_fleet(tmp_path, 10_000)
     assert report.stat().st_size < 15e6

@@ -157,12 +157,7 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
-@pytest.mark.parametrize(
-    "fit",
-    [pytest.param(path, marks=[pytest.mark.slow] if path.stem in ("shaft-1", "slope-1") else []) for path in FIXTURES],
-    ids=lambda path: path.stem,
-    indirect=True,
-)
+@pytest.mark.cluster
 def test_a_cluster_gives_the_same_numbers(fit, outcome, cluster, tmp_path):
     """On one worker; and for two kinds on two, of which one is killed while it has work in hand."""
     client, worker = cluster
@@ -184,13 +179,14 @@ def test_a_cluster_gives_the_same_numbers(fit, outcome, cluster, tmp_path):
     assert len(client.scheduler_info()["workers"]) == 1
 
 
-@pytest.mark.slow
+@pytest.mark.cluster
 def test_replications_are_the_same_on_a_cluster(cluster):
     with compute.on_cluster(cluster[0].scheduler.address):
         there = replicate("runs", CASES["runs"], 4)
     assert there.ranks.equals(replicate("runs", CASES["runs"], 4).ranks)
 
 
+@pytest.mark.cluster
 def test_work_that_changes_as_it_runs_reaches_every_worker():
     """A worker hands the work on to another while it is using it. Here it is then something that cannot be pickled."""
 

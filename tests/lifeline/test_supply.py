@@ -103,7 +103,7 @@ def test_the_command_reports_the_supply_or_says_that_it_has_not(command):
     assert "restoration.csv" in summary["files"]
 
 
-@pytest.mark.slow
+@pytest.mark.cluster
 def test_a_cluster_gives_the_same_numbers(stated):
     settings = {"scenarios": 40, "crews": 20, "repair_hours": 8}
     here = assess(stated, "wntr:Net3", hydraulics=settings)
