@@ -129,7 +129,7 @@ def test_a_study_from_windows_or_a_mac_finds_its_files(tmp_path):
         bayesrel.check(study, changes={"damage.file": "C:\\Users\\me\\breaks.csv"})
 
 
-def test_a_study_in_a_doubtful_encoding_gets_a_cure_that_suits_a_study(tmp_path):
-    (tmp_path / "s.toml").write_bytes('title = "Свая причала"'.encode("cp1251"))
-    with pytest.raises(InputError, match=r"line 1: .*certainty\. Save the study as UTF-8\.$"):
+def test_a_study_that_is_not_text_gets_a_cure_that_suits_a_study(tmp_path):
+    (tmp_path / "s.toml").write_bytes(bytes(range(256)))
+    with pytest.raises(InputError, match=r"not text\. Save the study as UTF-8\.$"):
         bayesrel.check(tmp_path / "s.toml")

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bayesrel.errors import InputError, first_few
 from bayesrel.words import listed
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -41,6 +42,8 @@ class Account:
     """The columns that the analysis knows, whether or not it has read them yet."""
     across: set[str] = field(default_factory=set)
     """The columns of a wide table's readings, which each of its pieces may have its own of."""
+    encodings: dict[str, str] = field(default_factory=dict)
+    """For each of its files that is not UTF-8, a sentence that gives its encoding and how to correct that."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -53,6 +56,14 @@ class Account:
             self.note(text)
             if _OPEN.get() is None and not self.quiet:
                 warnings.warn(text, skip_file_prefixes=(_PACKAGE,), stacklevel=2)
+
+    def record_encoding(self, file: str, encoding: str, key: str | None) -> None:
+        """`key` is the study's key that states this file's encoding, if it has one."""
+        if encoding.lower() not in ("ascii", "utf-8", "utf-8-sig"):
+            state = f'state its encoding, as in {key} = "windows-1252" or "cp932", or ' if key else ""
+            self.encodings[file] = (
+                f"{file} was read as {encoding} text. If its letters look wrong, {state}save it as UTF-8."
+            )
 
     def record(self, column: str, new: Understood) -> None:
         """Text does not replace the numbers or times of a column, since messages quote such columns too."""
@@ -111,12 +122,31 @@ def enter(account: Account) -> None:
 
 
 @contextmanager
+def mentioning_encodings(accounts: list[Account]) -> Iterator[None]:
+    """Add the encodings of files that are not UTF-8 to an error that names them, or that quotes other than ASCII."""
+    try:
+        yield
+    except InputError as error:
+        said = str(error)
+        hints = [
+            hint
+            for account in accounts
+            for file, hint in account.encodings.items()
+            if hint not in said and (file in said or account.name in said or not said.isascii())
+        ]
+        if not hints:
+            raise
+        raise InputError(*error.problems, *first_few(list(dict.fromkeys(hints)), 3)) from None
+
+
+@contextmanager
 def tables_read(*, apart: bool = False) -> Iterator[Ledger]:
     """A ledger of the tables read in the block. Unless it is kept `apart`, an enclosing ledger gets them too."""
     ledger = Ledger()
     token = _OPEN.set(ledger)
     try:
-        yield ledger
+        with mentioning_encodings(ledger.accounts):
+            yield ledger
     finally:
         _OPEN.reset(token)
     if not apart:

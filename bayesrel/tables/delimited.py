@@ -22,8 +22,9 @@ _DECLARATION = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE
 
 def read_delimited(data: bytes, name: str, options: TableFormat, wanted: Sequence[str], account: Account) -> Grid:
     """The rows of a CSV, TSV or space-separated file."""
-    text, encoding = decode(data, name, options.encoding)
-    text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\r\r\n", "\r\n")
+    text, encoding = decode(data.removesuffix(b"\x1a"), name, options.encoding)  # the end-of-file mark of DOS
+    account.record_encoding(name, encoding, "encoding" if account.keys else None)
+    text = text.rstrip("\0").replace("\ufeff", "").replace("\r\r\n", "\r\n")
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|%PDF-|version https://git-lfs)", text, re.IGNORECASE):
         raise InputError(f"{name} holds a web page, a document or a link, not a table. Save the table as CSV or xlsx.")
     separator = options.separator

@@ -37,7 +37,7 @@ class TableFormat(Settings):
     piece_column: str | None = None
     """A name for a further column, which holds the name of the file or sheet that each row is from."""
     encoding: str | None = None
-    """The encoding of a text file, such as "cp932" or "windows-1250"."""
+    """The encoding of a text file, such as "cp932" or "windows-1250". By default it is detected."""
     separator: str | None = None
     """The character between fields, or "tab", or "space" for any run of spaces and tabs."""
     decimal: Literal[".", ","] | None = None

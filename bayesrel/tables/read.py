@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import InputError, Problems, suggestion
-from bayesrel.tables.account import Account, enter
+from bayesrel.tables.account import Account, enter, mentioning_encodings
 from bayesrel.tables.field import Field
 from bayesrel.tables.frames import from_frame
 from bayesrel.tables.heading import Directory, closest
@@ -38,6 +38,20 @@ def read_table(
     data, whatever it looks like. Without `options` or `keys`, no message offers a study key as the cure.
     """
     account, options = Account(keys=keys and options is not None), options or TableFormat()
+    with mentioning_encodings([account]):
+        table = _read(source, options, wanted, time, names, account)
+    enter(account)
+    return table
+
+
+def _read(
+    source: Path | Sequence[Path] | pd.DataFrame,
+    options: TableFormat,
+    wanted: Sequence[str],
+    time: str | None,
+    names: Collection[str],
+    account: Account,
+) -> Table:
     sought = [name for name in wanted if name != options.piece_column]
     with _collector_paused():
         if isinstance(source, pd.DataFrame):
@@ -74,7 +88,6 @@ def read_table(
         _mentions=[mention for piece in pieces for mention in piece.mentions],
     )
     account.claimed |= {table.columns[table.index(name)] for name in wanted}
-    enter(account)
     return table
 
 

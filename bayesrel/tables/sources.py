@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import InputError, first_few
+from bayesrel.tables.account import Account, enter
 from bayesrel.tables.cells import fold
 from bayesrel.tables.encoding import decode
 from bayesrel.tables.options import TableFormat
@@ -58,11 +59,16 @@ class Sources:
         """Of a file that is not read as a table."""
         return locate(self.folder / name)
 
-    def text(self, name: str | Path, encoding: str | None = None) -> str:
+    def text(self, name: str | Path, encoding: str | None = None, key: str | None = None) -> str:
+        """`key` is the study's key that gives `encoding`."""
         path = self.path(name)
-        content = read_bytes(path)
+        content, account = read_bytes(path), Account(path.name)
         self.hashes[path.name] = hashlib.sha256(content).hexdigest()
-        return decode(content, path.name, encoding)[0].replace("\r\n", "\n").replace("\r", "\n")
+        text, encoding = decode(content, path.name, encoding)
+        account.record_encoding(path.name, encoding, key)
+        account.notes += account.encodings.values()
+        enter(account)
+        return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
     def unit_of(self, column: str) -> str | None:
         """In the first of the tables read so far that gives this column a unit."""

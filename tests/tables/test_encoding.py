@@ -1,51 +1,29 @@
 import pytest
 
+import bayesrel
 from bayesrel.errors import InputError
 from bayesrel.tables import decode, fold
+from bayesrel.tables.sources import Sources
 
-JAPANESE = [
-    "橋",
-    "年",
-    "2020年",
-    "A橋",
-    "東,西",
-    "点検日,損傷",
-    "トンネル",
-    "ﾑﾒｲﾊﾞｼ",
-    "Ⅱ",
-    "①",
-    "１２",
-    "隧道",
-    "髙橋",
-    "北,1",
-]
-WESTERN = ["Brücke", "Größe", "°C", "µm", "m²", "N°", "Île", "café", "à Paris", "O’Neil", "St John’s", "£5", "5 €"]
-WESTERN += [
-    "INSPEÇÃO",
-    "Ø300",
-    "a – b",
-    "“old” pier",
-    "År",
-    "±2",
-    "INFÉRIEUR À",
-    "l’été",
-    "Nº 5",
-    "10–20",
-    "au\xaddessus",
-    "Müller",
-]
+NAMES = {
+    "cp932": "白樺トンネル,髙橋①,第三高架橋",
+    "euc_jp": "白樺トンネル,中央橋,第三高架橋",
+    "gbk": "长江大桥,北京路桥,南山隧道",
+    "big5": "臺北大橋,高雄橋樑,中山隧道",
+    "cp949": "한강대교,서울교량,부산터널",
+    "cp1250": "Łódź,Świętokrzyski,Żółty",
+    "cp1251": "Мост Северный,Мост Южный,Путепровод",
+    "cp1252": "Brücke Süd,Große Straße,Mühlgraben",
+    "cp1253": "Γέφυρα,Αθήνα,Πάτρα",
+    "cp1254": "Köprü,Boğaziçi,Şişli",
+}
 
 
-@pytest.mark.parametrize("word", JAPANESE)
-def test_short_shift_jis(word):
-    text = f"id,x\n{word},1\n"
-    assert decode(text.encode("cp932"), "t") == (text, "Shift-JIS")
-
-
-@pytest.mark.parametrize("word", WESTERN)
-def test_short_windows_1252(word):
-    text = f"id,x\n{word},1\n"
-    assert decode(text.encode("cp1252"), "t") == (text, "Windows-1252")
+@pytest.mark.parametrize("codec", NAMES)
+def test_thirty_rows_in_a_legacy_code_page(read, codec):
+    names = NAMES[codec].split(",") * 10
+    text = "id,year,x\n" + "".join(f"{name},{2000 + n},0.{n}\n" for n, name in enumerate(names))
+    assert read(text.encode(codec)).text("id").tolist() == names
 
 
 @pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "iso2022_jp"])
@@ -53,39 +31,44 @@ def test_encodings_that_show_themselves(codec):
     assert decode("橋,x\n1,2\n".encode(codec), "t")[0] == "橋,x\n1,2\n"
 
 
-@pytest.mark.parametrize(
-    ("word", "codec"),
-    [
-        ("Мост", "cp1251"),
-        ("桥梁名称", "gbk"),
-        ("교량", "cp949"),
-        ("点検日", "euc_jp"),
-        ("Łódź", "cp1250"),
-        ("橋樑", "big5"),
-    ],
-)
-def test_other_code_pages_must_be_stated(word, codec):
-    data = f"id\n{word}\n".encode(codec)
-    with pytest.raises(InputError, match=r"line 2.*UTF-8"):
-        decode(data, "t")
-    assert decode(data, "t", codec)[0] == f"id\n{word}\n"
+def test_the_whole_file_is_looked_at():
+    assert decode(b"A,1\n" * 100_000 + "Süd,2\n".encode(), "t")[0].endswith("Süd,2\n")
 
 
-def test_damaged_utf8_is_not_taken_for_a_code_page():
-    with pytest.raises(InputError, match="line 3"):
-        decode("Brücke\nSüd\n".encode() + b"caf\xe9\n", "t")
+def test_a_stated_encoding_decides(read):
+    table = read("id,x\n橋,1\n\x1a".encode("cp932"), encoding="cp932")
+    assert table.text("id").tolist() == ["橋"] and "read as cp932 text" in table.notes[0]
+    with pytest.raises(InputError, match="line 3: the text is not valid utf-8"):
+        decode("Brücke\nSüd\n".encode() + b"caf\xe9\n", "t", "utf-8")
 
 
-@pytest.mark.parametrize("name", ["klingon", "base64", ""])
+@pytest.mark.parametrize("name", ["klingon", "base64"])
 def test_unknown_encoding(name):
     with pytest.raises(InputError, match="not known"):
         decode(b"a", "t", name)
 
 
+@pytest.mark.parametrize(("value", "problem"), [("grade", "not one of data.grades"), ("判定", "no column")])
+def test_an_error_in_a_file_that_is_not_utf8_mentions_its_encoding(tmp_path, value, problem):
+    (tmp_path / "study.toml").write_text(
+        f'kind = "degradation"\ndata = {{ file = "t.csv", asset = "id", time = "year", value = "{value}", '
+        'grades = ["a", "b"] }',
+        encoding="utf-8",
+    )
+    for codec, mentions in ("cp932", 1), ("utf-8", 0):
+        (tmp_path / "t.csv").write_bytes("id,year,grade\nA,2012,Ⅰ\nA,2015,Ⅱ\n".encode(codec))
+        with pytest.raises(InputError, match=problem) as error:
+            bayesrel.check(tmp_path / "study.toml")
+        hints = [line for line in error.value.problems if "t.csv was read as" in line and 'encoding = "' in line]
+        assert len(hints) == mentions
+
+
+def test_the_encoding_of_other_text_files_is_shown(tmp_path, ledger):
+    (tmp_path / "a.inp").write_bytes("[TITLE]\r\n熊本市の配水管網".encode("cp932"))
+    assert Sources(tmp_path).text("a.inp", key="network.encoding") == "[TITLE]\n熊本市の配水管網"
+    assert "network.encoding = " in ledger.describe()[0]
+
+
 def test_fold():
     assert fold(" Ⅱ ") == "ii"
     assert fold("Ｌａｓｔ\r\n  Ｒehab") == "last rehab"
-
-
-def test_roman_numerals_alone_show_shift_jis(read):
-    assert read("id,grade\nA,Ⅰ\nB,Ⅱb\nC,Ⅱａ\n".encode("cp932")).text("grade").tolist() == ["Ⅰ", "Ⅱb", "Ⅱa"]

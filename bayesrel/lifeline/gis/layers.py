@@ -118,8 +118,8 @@ def _shapefile_encoding(path: Path, sources: Sources, stated: str | None) -> str
     if stated or ".cpg" in beside or ".dbf" not in beside:
         return stated
     records = read_bytes(beside[".dbf"])
-    text = records[int.from_bytes(records[8:10], "little") :].replace(b"\0", b" ")
-    return {"Shift-JIS": "cp932", "Windows-1252": "cp1252"}.get(decode(text, beside[".dbf"].name)[1], "utf-8")
+    text = records[int.from_bytes(records[8:10], "little") :].replace(b"\0", b" ").removesuffix(b"\x1a")
+    return decode(text, beside[".dbf"].name)[1]
 
 
 def _choose(layers: np.ndarray, wanted: str | None, kind: Kind, file: str) -> int:

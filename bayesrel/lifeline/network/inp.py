@@ -44,7 +44,7 @@ class Inp:
         if name.startswith("wntr:"):
             name, text = _shipped(name.removeprefix("wntr:"), sources)
         else:
-            text = sources.text(file, encoding)
+            text = sources.text(file, encoding, "network.encoding")
         sections = _sections(text)
         words = {word for rows in sections.values() for row in rows for word in row.words}
         awkward = sorted(word for word in words if not word.isascii() or " " in word)
