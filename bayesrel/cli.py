@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import bayesrel
-from bayesrel.errors import BayesrelError, InputError
+from bayesrel.errors import BayesrelError, InputError, first_few
 
 if TYPE_CHECKING:
     from bayesrel.study import Outcome
 
 BAD_INPUT, DIAGNOSTICS_FAILED = 2, 3
+_MOST_PROBLEMS = 100
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 1_000_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -111,7 +112,7 @@ def _explained(subject: str) -> Iterator[None]:
     except BayesrelError as error:
         print(
             f"bayesrel cannot use {subject}:",
-            *(f"- {line}" for line in str(error).splitlines()),
+            *(f"- {line}" for line in first_few(str(error).splitlines(), _MOST_PROBLEMS)),
             sep="\n",
             file=sys.stderr,
         )

@@ -2,9 +2,12 @@
 
 import math
 import re
+import reprlib
 import unicodedata
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import islice
 from types import UnionType
 from typing import Annotated, Any, Literal, Self, TypeAliasType, Union, get_args, get_origin
 
@@ -24,6 +27,8 @@ from bayesrel.errors import InputError, suggestion
 
 MOST_ENTRIES = 10_000
 """Of any list or table of a study whose field states no `max_length`."""
+_MOST_MISTAKES = 20
+_EXCERPT = reprlib.Repr(maxlevel=3, maxstring=100, maxother=100)
 
 
 class Settings(BaseModel):
@@ -120,18 +125,29 @@ Names = Annotated[list[str], Field(max_length=1_000_000), BeforeValidator(_liste
 
 
 def validate[S: Settings](schema: type[S], raw: dict[str, Any], source: str = "") -> S:
-    """Build settings from plain data, or raise one `InputError` that lists every mistake."""
+    """Build settings from plain data, or raise one `InputError` that lists the mistakes."""
     try:
         return schema.model_validate(raw)
     except ValidationError as error:
-        messages: dict[str, str] = {}
-        located = [(detail, *_locate(schema, detail["loc"])) for detail in error.errors()]
-        for detail, key, section in located:
-            others = any(own.startswith(key) for other, own, _ in located if other is not detail)
-            if others and detail["type"] in ("float_type", "string_type") and isinstance(detail["input"], list | dict):
-                continue  # a number or a text would also do here, but that is not the mistake
-            messages.setdefault(key or detail["msg"], _explain(detail, key, section))
-        raise InputError(*(f"{source}: {text}" if source else text for text in messages.values())) from None
+        messages = _messages(schema, error.errors(include_url=False))
+        raise InputError(*(f"{source}: {text}" if source else text for text in messages)) from None
+
+
+def _messages(schema: type[Settings], details: list[ErrorDetails]) -> list[str]:
+    """One for each key, up to a number that can be read."""
+    located = [(detail, *_locate(schema, detail["loc"])) for detail in details]
+    keys = sorted(key for _, key, _ in located)
+    mistakes: dict[str, tuple[ErrorDetails, str, type[Settings]]] = {}
+    for detail, key, section in located:
+        following = bisect_left(keys, key) + 1
+        has_others = following < len(keys) and keys[following].startswith(key)
+        if has_others and detail["type"] in ("float_type", "string_type") and isinstance(detail["input"], list | dict):
+            continue  # a number or a text would also do here, but that is not the mistake
+        mistakes.setdefault(key or detail["msg"], (detail, key, section))
+    messages = [_explain(*mistake) for mistake in islice(mistakes.values(), _MOST_MISTAKES)]
+    if (more := len(mistakes) - len(messages)) > 0:
+        messages.append(f"… and {more:,} more. Correct these first.")
+    return messages
 
 
 def _locate(schema: type[Settings], path: tuple[int | str, ...]) -> tuple[str, type[Settings]]:
@@ -158,6 +174,7 @@ def sections(annotation: Any) -> Iterator[type[Settings]]:
 
 def _explain(detail: ErrorDetails, key: str, section: type[Settings]) -> str:
     name = str(detail["loc"][-1]) if detail["loc"] else ""
+    shown = _EXCERPT.repr(detail["input"])
     match detail["type"]:
         case "extra_forbidden":
             return f"'{key}' is not a known key. {suggestion(name, section.model_fields)}"
@@ -168,8 +185,8 @@ def _explain(detail: ErrorDetails, key: str, section: type[Settings]) -> str:
         case "too_long" if detail["ctx"]["field_type"] != "Tuple" and detail["ctx"]["actual_length"]:
             return _too_long(key, detail["ctx"]["actual_length"], detail["ctx"]["max_length"])
         case "model_type" if re.fullmatch(r"[-+.\d]+", str(detail["input"])) and isinstance(detail["input"], str):
-            return f"'{key}' is the text {detail['input']!r}. Write the number without quotes."
+            return f"'{key}' is the text {shown}. Write the number without quotes."
         case "model_type":
-            return f"'{key}' is {detail['input']!r}, but it should be a section. Write [{key}] and its keys below."
+            return f"'{key}' is {shown}, but it should be a section. Write [{key}] and its keys below."
         case _:
-            return f"'{key}' is {detail['input']!r}, but {detail['msg'].replace('Input', 'it', 1)}."
+            return f"'{key}' is {shown}, but {detail['msg'].replace('Input', 'it', 1)}."

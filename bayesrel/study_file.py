@@ -13,10 +13,12 @@ from bayesrel.toml_slips import TEXT_OR_COMMENT, explain
 
 _MOST_BYTES = 2_000_000
 _FILE_ENDING = re.compile(
-    r"\.(csv|tsv|txt|dat|prn|xls[xmb]?|ods|ags|inp|gpkg|(geo)?json|shp|zip|tiff?|at2|nc|toml|(ns|ew)\d?|\*)(:[^\\]*)?$",
+    r"\.(csv|tsv|txt|dat|prn|xls[xmb]?|ods|ags|inp|gpkg|(geo)?json|shp|zip|tiff?|at2|nc|toml|(ns|ew)\d?|\*)(:|$)",
     re.I,
 )
 _KEY = re.compile(r"(\w+)[ \t]*=[ \t]*$")
+_DEEP_KEY = re.compile(r"""^[ \t]*(?:[\w"'-]+[ \t]*\.[ \t]*){100}""", re.M)
+"""The time that tomllib takes grows as the square of a dotted key's parts."""
 _SURELY_MEANT = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}")
 """The escapes that belong in a path."""
 
@@ -41,12 +43,15 @@ def read(path: Path, changes: Mapping[str, Any]) -> tuple[dict[str, Any], str]:
 def parse(text: str, name: str) -> dict[str, Any]:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = TEXT_OR_COMMENT.sub(_keep_backslashes, text)
+    too_deep = InputError(f"{name} is nested too deeply to be a study. Check its brackets and dotted keys.")
+    if _DEEP_KEY.search(text):
+        raise too_deep
     try:
         return tomllib.loads(text)
     except ValueError as error:
         raise InputError(explain(text, str(error), name)) from None
     except RecursionError:
-        raise InputError(f"{name} is nested too deeply to be a study. Check its brackets.") from None
+        raise too_deep from None
 
 
 def _keep_backslashes(match: re.Match[str]) -> str:
@@ -59,7 +64,7 @@ def _keep_backslashes(match: re.Match[str]) -> str:
     if (
         '"' in inside
         or key in ("title", "label", "name")
-        or not (key in ("file", "fit") or _FILE_ENDING.search(inside))
+        or not (key in ("file", "fit") or _FILE_ENDING.search(inside.rpartition("\\")[2]))
     ):
         return quoted
     return f"'{inside}'" if "'" not in inside else quoted.replace("\\", "\\\\")

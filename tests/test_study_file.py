@@ -6,7 +6,7 @@ import unicodedata
 import pytest
 
 import bayesrel
-from bayesrel import InputError, study_file
+from bayesrel import InputError, schema, study_file
 from bayesrel.degradation.settings import Study as Degradation
 from bayesrel.lifeline.settings import Damage
 from bayesrel.limitstate.settings import Study as LimitState
@@ -133,3 +133,28 @@ def test_a_study_that_is_not_text_gets_a_cure_that_suits_a_study(tmp_path):
     (tmp_path / "s.toml").write_bytes(bytes(range(256)))
     with pytest.raises(InputError, match=r"not text\. Save the study as UTF-8\.$"):
         bayesrel.check(tmp_path / "s.toml")
+
+
+def test_many_unknown_keys_are_refused_with_the_first_few(monkeypatch):
+    explained, explain = [], schema._explain
+    monkeypatch.setattr(schema, "_explain", lambda *mistake: explained.append(mistake) or explain(*mistake))
+    with pytest.raises(InputError) as error:
+        validate(LimitState, {"variables": {"R": 1}, "reliability": {f"k{n}": 1 for n in range(10_000)}})
+    assert "'reliability.k0' is not a known key" in error.value.problems[0]
+    assert error.value.problems[20:] == ("… and 9,980 more. Correct these first.",)
+    assert len(explained) == 20
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a." * 50_000 + "b = 1", "nested too deeply"),
+        ('title = "' + '\\"' * 50_000, "no partner"),
+        ('x = "\\d' + ".csv:" * 50_000 + '\\d"', "single quotes"),
+    ],
+    ids=["dots", "quotes", "endings"],
+)
+def test_a_very_long_slip_gets_a_short_message(text, words):
+    with pytest.raises(InputError, match=words) as error:
+        study_file.parse(text, "s.toml")
+    assert len(str(error.value)) < 300
