@@ -1,6 +1,6 @@
 """The shipped examples."""
 
-import shutil
+import os
 from pathlib import Path
 
 from bayesrel.errors import InputError, suggestion
@@ -21,12 +21,13 @@ def demo(
 def init(example: str, folder: str | Path | None = None) -> Path:
     """Copy an example's study and tables into `folder`, and return the study's path. Nothing is overwritten."""
     files, target = sorted(path for path in _folder(example).iterdir() if path.is_file()), Path(folder or example)
-    if taken := [target / file.name for file in files if (target / file.name).exists()]:
+    if taken := [target / file.name for file in files if os.path.lexists(target / file.name)]:
         raise InputError(*(f"{path} already exists. Choose another folder, or move it away." for path in taken))
     try:
         target.mkdir(parents=True, exist_ok=True)
         for file in files:
-            shutil.copyfile(file, target / file.name)
+            with (target / file.name).open("xb") as copy:
+                copy.write(file.read_bytes())
     except OSError as error:
         raise InputError(f"{target} cannot be written: {error.strerror}. Choose another folder.") from None
     return target / "study.toml"

@@ -1,6 +1,5 @@
 """Checking and running a study file."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +11,11 @@ from bayesrel.errors import InputError
 from bayesrel.inference.earlier import Earlier
 from bayesrel.progress import shown
 from bayesrel.report import output
-from bayesrel.report.folder import refuse_unusable
+from bayesrel.report.destination import Destination
+from bayesrel.report.manifest import file_digest
 from bayesrel.report.results import Results
 from bayesrel.tables.account import Ledger, tables_read
+from bayesrel.tables.paths import inputs_noted
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,11 @@ def check(study: str | Path, *, changes: Mapping[str, Any] | None = None) -> lis
     analysis, settings, _ = read_study(Path(study), changes or {})
     with tables_read() as ledger:
         lines = analysis.check(settings, Path(study).parent)
-    warnings = [line for line in lines if line.startswith("Warning: ")]
-    understood = [line for line in lines if line not in warnings and line not in ledger.warnings]
-    warnings = [f"Warning: {warning}" for warning in ledger.warnings] + warnings
-    return understood + [line for line in ledger.describe() if line not in understood] + list(dict.fromkeys(warnings))
+    warnings = [f"Warning: {warning}" for warning in ledger.warnings]
+    warnings += [line for line in lines if line.startswith("Warning: ")]
+    doubts, said = {*warnings, *ledger.warnings}, set(lines)
+    understood = [line for line in lines if line not in doubts]
+    return understood + [line for line in ledger.describe() if line not in said] + list(dict.fromkeys(warnings))
 
 
 def run(
@@ -55,26 +57,28 @@ def run(
     """Run a study and write its results. `changes` replaces keys, as in `{"forecast.horizon": 30}`.
 
     `cluster` is the address of a Dask scheduler, on which to run the simulations. A run into the same folder reuses
-    the fit there if the records and the model are unchanged, unless `refit` is set.
+    the fit there if the records and the model are unchanged, unless `refit` is set. An `InputError` names any file
+    that the run would replace or remove, but that it did not write, that was changed since, or that is an input.
     """
     if fit and refit:
         raise InputError("--fit uses a saved fit, and --refit makes a new one. Give only one of them.")
     path = Path(study)
-    analysis, settings, digest = read_study(path, {**(changes or {}), **({} if seed is None else {"seed": seed})})
-    folder = Path(out or Path("reports") / (path.resolve().parent.name if path.stem == "study" else path.stem))
-    refuse_unusable(folder)
-    restored = restore(Path(fit), settings.kind) if fit else None
-    earlier = Earlier(folder / output.FIT, None if refit else output.last_fit_digest(folder))
-    with shown(progress), compute.on_cluster(cluster):
-        with tables_read() as ledger:
-            results = analysis.run(settings, path.parent, restored, earlier)
-        results.summary |= {"fit_reused": earlier.reused, "fit_digest": earlier.digest if results.fit else None}
-        _account_for_tables(results, ledger)
-        results.hashes[path.name] = digest
+    with inputs_noted() as inputs:
+        analysis, settings, digest = read_study(path, {**(changes or {}), **({} if seed is None else {"seed": seed})})
         if fit:
-            results.hashes[Path(fit).name] = hashlib.sha256(Path(fit).read_bytes()).hexdigest()
-        summary = output.write(results, folder)
-    return Outcome(folder / output.REPORT, summary)
+            inputs.add(Path(fit))
+        destination = Destination(path, Path(out) if out else None, inputs)
+        restored = restore(Path(fit), settings.kind) if fit else None
+        hashes = {path.name: digest} | ({Path(fit).name: file_digest(Path(fit))} if fit else {})
+        earlier = Earlier(destination, refit=refit)
+        with shown(progress), compute.on_cluster(cluster):
+            with tables_read() as ledger:
+                results = analysis.run(settings, path.parent, restored, earlier)
+            results.summary["fit_reused"] = earlier.reused
+            results.hashes |= hashes
+            _account_for_tables(results, ledger)
+            summary = destination.write(results)
+    return Outcome(destination.folder / output.REPORT, summary)
 
 
 def _account_for_tables(results: Results, ledger: Ledger) -> None:

@@ -1,10 +1,6 @@
-"""The output folder, the workbook, and the fit file's checksums."""
+"""The workbook, and the fit file's checksums."""
 
-import json
 import shutil
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import arviz
@@ -18,7 +14,6 @@ import xarray as xr
 import bayesrel
 from bayesrel import InputError
 from bayesrel.report import output, workbook
-from bayesrel.report.folder import refuse_unusable
 from bayesrel.report.results import Results
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -58,69 +53,14 @@ def test_the_workbook_keeps_text_as_text_and_numbers_whole(tmp_path):
     assert (sheet["E2"].value, sheet["F2"].value, sheet.freeze_panes) == ("∞", True, "B2")
 
 
-def test_a_table_too_large_for_the_workbook_is_left_to_its_csv_and_said(tmp_path):
+def test_a_table_too_large_for_the_workbook_is_left_to_its_csv_and_said(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbook, "MOST_CELLS", 100)
     summary = output.write(results(large=frame(workbook.MOST_CELLS), small=frame()), tmp_path)
     book = openpyxl.load_workbook(tmp_path / "results.xlsx")
     assert book.sheetnames == ["About", "small"]
     assert any("It is in large.csv" in (cell.value or "") for cell in book["About"]["A"])
     assert summary["not_in_workbook"] == ["large.csv"]
     assert "Too large for the workbook: large.csv" in (tmp_path / "report.html").read_text()
-
-
-def test_a_users_own_workbook_is_never_overwritten(tmp_path):
-    (tmp_path / "results.xlsx").write_text("mine")
-    for _ in range(2):
-        assert "results-bayesrel.xlsx" in output.write(results(), tmp_path)["warnings"][0]
-    assert (tmp_path / "results.xlsx").read_text() == "mine"
-
-
-def test_what_earlier_runs_left_is_removed_or_named(tmp_path):
-    output.write(results(old=frame()), tmp_path)
-    (tmp_path / ".bayesrel-killed").mkdir()
-    (tmp_path / "posterior.nc").write_text("")
-    summary = output.write(results(), tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {*summary["files"], "posterior.nc"}
-    assert ["posterior.nc in this folder is from an earlier run" in text for text in summary["warnings"]] == [True]
-    (tmp_path / "summary.json").unlink()
-    assert "a.csv" in output.write(results(new=frame()), tmp_path)["warnings"][-1]
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="folders are not locked there")
-def test_runs_that_overlap_leave_one_whole_set_of_files(tmp_path):
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda name: output.write(results(**{name: frame(500)}), tmp_path), "abcd"))
-    listed = json.loads((tmp_path / "summary.json").read_text())["files"]
-    assert {path.name for path in tmp_path.iterdir()} == set(listed)
-
-
-@pytest.mark.parametrize(
-    ("name", "words"),
-    [("x" * 300, "name too long"), ("link/out", "leads to no folder"), ("file/out", "not a writable")],
-)
-def test_the_folder_is_tried_before_the_work(tmp_path, name, words):
-    (tmp_path / "link").symlink_to(tmp_path / "nowhere")
-    (tmp_path / "file").touch()
-    with pytest.raises(InputError, match=words):
-        refuse_unusable(tmp_path / name)
-    refuse_unusable(tmp_path / "new/inner")
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["file", "link"]
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")
-def test_a_disk_without_room_is_named_and_earlier_results_stay_whole(tmp_path):
-    output.write(results(), tmp_path)
-    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    script = f"""
-import resource, pathlib, pytest, bayesrel
-from tests.test_output import *
-folder, made = pathlib.Path({str(tmp_path)!r}), results(a=frame(5000))
-resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
-for step in lambda: refuse_unusable(folder), lambda: output.write(made, folder):
-    with pytest.raises(InputError, match="Make room"):
-        step()
-"""
-    subprocess.run([sys.executable, "-B", "-c", script], check=True, cwd=FIXTURES.parents[1])
-    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 def test_any_damage_to_a_new_fit_is_refused(fit, tmp_path):

@@ -54,7 +54,7 @@ def run(fit, out, **options):
 
 
 def files(outcome):
-    return {path.name: path.read_bytes() for path in outcome.report.parent.iterdir() if path.suffix != ".html"}
+    return {path.name: path.read_bytes() for path in outcome.report.parent.glob("[!.]*") if path.suffix != ".html"}
 
 
 @pytest.fixture(scope="module", params=FIXTURES, ids=lambda path: path.stem)

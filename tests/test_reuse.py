@@ -1,88 +1,198 @@
-"""A rerun into the same folder reuses its fit only where fitting again would give the same."""
+"""A reused or saved fit gives what a new one would, and is reused only where fitting again would repeat it."""
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesrel
-from bayesrel.inference import earlier
+from bayesrel.analyses import ANALYSES, read_study
+from bayesrel.degradation import analysis
+from bayesrel.inference import earlier, fitfile
+from bayesrel.inference.earlier import Earlier
+from bayesrel.inference.fit import read
+from bayesrel.schema import Settings
+from bayesrel.tables.sources import Sources
 from benchmarks import fleets
 
+DATA = Path(__file__).parents[1] / "data"
 STUDY = """kind = "degradation"
 data = { file = "fleet.csv", asset = "asset", time = "time", value = "value" }
-model = { process = "brownian" }
+model = { process = "brownian", asset_variation = false }
 sampling = { method = "laplace" }
-forecast = { threshold = 50, horizon = 10, draws = 200 }
+forecast = { threshold = 50, horizon = 10, draws = 100 }
 """
+
+
+class Store(dict):
+    find_fit, keep_fit = dict.get, dict.__setitem__
+
+
+class FittedError(Exception):
+    """Raised in place of a fit."""
+
+
+def refuse_to_fit(_):
+    raise FittedError
 
 
 @pytest.fixture(scope="module")
 def first_run(tmp_path_factory):
+    """It has a backtest."""
     folder = tmp_path_factory.mktemp("first")
-    fleets.brownian(np.random.default_rng(0), 20).to_csv(folder / "fleet.csv", index=False)
-    (folder / "study.toml").write_text(STUDY)
-    assert not bayesrel.run(folder / "study.toml", folder / "out", progress=False).summary["fit_reused"]
+    fleet = fleets.brownian(np.random.default_rng(0), 12)
+    fleet.assign(remark="unused").to_csv(folder / "fleet.csv", index=False)
+    (folder / "study.toml").write_text(f"{STUDY}validation.cut = {fleet['time'].median()}")
+    summary = bayesrel.run(folder / "study.toml", folder / "out", progress=False).summary
+    assert "backtest.csv" in summary["files"] and not summary["fit_reused"]
     return folder
 
 
 @pytest.fixture
-def rerun(first_run, command, tmp_path):
-    shutil.copytree(first_run, tmp_path, dirs_exist_ok=True)
-
-    def reused(*flags):
-        result = command("run", "study.toml", "-o", "out", *flags)
-        assert result.exit_code == 0
-        is_reused = json.loads(Path("out/summary.json").read_text(encoding="utf-8"))["fit_reused"]
-        assert (
-            is_reused == ("was reused" in result.stdout) == ("was reused" in Path("out/report.html").read_text("utf-8"))
-        )
-        return is_reused
-
-    return reused
+def folder(first_run, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(first_run, tmp_path, dirs_exist_ok=True))
 
 
-def test_a_new_horizon_reuses_the_fit_and_gives_what_a_new_fit_gives(rerun):
-    assert rerun("--set", "forecast.horizon=30")
-    tables = {path: path.read_bytes() for path in Path("out").glob("*.csv")}
-    assert not rerun("--set", "forecast.horizon=30", "--refit")
-    assert len(tables) > 2 and all(path.read_bytes() == content for path, content in tables.items())
+def assert_same_results(fresh, other):
+    """But for the words on where the fit came from."""
+    first, second = (json.loads((folder / "summary.json").read_bytes()) for folder in (fresh, other))
+    for summary in first, second:
+        del summary["fit_reused"]
+        summary["inputs"].pop("posterior.nc", None)
+        summary["files"] = [name for name in summary["files"] if name != "posterior.nc"]
+    assert first == second
+    for name in set(first["files"]) - {"summary.json", "report.html"}:
+        assert (fresh / name).read_bytes() == (other / name).read_bytes(), name
+    pages = [(folder / "report.html").read_text("utf-8").partition('id="record"')[0] for folder in (fresh, other)]
+    reused = (
+        "<p>The fit was reused from the last run into this folder, since its records, model and seed are unchanged.</p>"
+    )
+    assert pages[0].splitlines() == pages[1].replace(reused, "").splitlines()
 
 
-@pytest.mark.parametrize("change", ["seed=1", "model.reading_error=false", "priors.drift=1", "sampling.draws=1100"])
-def test_another_model_or_seed_is_fitted_again(rerun, change):
-    assert not rerun("--set", change)
+def test_a_reused_fit_gives_the_same_results_with_their_backtest(first_run, folder, command):
+    result = command("run", "study.toml", "-o", "out")
+    assert "was reused" in result.stdout and "was reused" in Path("out/report.html").read_text("utf-8")
+    assert_same_results(first_run / "out", Path("out"))
 
 
-def test_changed_records_are_fitted_again(rerun):
-    Path("fleet.csv").write_text("\n".join(Path("fleet.csv").read_text().splitlines()[:-1]))
-    assert not rerun()
+def test_so_does_a_saved_fit(first_run, folder):
+    bayesrel.run("study.toml", "other", fit="out/posterior.nc", progress=False)
+    assert_same_results(first_run / "out", Path("other"))
 
 
-def test_changed_software_fits_again(rerun, monkeypatch):
-    monkeypatch.setattr(earlier, "_software", lambda: b"newer")
-    assert not rerun()
+def test_a_saved_fit_says_that_it_does_not_follow_the_stated_sampling(folder):
+    changes = {"sampling.draws": 700, "validation": {}}
+    outcome = bayesrel.run("study.toml", "out", fit="out/posterior.nc", changes=changes, progress=False)
+    assert any("[sampling] no longer match" in warning for warning in outcome.summary["warnings"])
+    assert Path("out/posterior.nc").exists() and not Path("out/backtest.csv").exists()
 
 
-def test_a_fit_that_was_damaged_or_swapped_is_not_taken_for_the_runs_own(rerun):
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"seed": 1},
+        {"refit": True},
+        {"changes": {"model.reading_error": False}},
+        {"changes": {"priors.drift": 1}},
+        {"changes": {"sampling.draws": 1000}},
+    ],
+    ids=str,
+)
+def test_another_model_seed_or_stated_sampling_is_fitted_again(folder, monkeypatch, options):
+    monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
+    with pytest.raises(FittedError):
+        bayesrel.run("study.toml", "out", progress=False, **options)
+
+
+@pytest.mark.parametrize("change", ["records", "software", "deleted fit"])
+def test_other_records_or_software_are_fitted_again(folder, monkeypatch, change):
+    monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
+    if change == "records":
+        Path("fleet.csv").write_text("\n".join(Path("fleet.csv").read_text().splitlines()[:-1]))
+    elif change == "software":
+        monkeypatch.setattr(earlier, "_software", lambda: b"newer")
+    else:
+        Path("out/posterior.nc").unlink()
+    with pytest.raises(FittedError):
+        bayesrel.run("study.toml", "out", progress=False)
+
+
+def test_a_fit_saved_over_the_runs_own_is_neither_reused_nor_replaced(folder, monkeypatch):
+    monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
     fit = bayesrel.load("out/posterior.nc")
     posterior = fit.draws["posterior"].to_dataset()
     fit.with_draws(posterior.assign(drift=posterior["drift"] * 1.01)).save("out/posterior.nc")
-    assert not rerun()
-    Path("out/posterior.nc").write_bytes(b"damaged")
-    assert not rerun()
+    with pytest.raises(bayesrel.InputError, match=r"posterior\.nc was changed"):
+        bayesrel.run("study.toml", "out", progress=False)
 
 
-def test_a_saved_fit_and_a_new_one_cannot_both_be_asked_for(rerun, command):
+def test_a_run_that_fails_after_its_fit_keeps_the_old_results_and_does_not_fit_again(folder, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    options = {"seed": 1, "changes": {"validation": {}}, "progress": False}
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(analysis, "forecast", interrupt)
+        bayesrel.run("study.toml", "out", **options)
+    assert all(path.read_bytes() == content for path, content in before.items())
+    monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
+    assert bayesrel.run("study.toml", "out", **options).summary["fit_reused"]
+    assert Path("out/posterior.nc").read_bytes() != before[Path("out/posterior.nc")]
+    assert [path.name for path in Path("out").glob(".*")] == [".bayesrel.json"]
+
+
+def test_a_saved_fit_and_a_new_one_cannot_both_be_asked_for(folder, command):
     result = command("run", "study.toml", "--fit", "out/posterior.nc", "--refit")
     assert result.exit_code == 2 and "only one" in result.output
 
 
+def test_a_missing_text_stays_missing_in_the_fit_file():
+    frame = pd.DataFrame({"site": pd.array(["A", None, "B"], dtype="str")})
+    content = fitfile.as_bytes(fitfile.FitFile("shaft", {}, [], {"records": frame}))
+    pd.testing.assert_frame_equal(fitfile.from_bytes(content, Path("fit.nc")).frames["records"], frame)
+
+
+def with_a_default_stated(section):
+    """The section, for each of its keys at any depth that it does not state."""
+    for key, value in section:
+        if key not in section.model_fields_set:
+            yield section.model_copy(update={key: value})
+        if isinstance(value, Settings):
+            yield from (section.model_copy(update={key: inner}) for inner in with_a_default_stated(value))
+
+
+@pytest.mark.parametrize("kind", ANALYSES)
+def test_every_key_of_a_study_brings_a_new_fit_or_reaches_the_reused_one(kind, monkeypatch):
+    module, study, _ = read_study(DATA / kind / "study.toml", {"sampling.chains": 2, "title": "Another"})
+    unfitted, store = read(module.Calibration, study, Sources(DATA / kind)), Store()
+    monkeypatch.setattr(module.Calibration, "fit", lambda self: self)
+    Earlier(store, refit=False).or_fit(unfitted)
+    monkeypatch.setattr(module.Calibration, "fit", refuse_to_fit)
+    reused = Earlier(store, refit=False).or_fit(unfitted)
+    assert reused.study.model_dump(exclude_unset=True) == study.model_dump(exclude_unset=True)
+    assert (reused.notes, reused.warnings, reused.hashes) == (unfitted.notes, unfitted.warnings, unfitted.hashes)
+
+    def of_fit(study):
+        return study.model_dump(include=unfitted.SECTIONS - {"seed"}, exclude_unset=True)
+
+    for other in with_a_default_stated(study):
+        assert (earlier._key(replace(unfitted, study=other)) in store) == (of_fit(other) == of_fit(study))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("example", ["exceedance", "lifeline", "limitstate", "shaft", "slope"])
-def test_every_analysis_repeats_its_numbers_from_a_reused_fit(example, tmp_path):
-    first, second = (bayesrel.demo(example, tmp_path, progress=False).summary for _ in range(2))
-    assert second.pop("fit_reused") and not first.pop("fit_reused")
-    assert first == second
+@pytest.mark.parametrize("example", sorted(path.parent.name for path in DATA.glob("*/study.toml")))
+def test_every_example_gives_the_same_results_from_a_reused_or_saved_fit(example, tmp_path):
+    study, fresh = DATA / example / "study.toml", tmp_path / "fresh"
+    has_fit = "posterior.nc" in bayesrel.run(study, fresh, progress=False).summary["files"]
+    again = shutil.copytree(fresh, tmp_path / "again")
+    assert bayesrel.run(study, again, progress=False).summary["fit_reused"] == has_fit
+    assert_same_results(fresh, again)
+    if has_fit:
+        bayesrel.run(study, tmp_path / "saved", fit=fresh / "posterior.nc", progress=False)
+        assert_same_results(fresh, tmp_path / "saved")

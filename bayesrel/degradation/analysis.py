@@ -34,7 +34,7 @@ def check(study: Study, folder: Path) -> list[str]:
             "Update: `run --fit` will add these records to the fit's, and check the rest of the study against both."
         )
         return [*records.describe(calibration.fleet), update, *(f"Warning: {text}" for text in calibration.warnings)]
-    (model, request, terms), fleet = _prepare(calibration, folder), calibration.fleet
+    (model, request, terms), fleet = _prepare(study, calibration, folder), calibration.fleet
     start, end = map(fleet.measure.when, (request.start, request.end))
     asked = "on a regular grid" if request.targets is None else f"at {len(request.targets):,} targets"
     span = f"over {end} {fleet.measure.time_unit}s" if fleet.measure.own_present else f"from {start} to {end}"
@@ -55,13 +55,8 @@ def run(study: Study, folder: Path, saved: DegradationFit | None, earlier: Earli
     from bayesrel.degradation.report import advice, assets, evidence, inspectors, news, outlook, repairs
 
     study, calibration, update, warnings = _obtain(study, Sources(folder), saved)
-    if saved is None:
-        _, request, terms = _prepare(calibration, folder)
-        calibration = earlier.or_fit(calibration)
-    else:
-        request, terms = _ask(study, calibration.fleet, folder)
-    if saved is not None and study.validation.asked:
-        warnings.append("[validation] needs new fits, so it was not run from the saved one.")
+    _, request, terms = _prepare(study, calibration, folder)
+    calibration = earlier.or_fit(calibration) if saved is None else calibration
     mixture, fleet = calibration.mixture, calibration.fleet
     results = Results.of(study, calibration, warnings)
     results.units = units(study, fleet.measure)
@@ -75,9 +70,7 @@ def run(study: Study, folder: Path, saved: DegradationFit | None, earlier: Earli
     inspectors.add(results, mixture)
     repairs.add(results, repair_effects(mixture, EFFECT_DRAWS, study.seed), fleet.measure)
     evidence.add(results, calibration, request)
-    if saved is None:
-        _validate(results, calibration)
-        results.fit = calibration.saved()
+    _validate(results, study, calibration)
     records.add(results, fleet, request)
     if study.maintenance and fleet.measure.simulated:
         results.label += " and assumed costs"
@@ -113,9 +106,9 @@ def _ask(study: Study, fleet: Fleet, folder: Path) -> tuple[Request, Terms | Non
     return request, make_terms(maintenance, request, study.data, fleet, costs, folder)
 
 
-def _prepare(calibration: Calibration, folder: Path) -> tuple[str, Request, Terms | None]:
+def _prepare(study: Study, calibration: Calibration, folder: Path) -> tuple[str, Request, Terms | None]:
     """Find every problem that can be found before the long work starts."""
-    study, fleet, problems = calibration.study, calibration.fleet, Problems()
+    fleet, problems = calibration.fleet, Problems()
     with problems.gather():
         model = calibration.describe()
     with problems.gather():
@@ -125,7 +118,7 @@ def _prepare(calibration: Calibration, folder: Path) -> tuple[str, Request, Term
     with problems.gather():
         if study.validation.cut is not None:
             validation.split(fleet, fleet.measure.time(study.validation.cut, "validation.cut"))
-    for rival in _rivals(calibration):
+    for rival in _rivals(study, fleet):
         with problems.gather():
             rival.describe()
     problems.raise_any()
@@ -134,20 +127,19 @@ def _prepare(calibration: Calibration, folder: Path) -> tuple[str, Request, Term
     return model, request, terms
 
 
-def _rivals(calibration: Calibration) -> list[Calibration]:
-    study = calibration.study
+def _rivals(study: Study, fleet: Fleet) -> list[Calibration]:
     studies = [study.model_copy(update={"model": model, "priors": {}}) for model in study.validation.compare]
-    return [Calibration.of(rival, calibration.fleet) for rival in studies]
+    return [Calibration.of(rival, fleet) for rival in studies]
 
 
-def _validate(results: Results, calibration: Calibration) -> None:
+def _validate(results: Results, study: Study, calibration: Calibration) -> None:
     from bayesrel.degradation.report import tests
 
-    study, fleet = calibration.study, calibration.fleet
+    fleet = calibration.fleet
     if study.validation.cut is not None:
         cut = fleet.measure.time(study.validation.cut, "validation.cut")
         tests.add_backtest(results, validation.backtest(study, fleet, cut), fleet.measure.when(cut))
-    if rivals := [rival.fit().mixture for rival in _rivals(calibration)]:
+    if rivals := [rival.fit().mixture for rival in _rivals(study, fleet)]:
         tests.add_comparison(results, validation.compare([calibration.mixture, *rivals]))
         for member in (member for rival in rivals for member in rival.members):
             failures = member.posterior.diagnostics.failures

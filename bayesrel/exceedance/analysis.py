@@ -37,7 +37,7 @@ def run(study: Study, folder: Path, saved: ExceedanceFit | None, earlier: Earlie
     results.units = units(study)
     results.label = study.label or ("" if calibration.has_records else "Assumed values, no records")
     sections.add(results, calibration, size(calibration, plan, study.costs, study.seed), plan, study.costs)
-    results.record(sections.describe(calibration), calibration, sources, new_fit=saved is None)
+    results.record(sections.describe(calibration), calibration, sources)
     return results
 
 

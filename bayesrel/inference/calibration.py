@@ -99,7 +99,19 @@ class Calibrated[S: BaseStudy](ABC):
         return replace(self, posterior=posterior)
 
     def reconcile(self, study: S) -> tuple[S, list[str]]:
-        return reconcile(study, self.study, self.SECTIONS)
+        """A saved fit brings its own records and model. Returns the study with those, and the sections that differ."""
+        kept = self._sections_unlike(study)
+        kept.pop("seed", None)
+        return study.model_copy(update=kept), [f"[{name}]" for name in kept if name != "sampling"]
+
+    def within(self, study: S) -> Self:
+        """A fit file holds only the `SECTIONS` of its study. This takes the others from the study that is being run."""
+        return replace(self, study=study.model_copy(update=self._sections_unlike(study)))
+
+    def _sections_unlike(self, study: S) -> dict[str, Any]:
+        """An equal section is better taken from the study, since the file does not say which keys were stated."""
+        sections = {name: getattr(self.study, name) for name in sorted(self.SECTIONS)}
+        return {name: section for name, section in sections.items() if section != getattr(study, name)}
 
     def thinned(self, count: int) -> dict[str, np.ndarray]:
         """`count` evenly spaced draws of each variable."""
@@ -138,13 +150,6 @@ def _adapter(annotation: Any) -> TypeAdapter:
 
 def from_priors(parameters: dict[str, Parameter], study: BaseStudy) -> Posterior:
     return stated(parameters, study.sampling.chains * study.sampling.draws, compute.generator(study.seed, "prior"))
-
-
-def reconcile[S: BaseStudy](study: S, fitted: S, sections: set[str]) -> tuple[S, list[str]]:
-    """A saved fit brings its own records and model. Returns the study with those, and the sections that differed."""
-    kept = {name: getattr(fitted, name) for name in sorted(sections - {"seed"})}
-    changed = [f"[{name}]" for name, section in kept.items() if name != "sampling" and getattr(study, name) != section]
-    return study.model_copy(update=kept), changed
 
 
 def outdated(changed: list[str], hashes: dict[str, str], hash_again: Callable[[], dict[str, str]]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Reusing the fit that the last run left in the output folder, where fitting again would only repeat it."""
+"""Reusing the fit of an earlier run, where fitting again would only repeat it."""
 
 import hashlib
 import json
@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Protocol
 
 import pandas as pd
 
@@ -13,46 +14,55 @@ from bayesrel import progress
 from bayesrel.errors import InputError
 from bayesrel.inference import fitfile
 from bayesrel.inference.calibration import Calibrated
-from bayesrel.inference.fitfile import FitFile
 
 _LIBRARIES = "pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "scipy"
+_NAME = Path("posterior.nc")
+
+
+class FitStore(Protocol):
+    """Holds fit files, each under a key: the digest of all that decides the fit."""
+
+    def find_fit(self, key: str) -> bytes | None: ...
+
+    def keep_fit(self, key: str, content: bytes) -> None: ...
 
 
 class Earlier:
-    """The last run's fit, and the digest that ties it to all that it was made from."""
+    """The source of a run's fit."""
 
-    def __init__(self, path: Path, digest: str | None) -> None:
-        self._path, self._recorded = path, digest
+    def __init__(self, store: FitStore, *, refit: bool) -> None:
+        self._store, self._refit = store, refit
         self.reused = False
-        self.digest: str | None = None
-        """For this run to record."""
 
     def or_fit[C: Calibrated](self, unfitted: C) -> C:
-        """The earlier fit, if the records, the model, the seed and the software are the same; or else a new one."""
-        recipe = _recipe(unfitted.saved())
-        with suppress(InputError):  # a missing or damaged file is replaced
-            if self._recorded and _digest(recipe, saved := fitfile.read(self._path)) == self._recorded:
-                with progress.task("Reusing the last run's fit, since the records and the model are unchanged"):
-                    self.reused, self.digest = True, self._recorded
-                    return unfitted.restore(saved)
-        fitted = unfitted.fit()
-        self.digest = _digest(recipe, fitted.saved())
-        return fitted
+        """The earlier fit, if the records, the model, the seed and the software are the same; or else a new one.
+
+        A new fit is stored at once. It is then read back from its file like an earlier one, so the two cannot differ.
+        """
+        if not unfitted.has_records and unfitted.register is None:
+            return unfitted.fit()  # another study could take nothing from it
+        key = _key(unfitted)
+        if (content := self._store.find_fit(key)) and not self._refit:
+            label = "Reusing the last run's fit, since the records and the model are unchanged"
+            with suppress(InputError), progress.task(label):  # a damaged fit is made again
+                restored, self.reused = _restored(unfitted, content), True
+                return restored
+        content = fitfile.as_bytes(unfitted.fit().saved())
+        self._store.keep_fit(key, content)
+        return _restored(unfitted, content)
 
 
-def _recipe(unfitted: FitFile) -> bytes:
-    digest = hashlib.sha256(_software() + json.dumps([unfitted.kind, unfitted.settings], sort_keys=True).encode())
-    for frame in unfitted.frames.values():
+def _restored[C: Calibrated](unfitted: C, content: bytes) -> C:
+    return unfitted.restore(fitfile.from_bytes(content, _NAME)).within(unfitted.study)
+
+
+def _key(unfitted: Calibrated) -> str:
+    """Stating a key can matter even at its default value, as for `sampling.draws`. So can the order of variables."""
+    saved = unfitted.saved()
+    stated = unfitted.study.model_dump(mode="json", include=unfitted.SECTIONS - {"seed"}, exclude_unset=True)
+    digest = hashlib.sha256(_software() + json.dumps([saved.kind, saved.settings, stated]).encode())
+    for frame in saved.frames.values():
         digest.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes() if frame.size else b"")
-    return digest.digest()
-
-
-def _digest(recipe: bytes, fit: FitFile) -> str:
-    """It takes in the draws too, so that another fit saved under the same name is not mistaken for the run's."""
-    digest = hashlib.sha256(recipe)
-    for posterior in fit.posteriors:
-        for _, draws in sorted(posterior.arrays().items()):
-            digest.update(draws.tobytes())
     return digest.hexdigest()
 
 

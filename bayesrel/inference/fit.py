@@ -20,7 +20,7 @@ from bayesrel.inference.settings import BaseStudy
 from bayesrel.progress import shown
 from bayesrel.schema import validate
 from bayesrel.summaries import uncertain
-from bayesrel.tables.account import tables_read
+from bayesrel.tables.account import enter, tables_read
 from bayesrel.tables.sources import Sources
 
 if TYPE_CHECKING:
@@ -133,8 +133,15 @@ def obtain[C: Calibrated, S: BaseStudy](
         return study, read(kind, study, sources), []
     kept = saved._calibration
     as_fitted, changed = kept.reconcile(study)
-    with tables_read(apart=True):
-        return as_fitted, kept, outdated(changed, kept.hashes, lambda: kind.read(study, Sources(sources.folder)).hashes)
+    stated_keys = study.sampling.model_fields_set
+    if study.sampling.model_dump(include=stated_keys) != kept.study.sampling.model_dump(include=stated_keys):
+        changed.append("[sampling]")
+    with tables_read(apart=True) as ledger:
+        mismatch = outdated(changed, kept.hashes, lambda: kind.read(study, Sources(sources.folder)).hashes)
+    if not mismatch:  # the tables are the fit's own, so the report says how they were read
+        for account in ledger.accounts:
+            enter(account)
+    return as_fitted, kept.within(as_fitted), mismatch
 
 
 def read[C: Calibrated](kind: type[C], study: BaseStudy, sources: Sources) -> C:

@@ -1,5 +1,6 @@
 """The fit file: one netCDF file that ArviZ opens, holding draws, cleaned data, and settings as one JSON string."""
 
+import io
 import json
 import tempfile
 from collections.abc import Iterator
@@ -68,10 +69,15 @@ def read(path: Path) -> FitFile:
     with _as_damage(path):
         if not path.is_file():
             raise InputError(f"There is no file {path}. Give the path of a posterior.nc that a run wrote.")
-        content = path.read_bytes()
+        return from_bytes(path.read_bytes(), path)
+
+
+def from_bytes(content: bytes, path: Path) -> FitFile:
+    """`path` names the file in messages."""
+    with _as_damage(path):
         if integrity.seal_is_broken(content):
             raise InputError(f"{path} is damaged: it no longer matches its checksum. {_AGAIN}")
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as opened:
             tree = opened.load()
         if "settings" not in tree.attrs and "posterior" in tree.children:
             raise InputError(
@@ -143,5 +149,8 @@ def _decode(dataset: xr.Dataset) -> pd.DataFrame:
     frame = pd.DataFrame(index=range(int(dataset.attrs["rows"])))
     for name, key in json.loads(dataset.attrs["columns"]).items():
         values, labels = dataset[key].to_numpy(), dataset.get(f"{key}_labels")
-        frame[name] = values if labels is None else pd.array(labels.to_numpy()[values], dtype="str")
+        if labels is None:
+            frame[name] = values
+        else:  # a missing text has the code -1
+            frame[name] = pd.array(labels.to_numpy(), dtype="str").take(values, allow_fill=True)
     return frame

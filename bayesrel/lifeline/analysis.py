@@ -52,7 +52,7 @@ def run(study: Study, folder: Path, saved: LifelineFit | None, earlier: Earlier)
         network.add(results, assessment, system)
         results.failures += assessment.failures
     evidence.add(results, calibration, study.seed)
-    results.record(inputs.describe(calibration, system, sources), calibration, sources, new_fit=saved is None)
+    results.record(inputs.describe(calibration, system, sources), calibration, sources)
     return results
 
 

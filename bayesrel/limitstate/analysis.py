@@ -41,7 +41,7 @@ def run(study: Study, folder: Path, saved: LimitStateFit | None, earlier: Earlie
     results = Results.of(study, calibration, warnings)
     results.label = study.label or ("" if calibration.has_records or study.linked else "Assumed values, no records")
     sections.add(results, study, calibration, answer(study, study.g, calibration, links))
-    results.record(sections.describe(study, calibration, links.notes), calibration, sources, new_fit=saved is None)
+    results.record(sections.describe(study, calibration, links.notes), calibration, sources)
     return results
 
 

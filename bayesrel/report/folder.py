@@ -1,24 +1,34 @@
-"""The output folder: tried before the work, held by one run at a time, and changed all at once."""
+"""Changing several files of a folder at once, so that a killed run leaves the old ones or the new.
+
+A rename is atomic for one file only. So each file is first replaced by a symbolic link to its own content, and all the
+links pass through one more, `current`:
+
+    report.html -> .bayesrel-swap/current/report.html
+    .bayesrel-swap/current -> old
+
+One rename turns `current` from `old` to `new`, which commits the change. The links are then replaced by the files that
+they lead to. Where there are no links, as on Windows, the old files are moved to `old`, and the commit renames `new` to
+`current`. The folder then lacks files for a moment, but never mixes old ones with new.
+
+Whoever holds the folder next rolls an interrupted change back or, if it was committed, forward.
+"""
 
 import errno
 import os
 import shutil
-import signal
 import sys
 import tempfile
-import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bayesrel.errors import InputError
 
-_SCRATCH = ".bayesrel-"
+_SWAP = Path(".bayesrel-swap")
+_OLD, _NEW, _CURRENT, _LINK = (_SWAP / name for name in ("old", "new", "current", "link"))
 _TRIAL_BYTES = 200_000
 """About the least that a run writes."""
-_ABANDONED = 24 * 3600
-"""Where a folder cannot be locked, a scratch folder is taken to be abandoned after so many seconds."""
 
 
 def refuse_unusable(folder: Path) -> None:
@@ -29,88 +39,118 @@ def refuse_unusable(folder: Path) -> None:
             fault = "is a link that leads to no folder" if place.is_symlink() else "is not a writable folder"
             raise InputError(f"Results cannot be written to {folder}: {place} {fault}. Choose another with -o.")
     nearest = next(place for place in (target, *target.parents) if os.path.lexists(place))
+    with _explained(folder):
+        for name in target.relative_to(nearest).parts:
+            with suppress(FileNotFoundError):
+                (nearest / name).lstat()  # fails in another way on a name that the file system cannot take
+        with tempfile.TemporaryFile(dir=nearest) as file:
+            file.write(os.urandom(_TRIAL_BYTES))
+            file.flush()
+            os.fsync(file.fileno())
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
     try:
-        with tempfile.TemporaryDirectory(dir=nearest, prefix=".bayesrel_trial-") as trial:
-            inner = Path(trial, target.relative_to(nearest))
-            inner.mkdir(parents=True, exist_ok=True)
-            with (inner / "trial").open("wb") as file:
-                file.write(os.urandom(_TRIAL_BYTES))
-                file.flush()
-                os.fsync(file.fileno())
+        yield
     except OSError as error:
-        raise InputError(f"Results cannot be written to {folder}: {_fault(error)}") from None
-
-
-def _fault(error: OSError) -> str:
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return f"{error.strerror}. Make room there, or choose another folder with -o."
-    return f"{error.strerror}. Choose another folder with -o."
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cure = "Make room there, or choose another folder with -o." if is_full else "Choose another folder with -o."
+        raise InputError(f"Results cannot be written to {folder}: {error.strerror}. {cure}") from None
 
 
 @contextmanager
 def held(folder: Path) -> Iterator[Path]:
-    """A scratch folder within it. Those of runs that were killed are cleared."""
-    try:
+    """Wait for any other run that holds the folder, and yield an empty folder in which to prepare files for `swap`."""
+    with _explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with _locked(folder) as alone:
-            for left in folder.glob(f"{_SCRATCH}*"):
-                if alone or time.time() - left.stat().st_mtime > _ABANDONED:
-                    shutil.rmtree(left, ignore_errors=True)
-            with tempfile.TemporaryDirectory(dir=folder, prefix=_SCRATCH) as scratch:
-                yield Path(scratch)
-    except PermissionError as error:
-        cure = "Close it if it is open in another program, or choose another folder with -o."
-        raise InputError(f"{error.filename or folder} cannot be written: {error.strerror}. {cure}") from None
-    except OSError as error:
-        raise InputError(f"Results cannot be written to {folder}: {_fault(error)}") from None
+        with _locked(folder):
+            _finish_swap(folder)
+            try:
+                (folder / _NEW).mkdir(parents=True)
+                yield folder / _NEW
+            finally:
+                _finish_swap(folder)
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[bool]:
-    """Waits for any other run that is writing here. Says whether the folder could be locked."""
+def _locked(folder: Path) -> Iterator[None]:
+    """The system releases the lock when a process ends, even if it is killed."""
     if sys.platform == "win32":
-        yield False
-        return
-    import fcntl
+        while True:
+            try:
+                descriptor = os.open(folder / ".bayesrel-lock", os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
+                break
+            except FileExistsError:
+                time.sleep(0.1)
+    else:
+        import fcntl
 
-    descriptor, alone = os.open(folder, os.O_RDONLY), False
-    try:
-        with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        with suppress(OSError):  # some network drives have no locks
             fcntl.flock(descriptor, fcntl.LOCK_EX)
-            alone = True
-        yield alone
+    try:
+        yield
     finally:
         os.close(descriptor)
 
 
-def swap(new: Path, folder: Path, files: list[str], stale: list[str]) -> None:
-    """All or nothing: if one file cannot be moved, as when a spreadsheet holds it open, the others go back."""
-    old = Path(tempfile.mkdtemp(dir=new))
-    moves = [(folder / name, old / name) for name in [*files, *stale] if (folder / name).is_file()]
-    done = []
-    with _uninterrupted():
+def swap(folder: Path, old_names: Iterable[str]) -> None:
+    """Commit the exchange of these files for the prepared ones. Leaving `held` completes it, or undoes a failure."""
+    names = sorted({*old_names, *(path.name for path in (folder / _NEW).iterdir())}, key=_is_overview, reverse=True)
+    (folder / _OLD).mkdir()
+    has_links = _try_link(folder, _CURRENT, Path(_OLD.name))
+    for name in names:
+        _withdraw(folder, name, has_links=has_links)
+    if has_links:
+        _link(folder, _CURRENT, Path(_NEW.name))
+    else:
+        (folder / _NEW).replace(folder / _CURRENT)
+
+
+def _is_overview(name: str) -> bool:
+    """The report and the summary leave first and arrive last, so that they never describe an incomplete folder."""
+    return name.endswith((".html", ".json"))
+
+
+def _withdraw(folder: Path, name: str, *, has_links: bool) -> None:
+    """Keep the file in `old`, and leave a link in its place if there are links."""
+    path, kept = folder / name, folder / _OLD / name
+    if path.exists() and not has_links:
+        path.replace(kept)
+    elif path.exists():
         try:
-            for source, target in [*moves, *((new / name, folder / name) for name in files)]:
-                done.append((source.replace(target), source))
-        except OSError:
-            for target, source in reversed(done):
-                target.replace(source)
-            raise
+            kept.hardlink_to(path)
+        except OSError:  # as for another user's file
+            shutil.copy2(path, kept)
+    if has_links:
+        _link(folder, Path(name), _CURRENT / name)
 
 
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda n, _: caught.append(n)) for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        for received in caught:
-            signal.raise_signal(received)
+def _try_link(folder: Path, link: Path, target: Path) -> bool:
+    if sys.platform != "win32":  # which cannot rename a link to a folder over another
+        with suppress(OSError):
+            _link(folder, link, target)
+            return True
+    return False
+
+
+def _link(folder: Path, link: Path, target: Path) -> None:
+    """Make or replace a symbolic link atomically."""
+    (folder / _LINK).symlink_to(target)
+    (folder / _LINK).replace(folder / link)
+
+
+def _finish_swap(folder: Path) -> None:
+    """Move in the new files if the change was committed, and else the old. A file saved in the meantime stays."""
+    source = folder / (_CURRENT if (folder / _CURRENT).exists() else _OLD)
+    links = {path.name for path in folder.iterdir() if path.is_symlink() and path.readlink() == _CURRENT / path.name}
+    names = {path.name for path in source.iterdir()} if source.exists() else set()
+    for name in sorted(names, key=_is_overview):
+        if name in links or not os.path.lexists(folder / name):
+            (source / name).replace(folder / name)
+    for name in links - names:
+        (folder / name).unlink()
+    for scratch in _OLD, _SWAP:  # in this order, or the old files could come back once `current` is gone
+        if (folder / scratch).exists():
+            shutil.rmtree(folder / scratch)

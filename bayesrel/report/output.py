@@ -1,12 +1,10 @@
-"""Writing a run's files. Earlier results stay whole until every new file is ready."""
+"""A run's results as files."""
 
 import csv
-import hashlib
 import json
 import math
 import platform
 import re
-from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TextIO
@@ -15,74 +13,37 @@ import numpy as np
 import pandas as pd
 
 import bayesrel
-from bayesrel import progress
-from bayesrel.errors import InputError
-from bayesrel.inference import fitfile
 from bayesrel.report import html, workbook
-from bayesrel.report.folder import held, swap
 from bayesrel.report.results import Results
 
-REPORT, SUMMARY, FIT = "report.html", "summary.json", "posterior.nc"
-WORKBOOK, _SPARE_WORKBOOK = "results.xlsx", "results-bayesrel.xlsx"
+REPORT, SUMMARY, FIT, WORKBOOK = "report.html", "summary.json", "posterior.nc", "results.xlsx"
 _ROWS_AT_ONCE = 100_000
 _FORMULA = re.compile(r"^(?![+-]\d+(?:\.\d+)?$)(?=[=+\-@\t\r])")
 _LIBRARIES = "pymc", "nutpie", "arviz-stats", "numba", "numpy", "scipy", "pandas"
 
 
-def write(results: Results, folder: Path) -> dict[str, Any]:
-    """Write everything, remove what an earlier run wrote and this one does not, and return the summary."""
-    with progress.task("Writing the report"), held(folder) as new:
-        earlier = _earlier_files(folder)
-        files = [REPORT, SUMMARY, *(f"{name}.csv" for name in results.tables), *([FIT] if results.fit else [])]
-        files += [f"{name}.geojson" for name in results.geojson]
-        present = {*files, *earlier, FIT, WORKBOOK}
-        inputs = {name for name in present if _digest(folder / name) in results.hashes.values()}
-        if clash := sorted(inputs & set(files) - {FIT}):
-            raise InputError(
-                f"{folder / clash[0]} is one of the study's inputs, and would be overwritten. Choose another folder "
-                "with -o."
-            )
-        if results.tables:
-            is_users = (folder / WORKBOOK).exists() and (WORKBOOK in inputs or WORKBOOK not in earlier)
-            files.append(_SPARE_WORKBOOK if is_users else WORKBOOK)
-        results.warnings += _strangers(folder, files, {*earlier, *inputs})
-        summary = _summary(results, files)
-        _write_files(results, summary, new)
-        swap(new, folder, files, [name for name in earlier if name not in {*files, *inputs}])
-    return summary
+def file_names(results: Results, *, with_fit: bool) -> list[str]:
+    tables, maps = [f"{name}.csv" for name in results.tables], [f"{name}.geojson" for name in results.geojson]
+    return [REPORT, SUMMARY, *tables, *([FIT] if with_fit else []), *maps, *([WORKBOOK] if tables else [])]
 
 
-def _write_files(results: Results, summary: dict[str, Any], new: Path) -> None:
-    (new / REPORT).write_text(html.render(results, summary), encoding="utf-8")
-    (new / SUMMARY).write_text(json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False), encoding="utf-8")
+def write(results: Results, folder: Path, fit: bytes | None = None) -> dict[str, Any]:
+    """Write every file into an empty folder, and return the summary."""
+    summary = _summary(results, file_names(results, with_fit=fit is not None))
+    (folder / REPORT).write_text(html.render(results, summary), encoding="utf-8")
+    (folder / SUMMARY).write_text(json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False), encoding="utf-8")
     for name, table in results.tables.items():
         encoding = "utf-8-sig" if name == "plan" else "utf-8"  # without the mark, Excel garbles Japanese names
-        with (new / f"{name}.csv").open("w", encoding=encoding, newline="") as file:
+        with (folder / f"{name}.csv").open("w", encoding=encoding, newline="") as file:
             _write_csv(table, file)
     for name, features in results.geojson.items():
         text = json.dumps(_plain(features), ensure_ascii=False, allow_nan=False)
-        (new / f"{name}.geojson").write_text(text, encoding="utf-8")
-    if results.fit:
-        (new / FIT).write_bytes(fitfile.as_bytes(results.fit))
+        (folder / f"{name}.geojson").write_text(text, encoding="utf-8")
+    if fit is not None:
+        (folder / FIT).write_bytes(fit)
     if results.tables:
-        workbook.write(results, new / summary["files"][-1])
-
-
-def _strangers(folder: Path, files: list[str], known: set[str]) -> list[str]:
-    """Warnings of files that stay, and that could be taken for this run's."""
-    warnings = []
-    if _SPARE_WORKBOOK in files:
-        warnings.append(f"The folder holds a {WORKBOOK} of your own, so this run's workbook is {_SPARE_WORKBOOK}.")
-    if FIT not in {*files, *known} and (folder / FIT).exists():
-        warnings.append(f"{FIT} in this folder is from an earlier run. It is kept, but these results do not use it.")
-    if (folder / REPORT).exists() and SUMMARY not in known:
-        tables = {path.name for path in folder.iterdir() if path.suffix in (".csv", ".geojson")}
-        if others := sorted(tables - {*files, *known}):
-            warnings.append(
-                f"An earlier run here left no list of its files, so these were kept, though they are not part of these "
-                f"results: {', '.join(others[:20])}{', …' if len(others) > 20 else ''}."
-            )
-    return warnings
+        workbook.write(results, folder / WORKBOOK)
+    return summary
 
 
 def _summary(results: Results, files: list[str]) -> dict[str, Any]:
@@ -137,22 +98,3 @@ def _as_text(cell: Any) -> str:
     if isinstance(cell, str):
         return _FORMULA.sub("'", cell)
     return "" if pd.api.types.is_scalar(cell) and pd.isna(cell) else str(cell)
-
-
-def _digest(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
-
-
-def last_fit_digest(folder: Path) -> str | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        return json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["fit_digest"]
-    return None
-
-
-def _earlier_files(folder: Path) -> list[str]:
-    """Those of the last run here. Its fit is not among them: a run from a saved fit must leave that alone."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        listed = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["files"]
-        tables = [name for name in listed if Path(name).name == name and name.endswith((".csv", ".geojson"))]
-        return [SUMMARY, *tables, *(name for name in (WORKBOOK, _SPARE_WORKBOOK) if name in listed)]
-    return []

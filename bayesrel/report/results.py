@@ -10,7 +10,6 @@ import pandas as pd
 from bayesrel import words
 from bayesrel.inference.calibration import Calibrated
 from bayesrel.inference.diagnostics import Diagnostics
-from bayesrel.inference.fitfile import FitFile
 from bayesrel.inference.settings import BaseStudy
 from bayesrel.report.explorers import Curve, Explorer
 from bayesrel.tables.sources import Sources
@@ -90,7 +89,6 @@ class Results:
     geojson: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Feature collections, by file name without `.geojson`."""
     hashes: dict[str, str] = field(default_factory=dict)
-    fit: FitFile | None = None
 
     @classmethod
     def of(cls, study: BaseStudy, calibration: Calibrated, warnings: list[str]) -> "Results":
@@ -98,11 +96,10 @@ class Results:
         settings = study.model_dump(mode="json", exclude_none=True)
         return cls(study.title, settings, label=study.label, warnings=warnings + calibration.concerns)
 
-    def record(self, understood: list[str], calibration: Calibrated, sources: Sources, *, new_fit: bool) -> None:
-        """Close the report with what was read, and keep the fit if this run made one."""
+    def record(self, understood: list[str], calibration: Calibrated, sources: Sources) -> None:
+        """Close the report with what was read."""
         self.sections.append(Section("What was read", [understood], folded=True))
         self.hashes |= calibration.hashes | sources.hashes
-        self.fit = calibration.saved() if new_fit and calibration.has_records else None
 
     def lead_with(self, chart: Chart) -> Chart:
         """Make this the opening picture, unless there is one already. Returns it, for its own section."""

@@ -42,7 +42,7 @@ def run(study: Study, folder: Path, saved: ShaftFit | None, earlier: Earlier) ->
     results.units = units(study)
     sections.add(results, study, shafts, assess(study, shafts, members, calibration), calibration)
     understood = sections.describe(study, shafts, members, calibration, sources)
-    results.record(understood, calibration, sources, new_fit=saved is None)
+    results.record(understood, calibration, sources)
     return results
 
 

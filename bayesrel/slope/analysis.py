@@ -38,7 +38,7 @@ def run(study: Study, folder: Path, saved: SlopeFit | None, earlier: Earlier) ->
     results.units = units(study)
     results.label = study.label or ("" if calibration.has_records else "Assumed values, no records")
     sections.add(results, study, assess.assess(study, calibration), calibration)
-    results.record(sections.describe(study, calibration), calibration, sources, new_fit=saved is None)
+    results.record(sections.describe(study, calibration), calibration, sources)
     return results
 
 

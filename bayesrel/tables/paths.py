@@ -2,12 +2,27 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from bayesrel.errors import InputError, suggestion
 from bayesrel.tables.cells import fold
 from bayesrel.tables.limits import MOST_BYTES, MOST_PIECES
+
+_INPUTS: ContextVar[set[Path]] = ContextVar("inputs")
+
+
+@contextmanager
+def inputs_noted() -> Iterator[set[Path]]:
+    """The paths that `locate` gives in the block. Every input passes through it, so a run knows what to leave alone."""
+    inputs = set[Path]()
+    token = _INPUTS.set(inputs)
+    try:
+        yield inputs
+    finally:
+        _INPUTS.reset(token)
 
 
 def is_pattern(name: str) -> bool:
@@ -78,6 +93,13 @@ def _neighbours(path: Path) -> str:
 
 
 def locate(path: Path) -> Path:
+    """Where an input is."""
+    path = _on_disk(path)
+    _INPUTS.get(set()).add(path)
+    return path
+
+
+def _on_disk(path: Path) -> Path:
     """The path as it is on the disk, if it was written on another system.
 
     Windows parts folders with backslashes, and ignores letter case. A Mac stores デ and é as two characters each, and
@@ -86,7 +108,7 @@ def locate(path: Path) -> Path:
     if _exists(path) or path.parent == path:
         return path
     path = Path(str(path).replace("\\", "/"))
-    folder = locate(path.parent)
+    folder = _on_disk(path.parent)
     same = [entry for entry in _entries(folder) if _spelling(entry) == _spelling(path)]
     return same[0] if len(same) == 1 else folder / path.name
 
