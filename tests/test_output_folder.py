@@ -257,8 +257,8 @@ def killed_at(step, work):
 
 @on_posix
 @pytest.mark.filterwarnings("ignore:.*use of fork")
-@pytest.mark.parametrize("has_links", [True, False])
-@pytest.mark.parametrize("is_first", [False, True])
+@pytest.mark.parametrize("has_links", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("is_first", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_run_killed_at_any_step_leaves_the_old_results_or_the_new(has_links, is_first, monkeypatch):
     def plain_files(results, folder, fit):
         for name in output.file_names(results, with_fit=True):

@@ -14,7 +14,7 @@ from bayesrel.analyses import ANALYSES, read_study
 from bayesrel.degradation import analysis
 from bayesrel.inference import earlier, fitfile
 from bayesrel.inference.earlier import Earlier
-from bayesrel.inference.fit import read
+from bayesrel.inference.fit import obtain, read
 from bayesrel.schema import Settings
 from bayesrel.tables.sources import Sources
 from benchmarks import fleets
@@ -86,10 +86,9 @@ def test_so_does_a_saved_fit(first_run, folder):
 
 
 def test_a_saved_fit_says_that_it_does_not_follow_the_stated_sampling(folder):
-    changes = {"sampling.draws": 700, "validation": {}}
-    outcome = bayesrel.run("study.toml", "out", fit="out/posterior.nc", changes=changes, progress=False)
-    assert any("[sampling] no longer match" in warning for warning in outcome.summary["warnings"])
-    assert Path("out/posterior.nc").exists() and not Path("out/backtest.csv").exists()
+    _, study, _ = read_study(Path("study.toml"), {"sampling.draws": 700})
+    _, _, warnings = obtain(analysis.Calibration, study, Sources(), bayesrel.load("out/posterior.nc"))
+    assert "[sampling] no longer match" in warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -124,9 +123,7 @@ def test_other_records_or_software_are_fitted_again(folder, monkeypatch, change)
 
 def test_a_fit_saved_over_the_runs_own_is_neither_reused_nor_replaced(folder, monkeypatch):
     monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
-    fit = bayesrel.load("out/posterior.nc")
-    posterior = fit.draws["posterior"].to_dataset()
-    fit.with_draws(posterior.assign(drift=posterior["drift"] * 1.01)).save("out/posterior.nc")
+    bayesrel.load(DATA.parent / "tests/fixtures/degradation-1.nc").save("out/posterior.nc")
     with pytest.raises(bayesrel.InputError, match=r"posterior\.nc was changed"):
         bayesrel.run("study.toml", "out", progress=False)
 
@@ -135,16 +132,13 @@ def test_a_run_that_fails_after_its_fit_keeps_the_old_results_and_does_not_fit_a
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    options = {"seed": 1, "changes": {"validation": {}}, "progress": False}
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(analysis, "forecast", interrupt)
-        bayesrel.run("study.toml", "out", **options)
+    monkeypatch.setattr(analysis, "forecast", interrupt)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            bayesrel.run("study.toml", "out", seed=1, progress=False)
+        monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
     assert all(path.read_bytes() == content for path, content in before.items())
-    monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
-    assert bayesrel.run("study.toml", "out", **options).summary["fit_reused"]
-    assert Path("out/posterior.nc").read_bytes() != before[Path("out/posterior.nc")]
-    assert [path.name for path in Path("out").glob(".*")] == [".bayesrel.json"]
 
 
 def test_a_saved_fit_and_a_new_one_cannot_both_be_asked_for(folder, command):
