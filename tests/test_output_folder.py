@@ -52,7 +52,7 @@ def write(title="old", tables=("a", "b"), *, out=OUT, study="study.toml", fit=No
     """What a run does with its folder."""
     destination = Destination(Path(study), out, set(inputs))
     if fit:
-        destination.find_fit(fit)
+        destination.claim_fit(fit)
         destination.keep_fit(fit, fit.encode())
     return destination.folder, destination.write(results(title, tables))
 
@@ -116,6 +116,7 @@ def test_an_edited_or_read_only_result_stops_the_run_until_it_is_renamed(name, c
 def test_an_edit_during_the_run_is_kept_and_so_is_the_runs_work():
     write()
     destination = Destination(Path("study.toml"), OUT, set())
+    destination.claim_fit("key")
     destination.keep_fit("key", b"fit")
     mine("b.csv")
     before = contents()
@@ -164,6 +165,7 @@ def test_nothing_is_written_through_or_over_a_users_link():
 @pytest.mark.parametrize("path", ["out/posterior.nc", "OUT\\posterior.nc", pytest.param("link.nc", marks=on_posix)])
 def test_a_fit_that_a_chain_reads_is_not_replaced_by_the_chains_own(path, monkeypatch):
     destination = Destination(Path("study.toml"), OUT, set())
+    destination.claim_fit("key")
     destination.keep_fit("key", (FIXTURES / "exceedance-1.nc").read_bytes())
     destination.write(results())
     if path == "link.nc":

@@ -31,6 +31,9 @@ forecast = { threshold = 50, horizon = 10, draws = 100 }
 class Store(dict):
     find_fit, keep_fit = dict.get, dict.__setitem__
 
+    def claim_fit(self, key):
+        pass
+
 
 class FittedError(Exception):
     """Raised in place of a fit."""
@@ -141,6 +144,25 @@ def test_a_run_that_fails_after_its_fit_keeps_the_old_results_and_does_not_fit_a
     assert all(path.read_bytes() == content for path, content in before.items())
 
 
+def test_a_chain_keeps_the_fit_of_the_study_that_it_names(folder, monkeypatch):
+    def stop(study, margin, calibration, links):
+        drifts.append(links.links[0].parameters["drift"])
+        raise KeyboardInterrupt
+
+    Path("chain.toml").write_text(
+        'kind = "limitstate"\ng = "R - drift"\n[variables]\nR = { distribution = "normal", mean = 3, sd = 1 }\n'
+        'drift = { fit = "study.toml", parameter = "drift" }'
+    )
+    fit, drifts = bayesrel.load("out/posterior.nc"), []
+    fits = [fit._calibration]
+    monkeypatch.setattr(analysis.Calibration, "fit", lambda _: fits.pop())  # which fails at a second fit
+    monkeypatch.setattr("bayesrel.limitstate.analysis.answer", stop)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            bayesrel.run("chain.toml", "chain", progress=False)
+    np.testing.assert_array_equal(drifts, [fit.draws["posterior/drift"].to_numpy().ravel()] * 2)
+
+
 def test_a_saved_fit_and_a_new_one_cannot_both_be_asked_for(folder, command):
     result = command("run", "study.toml", "--fit", "out/posterior.nc", "--refit")
     assert result.exit_code == 2 and "only one" in result.output
@@ -185,7 +207,7 @@ def test_every_example_gives_the_same_results_from_a_reused_or_saved_fit(example
     study, fresh = DATA / example / "study.toml", tmp_path / "fresh"
     has_fit = "posterior.nc" in bayesrel.run(study, fresh, progress=False).summary["files"]
     again = shutil.copytree(fresh, tmp_path / "again")
-    assert bayesrel.run(study, again, progress=False).summary["fit_reused"] == has_fit
+    assert bayesrel.run(study, again, progress=False).summary["fit_reused"] == (has_fit or example == "corrosion")
     assert_same_results(fresh, again)
     if has_fit:
         bayesrel.run(study, tmp_path / "saved", fit=fresh / "posterior.nc", progress=False)

@@ -22,33 +22,44 @@ _NAME = Path("posterior.nc")
 class FitStore(Protocol):
     """Holds fit files, each under a key: the digest of all that decides the fit."""
 
+    def claim_fit(self, key: str) -> None:
+        """Make this fit one of the run's results, or raise an `InputError` if it could not be written."""
+
     def find_fit(self, key: str) -> bytes | None: ...
 
     def keep_fit(self, key: str, content: bytes) -> None: ...
 
 
 class Earlier:
-    """The source of a run's fit."""
+    """The source of a run's fits."""
 
     def __init__(self, store: FitStore, *, refit: bool) -> None:
         self._store, self._refit = store, refit
-        self.reused = False
+        self._used, self._made = set[str](), set[str]()
 
-    def or_fit[C: Calibrated](self, unfitted: C) -> C:
+    @property
+    def reused(self) -> bool:
+        """Whether earlier runs supplied every fit that this one needed."""
+        return bool(self._used) and not self._made
+
+    def or_fit[C: Calibrated](self, unfitted: C, *, is_linked: bool = False) -> C:
         """The earlier fit, if the records, the model, the seed and the software are the same; or else a new one.
 
         A new fit is stored at once. It is then read back from its file like an earlier one, so the two cannot differ.
+        A linked fit is that of another study in a chain. It is stored too, but is not among the results.
         """
         if not unfitted.has_records and unfitted.register is None:
-            return unfitted.fit()  # another study could take nothing from it
-        key = _key(unfitted)
-        if (content := self._store.find_fit(key)) and not self._refit:
+            return unfitted.fit()  # there is nothing to sample, and nothing for a chain to read
+        self._used.add(key := _key(unfitted))
+        if not is_linked:
+            self._store.claim_fit(key)
+        if (key in self._made or not self._refit) and (content := self._store.find_fit(key)):
             label = "Reusing the last run's fit, since the records and the model are unchanged"
-            with suppress(InputError), progress.task(label):  # a damaged fit is made again
-                restored, self.reused = _restored(unfitted, content), True
-                return restored
+            with suppress(InputError), progress.task(None if key in self._made else label):  # if damaged, fit again
+                return _restored(unfitted, content)
         content = fitfile.as_bytes(unfitted.fit().saved())
         self._store.keep_fit(key, content)
+        self._made.add(key)
         return _restored(unfitted, content)
 
 

@@ -34,8 +34,9 @@ def run(study: Study, folder: Path, saved: LimitStateFit | None, earlier: Earlie
     if idle := [name for name in calibration.study.fitted if name not in study.fitted]:
         warnings.append(f"The saved fit of {listed(idle)} is not used: the study states or omits that variable.")
     if any(Path(variable.fit or "").suffix.lower() == ".toml" for variable in study.linked.values()):
-        doubts(study, calibration, open_links(study, sources, {}, to_run=False))  # before those studies are fitted
-    links = open_links(study, sources, {}, to_run=True)
+        # Find the study's mistakes before those studies are fitted.
+        doubts(study, calibration, open_links(study, sources, {}, to_run=False, earlier=earlier))
+    links = open_links(study, sources, {}, to_run=True, earlier=earlier)
     doubts(study, calibration, links)
     calibration = earlier.or_fit(calibration) if saved is None else calibration
     results = Results.of(study, calibration, warnings)

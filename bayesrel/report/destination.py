@@ -1,5 +1,6 @@
 """A run's output folder: which one it is, and which of its files the run may replace."""
 
+import hashlib
 import os
 import re
 import shutil
@@ -20,8 +21,8 @@ from bayesrel.report.output import FIT, REPORT, SUMMARY, WORKBOOK
 from bayesrel.report.results import Results
 
 _REPORTS = Path("reports")
-_CHECKPOINT = ".bayesrel-fit-{}.nc"
-"""A fit whose run has not finished, by its key."""
+_HIDDEN_FIT = ".bayesrel-fit-{}.nc"
+"""By its key: the fit of a run that has not finished, or that of another study in a chain."""
 _ELSEWHERE = "choose another folder with -o."
 
 
@@ -34,32 +35,32 @@ class Destination:
 
     def __init__(self, study: Path, out: Path | None, inputs: set[Path]) -> None:
         self._study, self._is_default, self._inputs = study, out is None, inputs
-        self._fit: bytes | None = None
+        self._fits: dict[str, bytes] = {}
         self._fit_key: str | None = None
         self.folder = out or _default_folder(study)
         refuse_unusable(self.folder)
-        if self.folder.exists():
-            with held(self.folder):
-                self._refuse_conflicts([REPORT, SUMMARY, WORKBOOK])
+        self._refuse_conflicts([REPORT, SUMMARY, WORKBOOK])
+
+    def claim_fit(self, key: str) -> None:
+        self._refuse_conflicts([FIT])
+        self._fit_key = key
 
     def find_fit(self, key: str) -> bytes | None:
-        """That of the last results, or of a run that did not finish. Refuses if the run could not write its fit."""
-        if not self.folder.exists():
-            return None
-        with held(self.folder):
-            self._refuse_conflicts([FIT])
-            is_current = Manifest.read(self.folder).fit_key == key and (self.folder / FIT).exists()
-            with suppress(FileNotFoundError):
-                self._fit = (self.folder / (FIT if is_current else _CHECKPOINT.format(key))).read_bytes()
-                self._fit_key = key
-        return self._fit
+        with suppress(OSError):
+            self._fits[key] = (self.folder / _HIDDEN_FIT.format(key)).read_bytes()
+        if key not in self._fits and (manifest := Manifest.read(self.folder)).fit_key == key:
+            with suppress(OSError):
+                content = (self.folder / FIT).read_bytes()
+                if hashlib.sha256(content).hexdigest() == manifest.files.get(FIT):
+                    self._fits[key] = content
+        return self._fits.get(key)
 
     def keep_fit(self, key: str, content: bytes) -> None:
         """Under a hidden name, since `posterior.nc` belongs with the earlier results until the new ones are ready."""
-        self._fit, self._fit_key = content, key
+        self._fits[key] = content
         with held(self.folder) as prepared:
             (prepared / FIT).write_bytes(content)
-            (prepared / FIT).replace(self.folder / _CHECKPOINT.format(key))
+            (prepared / FIT).replace(self.folder / _HIDDEN_FIT.format(key))
 
     def write(self, results: Results) -> dict[str, Any]:
         """Exchange the earlier results for these, and return the summary."""
@@ -71,7 +72,8 @@ class Destination:
 
     def _write(self, results: Results, prepared: Path) -> dict[str, Any]:
         folder, earlier = self.folder, Manifest.read(self.folder)
-        names = output.file_names(results, with_fit=self._fit is not None)
+        fit = self._fits[self._fit_key] if self._fit_key else None
+        names = output.file_names(results, with_fit=fit is not None)
         replaced = _replaced(folder, earlier, names)
         unverified = [name for name in replaced if name in earlier.files and earlier.files[name] is None]
         backup = _unused(folder / "earlier-results")
@@ -80,9 +82,9 @@ class Destination:
                 f"The folder's earlier results had no checksums to show that nobody had edited them. They are kept in "
                 f"{backup}, which you may delete."
             )
-        if FIT not in names and (folder / FIT).is_file() and file_digest(folder / FIT) not in results.hashes.values():
+        if fit is None and self._holds_unused_fit(results, earlier):
             results.warnings.append(f"{FIT} in this folder is kept, but these results do not use it.")
-        summary = output.write(results, prepared, self._fit)
+        summary = output.write(results, prepared, fit)
         self._manifest(earlier, prepared, names).write(prepared)
 
         if conflicts := self._conflicts(names):
@@ -95,9 +97,14 @@ class Destination:
         except PermissionError as error:
             problem = f"{error.filename} cannot be replaced: {error.strerror}. Close it if it is open, or {_ELSEWHERE}"
             raise self._set_aside(prepared, [problem]) from None
-        for checkpoint in folder.glob(_CHECKPOINT.format("*")):
-            checkpoint.unlink()
+        linked = {folder / _HIDDEN_FIT.format(key) for key in self._fits if key != self._fit_key}
+        for hidden_fit in set(folder.glob(_HIDDEN_FIT.format("*"))) - linked:
+            hidden_fit.unlink()
         return summary
+
+    def _holds_unused_fit(self, results: Results, earlier: Manifest) -> bool:
+        path = self.folder / FIT
+        return path.is_file() and earlier.fit_key not in self._fits and file_digest(path) not in results.hashes.values()
 
     def _manifest(self, earlier: Manifest, prepared: Path, names: list[str]) -> Manifest:
         files: dict[str, str | None] = {name: file_digest(prepared / name) for name in names}
@@ -114,8 +121,10 @@ class Destination:
         return InputError(*problems, f"Nothing was replaced. This run's results are complete, and are in {aside}.")
 
     def _refuse_conflicts(self, names: list[str]) -> None:
-        if conflicts := self._conflicts(names):
-            raise InputError(*conflicts)
+        if self.folder.exists():
+            with held(self.folder):
+                if conflicts := self._conflicts(names):
+                    raise InputError(*conflicts)
 
     def _conflicts(self, names: list[str]) -> list[str]:
         """A message for each file that is in the way of results with these names."""

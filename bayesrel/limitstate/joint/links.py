@@ -12,6 +12,7 @@ from bayesrel import analyses, words
 from bayesrel.errors import InputError, Problems
 from bayesrel.inference import foreign
 from bayesrel.inference.calibration import Calibrated
+from bayesrel.inference.earlier import Earlier
 from bayesrel.inference.feed import EVERY_ASSET, UNKNOWN_UNIT, Register
 from bayesrel.inference.fit import Fit, read
 from bayesrel.limitstate.settings import Study, Time, Variable
@@ -70,7 +71,9 @@ class Links:
         return list(dict.fromkeys(f"{link.name}: {text}" for link in self.links for text in link.failures))
 
 
-def open_links(study: Study, sources: Sources, given: Mapping[str, Any], *, to_run: bool) -> Links:
+def open_links(
+    study: Study, sources: Sources, given: Mapping[str, Any], *, to_run: bool, earlier: Earlier | None = None
+) -> Links:
     """A study that stands in for a fit is fitted here; or, unless it is `to_run`, only as far as a check needs.
 
     `given` holds the fits and posteriors that came from Python, under the names that the study has for them.
@@ -84,7 +87,7 @@ def open_links(study: Study, sources: Sources, given: Mapping[str, Any], *, to_r
         with problems.gather(f"variables.{first}.fit: "):
             if place not in opened:
                 needs_draws = any(variables[name].parameter for name in places if places[name] == place)
-                opened[place] = _open(variable.fit or "", sources, given, with_draws=to_run or needs_draws)
+                opened[place] = _open(variable.fit or "", sources, given, earlier, with_draws=to_run or needs_draws)
             links.append((Link(variable.fit or "", renewed), opened[place], own))
     problems.raise_any()
     start = _start([(link, fit.register) for link, fit, own in links if _has_assets(fit, own)], time)
@@ -112,24 +115,28 @@ def _path(name: str, sources: Sources) -> Path:
     return locate(sources.folder / name)
 
 
-def _open(name: str, sources: Sources, given: Mapping[str, Any], *, with_draws: bool) -> Calibrated | foreign.Draws:
+def _open(
+    name: str, sources: Sources, given: Mapping[str, Any], earlier: Earlier | None, *, with_draws: bool
+) -> Calibrated | foreign.Draws:
     if name in given:
         return given[name]._calibration if isinstance(given[name], Fit) else foreign.Draws.of(given[name])
     if name.startswith("<"):
         raise InputError("It was given from Python, and is not saved with this fit. Give it again, in `variables`.")
     path = _path(name, sources)
     if path.suffix.lower() == ".toml":
-        return _of_study(path, name, sources, with_draws=with_draws)
+        return _of_study(path, name, sources, earlier, with_draws=with_draws)
     tree = foreign.open_tree(path)
     sources.hashes[name] = hashlib.sha256(path.read_bytes()).hexdigest()
     return analyses.restore(path)._calibration if "format_version" in tree.attrs else foreign.Draws.of(tree)
 
 
-def _of_study(path: Path, name: str, sources: Sources, *, with_draws: bool) -> Calibrated:
+def _of_study(path: Path, name: str, sources: Sources, earlier: Earlier | None, *, with_draws: bool) -> Calibrated:
     analysis, study, sources.hashes[name] = analyses.read_study(path, {})
     calibration = read(analysis.Calibration, study, Sources(path.parent))
     sources.hashes |= calibration.hashes
-    return calibration.fit() if with_draws else calibration
+    if not with_draws:
+        return calibration
+    return earlier.or_fit(calibration, is_linked=True) if earlier else calibration.fit()
 
 
 def _has_assets(fit: Calibrated | foreign.Draws, variables: dict[str, Variable]) -> bool:
