@@ -90,7 +90,7 @@ class Maintenance(Settings):
     detection_delay: NonNegativeFloat = 0
     """How long a failure goes unrepaired, unless an inspection or a planned repair comes first."""
     discount_rate: float = Field(ge=0, lt=1)
-    """For each unit of time: 0.04 is 4 %."""
+    """For each unit of the readings' time: 0.04 is 4 % a year, and so is 0.0001074 where time is in days."""
     horizon: PositiveFloat
     """How far beyond `forecast.start` costs are counted."""
     restores: float | str | None = None

@@ -72,7 +72,7 @@ def advise(mixture: Mixture, request: Request, terms: Terms, seed: int) -> Advic
         searched, staged = search_stages(choosing, searched)
         if staged.stages:
             winners.append(staged)
-    searched.refuse_unsafe(terms.settings.max_failure_probability)
+    searched.refuse_unsafe(terms.settings.max_failure_probability, terms.period_name)
     priced = pricing.thinned(_MOST_LIVES, 2)
     runs = priced.run(winners, "Pricing the winners on fresh draws")
     allowed = np.array([searched.allowed[searched.policies.index(policy)] for policy in winners])

@@ -24,7 +24,7 @@ def about_policy(best: pd.Series, yearly: pd.DataFrame, simulator: Simulator) ->
     spend = yearly["repairs"][yearly["policy"] == best["policy"]].iloc[: len(terms.budgets)].sum()
     if spend > terms.budgets.sum():
         warnings.append(
-            f"The recommended policy would spend {words.number(spend)} on repairs in the plan's years, more than their "
+            f"The recommended policy would spend {words.number(spend)} on repairs during the plan, more than its "
             f"budget of {words.number(terms.budgets.sum())}. Until the budget rises, follow the plan."
         )
     if best["peak_failure_probability"] > (terms.settings.max_failure_probability or 1):
@@ -48,8 +48,9 @@ def about_plan(works: pd.DataFrame, plans: Plans, simulator: Simulator, request:
     too_dear = (savings.max(1) > 0) & (terms.prices[np.arange(len(savings)), savings.argmax(1)] > dearest)
     if dearest > 0 and too_dear.any():
         warnings.append(
-            f"The work that would save most on {words.some(simulator.names[too_dear])} costs more than any one year's "
-            "budget has left. The budget does not carry over, so the plan cannot include it."
+            f"The work that would save most on {words.some(simulator.names[too_dear])} costs more than the budget "
+            f"of any one {terms.period_name} has left. The budget does not carry over, so the plan "
+            "cannot include it."
         )
     return warnings + _about_committed(simulator)
 
@@ -66,7 +67,7 @@ def _about_committed(simulator: Simulator) -> list[str]:
     return [
         "A committed treatment does not apply to the last reading of "
         f"{words.some(simulator.names[outside])}. It is paid for all the same, and has an effect only if it "
-        "applies when its year comes."
+        "applies when its time comes."
     ]
 
 

@@ -45,12 +45,13 @@ class Search:
             np.append(self.allowed, other.allowed[new]),
         )
 
-    def refuse_unsafe(self, cap: float | None) -> None:
+    def refuse_unsafe(self, cap: float | None, period: str) -> None:
         if not self.allowed.any():
             raise InputError(
                 f"maintenance.max_failure_probability is {cap:g}, which no policy meets: under the safest, "
                 f"{self.peak_risk.min():.2g} ({percent(self.peak_risk.min())}) of the fleet still fails in its "
-                "worst year. Raise the cap, or try shorter maintenance.intervals and earlier maintenance.triggers."
+                f"worst {period}. Raise the cap, or try shorter maintenance.intervals and earlier "
+                "maintenance.triggers."
             )
 
 

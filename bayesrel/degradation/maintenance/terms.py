@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesrel import words
 from bayesrel.degradation.forecast.new_assets import add_new
 from bayesrel.degradation.forecast.request import Request, refuse_too_many, round_number
 from bayesrel.degradation.maintenance.committed import Committed, read_committed
@@ -20,6 +21,9 @@ from bayesrel.errors import InputError, Problems
 
 COSTS = "inspection_cost", "repair_cost", "failure_cost", "beyond_limit_cost"
 _MOST_PERIODS = 500
+_PER_YEAR = {"month": 12, "week": 365.25 / 7, "day": 365.25}
+"""The units of the calendar. Hours are left out, since they often count use."""
+_MOST_YEARLY_RATE = 0.2
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,9 @@ class Terms:
     prices: np.ndarray
     """By asset and remedy."""
     period: float
-    """The length of a budget's "year": 1, unless time is not in years."""
+    """The length of a year of the plan, in units of time. Where those make no year, a share of the horizon."""
+    period_name: str
+    """Such as "year", or "period of 100 cycles"."""
     periods: int
     budgets: np.ndarray
     """For each period of the plan; infinite if there is no budget."""
@@ -110,6 +116,7 @@ def make_terms(
         remedies=remedies,
         prices=prices,
         period=period,
+        period_name=_period_name(period, measure.time_unit),
         periods=periods,
         budgets=budgets,
         service=request.retires - request.start if len(request.fleet) else np.full(len(fleet), np.inf),
@@ -119,11 +126,46 @@ def make_terms(
     )
 
 
+def _period(settings: Maintenance, unit: str) -> float:
+    """A year, if the horizon is whole years of the calendar. Otherwise a length that suits the horizon."""
+    if unit == "year":
+        return 1.0
+    years = settings.horizon / _PER_YEAR.get(unit, np.inf)
+    if round(years) and abs(years / round(years) - 1) < 0.015:
+        return settings.horizon / round(years)
+    yearly = settings.budget, settings.plan_years, settings.max_failure_probability, settings.network
+    if years > 1 and (settings.committed or any(value is not None for value in yearly)):
+        raise InputError(
+            f"maintenance.horizon is {years:.2f} years, and budgets, plans and caps go by whole years. Make it "
+            f"{np.ceil(years) * np.floor(_PER_YEAR[unit]):g} {unit}s."
+        )
+    return 1.0 if 5 <= settings.horizon <= _MOST_PERIODS else round_number(settings.horizon / 50)
+
+
+def _period_name(period: float, unit: str) -> str:
+    if abs(period / _PER_YEAR.get(unit, np.inf) - 1) < 0.015:
+        return "year"
+    return unit if period == 1 else f"period of {words.plural(period, unit)}"
+
+
+def _refuse_yearly_rate(rate: float, period: float, unit: str) -> None:
+    """A yearly rate, taken for each day or cycle, would make all but the first costs vanish."""
+    span = _PER_YEAR.get(unit, period)
+    if span > 1 and span * np.log1p(rate) > np.log1p(_MOST_YEARLY_RATE):
+        length = "a year" if unit in _PER_YEAR else words.plural(span, unit)
+        cure = f"divide it by the number of {unit}s in a year"
+        if unit in _PER_YEAR:
+            cure = f"write {np.expm1(np.log1p(rate) / span):.4g}"
+        raise InputError(
+            f"maintenance.discount_rate is for each {unit}, and {rate:g} comes to over {_MOST_YEARLY_RATE:.0%} in "
+            f"{length}. For {100 * rate:g}% a year, {cure}."
+        )
+
+
 def _calendar(settings: Maintenance, measure: Measure) -> tuple[float, int, np.ndarray]:
     """The length of a period, how many the horizon has, and the budget for each of the plan's."""
-    period, problems = 1.0, []
-    if measure.time_unit != "year" and not 5 <= settings.horizon <= _MOST_PERIODS:
-        period = round_number(settings.horizon / 50)
+    period, problems = _period(settings, measure.time_unit), []
+    _refuse_yearly_rate(settings.discount_rate, period, measure.time_unit)
     periods = round(settings.horizon / period)
     if not 1 <= periods <= _MOST_PERIODS or abs(periods * period - settings.horizon) > 1e-9 * settings.horizon:
         problems.append(

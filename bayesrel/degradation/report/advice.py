@@ -14,7 +14,7 @@ from bayesrel.report.results import Block, KeyFigure, Results, Section
 
 
 def add(results: Results, advice: Advice, terms: Terms, measure: Measure) -> None:
-    period = measure.time_unit if terms.period == 1 else f"period of {words.plural(terms.period, measure.time_unit)}"
+    period = terms.period_name
     results.answer += _answer(advice, terms, measure, period)
     results.warnings += advice.warnings
     results.hashes |= terms.hashes
@@ -41,6 +41,10 @@ def describe(terms: Terms, measure: Measure) -> list[str]:
         f"Maintenance: policies over {terms.settings.horizon:g} {measure.time_unit}s, and a plan for "
         f"{len(terms.budgets) * terms.period:g}."
     ]
+    if measure.time_unit != "year":
+        lines.append(
+            f"The discount rate is for each {measure.time_unit}. Budgets and caps are for each {terms.period_name}."
+        )
     if terms.has_treatments:
         names = [f"{own.name} (fitted from the records)" if own.recorded else own.name for own in terms.remedies]
         lines.append(f"Treatments: {words.listed(names)}.")
@@ -61,12 +65,16 @@ def _rule(row: pd.Series, measure: Measure) -> str:
     if row["policy"] == "run_to_failure":
         return "do nothing early, and repair each asset when it fails"
     if row["policy"] == "age":
-        return f"repair each asset at the age of {row['age']:.3g} {measure.time_unit}s"
+        return f"repair each asset at the age of {_duration(row['age'])} {measure.time_unit}s"
     reading = f"grade {row['trigger']}" if measure.grades else f"{row['trigger']:g} {measure.unit}".strip()
-    every = measure.time_unit if row["interval"] == 1 else f"{row['interval']:.3g} {measure.time_unit}s"
+    every = measure.time_unit if row["interval"] == 1 else f"{_duration(row['interval'])} {measure.time_unit}s"
     if row["policy"] == "staged":
         return f"inspect every {every}, and treat by the reading: {row['stages']}"
     return f"inspect every {every}, and repair an asset that reads {reading} or worse"
+
+
+def _duration(time: float) -> str:
+    return f"{time:.3g}" if time < 100 else f"{time:,.0f}"
 
 
 def _money(terms: Terms, amounts: str) -> str:
@@ -140,7 +148,8 @@ def _policies(advice: Advice, terms: Terms, measure: Measure, period: str) -> li
     )
     error = (policies["cost_mc_error"] / policies["cost"].clip(lower=1e-300)).max()
     text = (
-        f"Costs are for the whole fleet, discounted at {100 * terms.settings.discount_rate:g}%, with 90% intervals. "
+        f"Costs are for the whole fleet, discounted at {100 * terms.settings.discount_rate:g}% per "
+        f"{measure.time_unit}, with 90% intervals. "
         f"{len(advice.search)} policies were searched, and the winners priced on {summary['draws']:,} fresh futures, "
         f"with a Monte Carlo error of at most {error:.1%}."
     )
@@ -161,7 +170,7 @@ def _plan(advice: Advice, terms: Terms, period: str) -> list[Block]:
         "The budget covers planned works only, not failures."
     )
     if works.empty:
-        return [f"No work pays for itself within the plan's years and budget. {text}"]
+        return [f"No work pays for itself within the plan's time and budget. {text}"]
     text += (
         f" It spends {_money(terms, words.number(plan['spend']))} and saves {words.number(plan['saving'])} beyond "
         f"that, against planning no work. Its optimality gap is {plan['optimality_gap']:.2%}. plan.csv lists all "

@@ -98,7 +98,7 @@ def spend(advice: Advice, period: str) -> tuple[Figure, str]:
     if below.any():
         axes.legend(ncols=4, loc="upper left", fontsize=8)
     charts.with_commas(axes.yaxis)
-    return figure, "Year by year, undiscounted."
+    return figure, f"For each {period}, undiscounted."
 
 
 @charts.chart

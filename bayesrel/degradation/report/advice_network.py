@@ -41,7 +41,7 @@ def add(results: Results, advice: Advice, terms: Terms, period: str) -> None:
     if advice.rollup is not None:
         blocks.append(
             "Each part is added up future by future, so the parts' intervals do not add up to the network's. "
-            "rollup.csv has every part, year and strategy."
+            "rollup.csv has every part, time and strategy."
         )
         blocks += [_parts(advice.rollup, column) for column in settings.by]
     results.sections.append(Section("The network's condition", blocks))
