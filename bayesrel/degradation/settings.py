@@ -134,7 +134,8 @@ class Data(TableFormat):
     unit: str = ""
     """The readings' unit, in which the study's limits are given. By default the table's, if that gives one."""
     time_unit: str | None = None
-    """The unit of time, in the singular, for the report. Dates and calendar years are in years."""
+    """The unit of time, such as "day" or "cycle". By default the one in the header of the times. Dates and calendar
+    years are in years."""
     simulated: bool = False
     """Labels the results as coming from simulated readings."""
 

@@ -65,6 +65,14 @@ def read_shafts(shafts: File, layers: File, levels: File, sources: Sources) -> l
             frames.append(read(tables[-1]))
     problems.raise_any()
     names = labels(tables[0], "shaft", unique=True) if tables[0].has("shaft") or len(tables[0]) > 1 else ["Shaft 1"]
+    for table, depths in (tables[1], frames[1]["bottom"]), (tables[2], frames[2]["depth"]):
+        restarts = np.flatnonzero(depths.diff() < 0)
+        if len(names) > 1 and not table.has("shaft") and restarts.size:
+            problems.add(
+                f"{table.name} has no column 'shaft', and its depths start again in {table.name_rows(restarts[:1])}. "
+                "Add that column; or, if its rows hold for every shaft, list them from the top down."
+            )
+    problems.raise_any()
     owners, assembled = [_owners(table, list(names)) for table in tables[1:]], []
     for number, (name, row) in enumerate(zip(names, frames[0].to_dict("records"), strict=True)):
         soil, struts = (np.flatnonzero((owner == number) | (owner < 0)) for owner in owners)

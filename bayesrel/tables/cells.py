@@ -23,6 +23,8 @@ _NAMED = 100
 
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\xad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _BREAKS = re.compile("[\t-\r\u2028\u2029]+")
+_ERROR = re.compile(r"#(?:[^\W\d][\w/.]*[!?]|¡[\w/]+!|¿\w+\?|N/[ABD]|NV|#{2,})|Err:\d{3}")
+_KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 0x20, 0xA0: 0x20, 0x202F: 0x20}
 
 
@@ -71,10 +73,21 @@ def key(cell: Cell) -> str:
     return fold(cell if isinstance(cell, str) else as_text(cell))
 
 
+def is_error(cell: Cell) -> bool:
+    """Whether it is a spreadsheet's error, such as #REF! or #N/A."""
+    return isinstance(cell, str) and cell[:1] in "#E" and bool(_ERROR.fullmatch(cell))
+
+
+def unwrapped(text: str) -> str:
+    """Exports write ="007", so that a spreadsheet keeps the zeros."""
+    match = _KEPT_AS_TEXT.fullmatch(text)
+    return match[1].strip() if match else text
+
+
 def as_cell(value: Any) -> Cell:
     """A value from a workbook or a DataFrame as a cell; dates become ISO text."""
     if isinstance(value, str):
-        return value.strip()
+        return unwrapped(value.strip())
     if isinstance(value, float):
         return float(value) if value == value else ""
     if pd.isna(value) is True:

@@ -40,7 +40,15 @@ class Column:
     def _part(self, start: int, end: int) -> "Column":
         rows = np.flatnonzero((start <= self.where) & (self.where < end))
         cells, where = self.cells[start:end], self.where[rows] - start
-        return Column(self.name, self.title, cells, where, lambda at: self.place(int(rows[at])), self.account)
+        return Column(
+            self.name,
+            self.title,
+            cells,
+            where,
+            lambda at: self.place(int(rows[at])),
+            self.account,
+            self.piece[start:end],
+        )
 
     def note(self, sentence: str) -> None:
         """Record, once, how the column was understood."""

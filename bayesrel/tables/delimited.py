@@ -9,7 +9,7 @@ from itertools import islice
 
 from bayesrel.errors import InputError
 from bayesrel.tables.account import Account
-from bayesrel.tables.cells import Grid, Row, fold, name_rows
+from bayesrel.tables.cells import Grid, Row, fold, unwrapped
 from bayesrel.tables.encoding import decode
 from bayesrel.tables.numbers import is_number
 from bayesrel.tables.options import TableFormat
@@ -31,14 +31,9 @@ def read_delimited(data: bytes, name: str, options: TableFormat, wanted: Sequenc
     if declared := _DECLARATION.match(text):
         separator, text = separator or declared[1], text[declared.end() :]
     separator = separator or _find_separator(text[:200_000], {fold(column) for column in wanted})
-    rows, suspect = _split(_without_single_quotes(text, separator), separator, name)
+    rows = _split(_without_single_quotes(text, separator), separator, name)
     layout = f"fields separated by {_NAMES.get(separator, repr(separator))}"
     account.note(f"{name} was read as {encoding} text with {'one column' if separator == _ONE_COLUMN else layout}.")
-    if suspect:
-        account.warn(
-            f"{name}, {name_rows(suspect)}: a quoted cell runs over lines that look like rows of their own. "
-            "If they are, remove the stray quotation marks; for a ditto mark, write the value."
-        )
     return Grid(name, rows, account, separator, quoted=text.lstrip().startswith('"'))
 
 
@@ -60,33 +55,33 @@ def _records(text: str, separator: str, *, strict: bool) -> Iterable[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _split(text: str, separator: str, name: str) -> tuple[list[Row], list[int]]:
-    """The rows, and the numbers of those with a cell that holds a line break and a row's worth of separators."""
+def _split(text: str, separator: str, name: str) -> list[Row]:
     if separator != " " and '" ' in text:
         text = re.sub(rf'" +(?={re.escape(separator)}|[\r\n]|$)', '"', text)
     rows: list[Row] = []
-    suspect = []
-    has_quotes = '"' in text
+    has_quotes, has_formulas = '"' in text, '="' in text
     try:
         for record in _records(text, separator, strict=True):
-            rows.append(list(map(str.strip, record)))
+            cells = map(str.strip, record)
+            rows.append(list(map(unwrapped, cells) if has_formulas else cells))
             if has_quotes and "\n" in "".join(record) and _swallows_a_row(record, separator):
-                suspect.append(len(rows))
-                if any(cell.startswith(separator) for cell in record):
-                    raise InputError(
-                        f"{name}, row {len(rows)}: a lone quotation mark swallows the rows after it. If it is a "
-                        "ditto mark, write the value in its place."
-                    )
+                raise InputError(
+                    f"{name}, row {len(rows)}: a quoted cell runs over lines that look like rows of their own. Remove "
+                    "the stray quotation marks; for a ditto mark, write the value in its place."
+                )
     except csv.Error:
         raise InputError(
             f"{name}, row {len(rows) + 1}: a quotation mark opens a cell but does not close it at the cell's end. "
             'Close or remove it; inside a quoted cell, write a quotation mark twice ("").'
         ) from None
-    return rows, suspect
+    return rows
 
 
 def _swallows_a_row(record: list[str], separator: str) -> bool:
-    return any("\n" in cell and cell.count(separator) >= len(record) - 1 > 0 for cell in record)
+    """Whether the record's lines, read without their quotation marks, would be rows of one width."""
+    lines = separator.join(cell if "\n" in cell else "" for cell in record).split("\n")
+    widths = [line.count(separator) for line in lines if line.strip()]
+    return len(widths) > 1 and min(widths) == max(widths) >= max(len(record) - 1, 1)
 
 
 def _sample(text: str, separator: str) -> list[list[str]]:

@@ -32,7 +32,6 @@ class Context:
     """Its entry in `units`."""
     mentions: list[Mention]
     """Units that the table's titles, footnotes or column of units speak of."""
-    named_exactly: bool
     along_a_line: bool = False
     station_spacing: float | None = None
 
@@ -90,9 +89,10 @@ def _query_unsaid_unit(column: Column, context: Context) -> None:
     listed = [mention for mention in context.mentions if mention.by_row]
     if target is None:
         if others := [own for own in listed if factor(own.unit, listed[0].unit) not in (1, None)]:
-            column.warn(
-                f"its numbers were read as they stand, though {listed[0].place} has both {listed[0].unit} and "
-                f"{others[0].unit}. If those are their units, write each after its number, as in 0.3 {listed[0].unit}."
+            raise InputError(
+                f"{column.title} gives no unit, and {listed[0].place} has both {listed[0].unit} and {others[0].unit}. "
+                f"If those are its units, write each after its number, as in 0.3 {listed[0].unit}. If not, rename "
+                f"that column{' or name it in `skip`' if column.account.keys else ''}."
             )
         return
     keys = column.account.keys
@@ -101,14 +101,10 @@ def _query_unsaid_unit(column: Column, context: Context) -> None:
         below = heading.below if re.search(r"\w", heading.below) else ""
         if said := below or heading.remark:
             doubt = f"its header says '{said}', which is not a unit that bayesrel knows. {confirm}; if not, convert it."
-            if not context.wanted.key and (below or not context.named_exactly):
-                raise InputError(f"{column.title}: {doubt}")
             if not context.wanted.key:
-                column.warn(doubt)
+                raise InputError(f"{column.title}: {doubt}")
     for mention in context.mentions:
         if factor(mention.unit, target) not in (1, None) and mention.unit.kind == target.kind:
             otherwise = f"set {column.setting(mention.unit)}" if keys else f"head it with ({mention.unit})"
             doubt = f"it gives no unit, but {mention.place} speaks of {mention.unit}. {confirm}; or else {otherwise}."
-            if mention.binding:
-                raise InputError(f"{column.title}: {doubt}")
-            column.warn(f"read in {target}, as {doubt}")
+            raise InputError(f"{column.title}: {doubt}")

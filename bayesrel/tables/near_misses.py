@@ -38,10 +38,13 @@ _IDLE_WORDS = ("angle", "content", "value", "index", "load", "of", "valve", "ini
 
 
 def query_near_misses(absent: Iterable[str], unknown: list[Heading], account: Account, *, strict: bool) -> None:
-    """Refuse a misspelling, and warn of a header that may mean the same. With `strict`, refuse a longer name too."""
+    """Refuse a misspelling, or another name for the same thing. With `strict`, refuse a longer name too.
+
+    A header that only contains such a name is refused where `skip` can settle it, and otherwise gets a warning.
+    """
     for name in absent:
         for heading in unknown:
-            words = re.findall(r"[^\W_]+'?", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading.stem)))
+            words = _words(heading.stem)
             skip = f', or set skip = ["{heading.name}"]' if account.keys else ""
             doubt = (
                 f"{account.name}: the column '{heading.name}' is not read. Name it '{name}' if it is that column. If "
@@ -50,7 +53,18 @@ def query_near_misses(absent: Iterable[str], unknown: list[Heading], account: Ac
             if _is_misspelt(words, name) or (strict and "".join(words).startswith(squash(name))):
                 raise InputError(doubt)
             if _may_mean(words, name):
+                if account.keys or "".join(words) in _OTHER_NAMES.get(name, "").split():
+                    raise InputError(doubt)
                 account.warn(doubt)
+
+
+def is_near(header: str, name: str) -> bool:
+    """Whether a header may be meant for this name."""
+    return _is_misspelt(_words(header), name) or _may_mean(_words(header), name)
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[^\W_]+'?", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)))
 
 
 def _is_misspelt(words: list[str], name: str) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from bayesrel.errors import InputError
 from bayesrel.tables.cells import NO_VALUE, Cell, fold, key
 from bayesrel.tables.column import Column
+from bayesrel.tables.units.written import split_cell
 
 type Readings = tuple[float | None, float | None]
 
@@ -60,7 +61,7 @@ def table_marks(columns: Iterable[list[Cell]]) -> set[str]:
     """The decimal marks shown by the columns that are mostly numbers."""
     marks: set[str] = set()
     for cells in columns:
-        pairs = [readings(cell) for cell in cells[:2000] if key(cell) not in NO_VALUE]
+        pairs = [readings(split_cell(cell)[0]) for cell in cells[:2000] if key(cell) not in NO_VALUE]
         if 2 * pairs.count((None, None)) < len(pairs):
             marks.update(marks_shown(pairs))
     return marks
@@ -91,7 +92,7 @@ def code_test(codes: Sequence[str | float]) -> Callable[[Cell], bool]:
 def parse_numbers(
     column: Column, stated: str | None, separator: str | None, elsewhere: Callable[[], set[str]]
 ) -> np.ndarray:
-    """The value of each distinct cell, NaN where it is no number. `elsewhere` gives the whole table's marks."""
+    """The value of each distinct cell, NaN where it is no number. `elsewhere` gives the marks of its file or sheet."""
     pairs = list(map(readings, column.cells))
     shown = marks_shown(pairs)
     doubtful = [i for i in column.used() if None not in pairs[i] and pairs[i][0] != pairs[i][1]]
@@ -119,9 +120,12 @@ def parse_numbers(
 def _settle(column: Column, doubtful: list[int], separator: str | None, marks: set[str]) -> str:
     """The decimal mark of a column whose only evidence is cells such as 1,234 or 1.234."""
     commas = [index for index in doubtful if "," in key(column.cells[index])]
-    if not commas and (separator == "," or (separator != ";" and "," not in marks)):
+    # Beside 850, a program that writes 12.400 for 12.4 would have written 850.000.
+    beside_hundreds = any(re.fullmatch(r"[1-9]\d\d", str(cell)) for cell in column.cells)
+    if not commas and not marks and separator != ";" and not beside_hundreds:
         return "."
-    if len(marks) == 1:
+    # Where commas part the fields, "1,2" in another column may be a list.
+    if len(marks) == 1 and (commas or separator != "," or marks == {"."}):
         return next(iter(marks))
     first = (commas or doubtful)[0]
     point, comma = readings(column.cells[first])

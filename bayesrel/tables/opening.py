@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bayesrel.errors import InputError
@@ -13,7 +13,6 @@ from bayesrel.tables.delimited import read_delimited
 from bayesrel.tables.heading import Heading
 from bayesrel.tables.layout.header import read_header
 from bayesrel.tables.layout.headings import Header
-from bayesrel.tables.limits import refuse_too_many_cells
 from bayesrel.tables.numbers import is_number
 from bayesrel.tables.options import TableFormat
 from bayesrel.tables.paths import read_bytes
@@ -24,30 +23,33 @@ type Opened = tuple[str, Grid, Header]
 
 
 def open_files(
-    files: list[Path], options: TableFormat, wanted: Sequence[str], account: Account
-) -> tuple[list[Opened], dict[str, str]]:
-    """With the files' digests."""
+    files: list[Path], options: TableFormat, wanted: Sequence[str], account: Account, hashes: dict[str, str]
+) -> Iterator[Opened]:
+    """One file at a time, so that only one is held whole. Their digests are put in `hashes`."""
     names = [file.name for file in files]
     if len(set(names)) < len(names):
         common = os.path.commonpath([file.absolute() for file in files])
         names = [file.absolute().relative_to(common).as_posix() for file in files]
-    sheets, hashes, cells = [], dict[str, str](), 0
     for file, name in zip(files, names, strict=True):
         data = read_bytes(file)
-        digest = hashlib.sha256(data).hexdigest()
-        if twin := next((other for other, own in hashes.items() if own == digest), None):
-            account.warn(f"{name} is a copy of {twin}, and both were read. If that is a slip, take one away.")
-        hashes[name] = digest
+        hashes[name] = hashlib.sha256(data).hexdigest()
         if data.startswith(SIGNATURES):
             grids = read_workbook(data, name, options, wanted, account)
         else:
             grids = [read_delimited(data, name, options, wanted, account)]
         for grid in grids:
-            header = _numbered(grid) if options.header_row == 0 else read_header(grid, options, wanted)
-            refuse_too_many_cells(grid.name, len(grid.rows) - header.end, len(header.headings), cells)
-            cells += len(grid.rows) * len(header.headings)
-            sheets.append((name, grid, header))
-    return sheets, hashes
+            yield name, grid, _numbered(grid) if options.header_row == 0 else read_header(grid, options, wanted)
+            grid.rows.clear()
+
+
+def refuse_copies(hashes: dict[str, str]) -> None:
+    first: dict[str, str] = {}
+    for name, digest in hashes.items():
+        if first.setdefault(digest, name) != name:
+            raise InputError(
+                f"{name} is a copy of {first[digest]}, so its rows would count twice. Take one away; or, if they are "
+                "records that happen to agree, add a column that tells them apart."
+            )
 
 
 def _numbered(grid: Grid) -> Header:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bayesrel.errors import InputError, suggestion
 from bayesrel.tables.cells import fold
-from bayesrel.tables.limits import MOST_BYTES, MOST_PIECES
+from bayesrel.tables.limits import MOST_BYTES, MOST_BYTES_IN_ALL, MOST_PIECES
 
 _INPUTS: ContextVar[set[Path]] = ContextVar("inputs")
 
@@ -57,6 +57,8 @@ def expand(paths: Sequence[Path]) -> list[Path]:
     files = list(dict.fromkeys(files))
     if len(files) > MOST_PIECES:
         raise InputError(f"{paths[0]} comes to {len(files):,} files, and the limit is {MOST_PIECES:,}. Join some.")
+    if len(files) > 1 and sum(file.stat().st_size for file in files if _exists(file)) > MOST_BYTES_IN_ALL:
+        raise InputError(f"{paths[0]} comes to over the limit of {MOST_BYTES_IN_ALL // 10**6:,} MB. Use fewer files.")
     return files
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
@@ -10,8 +11,8 @@ import numpy as np
 from bayesrel.errors import InputError
 from bayesrel.tables.account import Account
 from bayesrel.tables.cells import fold
-from bayesrel.tables.field import Field
-from bayesrel.tables.heading import Heading, closest, squash
+from bayesrel.tables.field import Field, PackedField, StackedField
+from bayesrel.tables.heading import Directory, Heading, closest, squash
 from bayesrel.tables.times.dates import date_readings, year_label
 from bayesrel.tables.times.years import fiscal_span
 from bayesrel.tables.units.titles import Mention
@@ -29,12 +30,22 @@ class Piece:
     """As messages give it."""
     file: str
     sheet: str
-    fields: list[Field]
+    fields: list[Field | PackedField]
     numbers: np.ndarray
     mentions: list[Mention]
+    separator: str | None
+    advice: str
+    """What to say if it lacks a wanted column."""
 
     def has(self, column: str) -> bool:
         return bool(closest([field.heading for field in self.fields], column))
+
+    def packed(self, wanted: Sequence[str]) -> "Piece":
+        """With all but the wanted columns compressed."""
+        directory = Directory([field.heading for field in self.fields])
+        used = {at for name in wanted for at in directory.closest(name)}
+        fields = [field if at in used else PackedField(field.unpacked()) for at, field in enumerate(self.fields)]
+        return replace(self, fields=fields)
 
     def with_constant(self, column: str, text: str) -> "Piece":
         field = Field(Heading(column, (column,)), [text], np.zeros(len(self.numbers), int))
@@ -69,7 +80,7 @@ def with_times(pieces: list[Piece], column: str, account: Account) -> list[Piece
                     f"{piece.name} has no column '{column}', and its name {holds}. Add the column, or put the one "
                     "year of its readings in its name."
                 )
-            _warn_of_own_times(piece, column, account)
+            _refuse_own_times(piece, column)
             account.note(f"{piece.name} has no column '{column}', so {times[0]} was taken from its name.")
             piece = piece.with_constant(column, times[0])
         timed.append(piece)
@@ -84,48 +95,25 @@ def _times_in(name: str) -> list[str]:
     return list(dict.fromkeys(time.upper() for time in times))
 
 
-def _warn_of_own_times(piece: Piece, column: str, account: Account) -> None:
+def _refuse_own_times(piece: Piece, column: str) -> None:
     for field in piece.fields:
         if re.fullmatch(
             r"(inspection |survey )?(date|year|time)|(点検|調査|測定)?(年月日|年度?|日|日付)", fold(field.heading.stem)
         ):
-            account.warn(
-                f"{piece.name}: the time was taken from its name, and not from its column '{field.heading.name}'. "
-                f"To use that column, name it '{column}'."
+            raise InputError(
+                f"{piece.name} has no column '{column}', but has '{field.heading.name}'. If that holds the times, name "
+                f"it '{column}'. To take the time from the name of the file or sheet, list it in `skip`."
             )
 
 
-def stack(pieces: list[Piece], wanted: list[str]) -> list[Field]:
+def stack(pieces: list[Piece], wanted: list[str]) -> list[StackedField]:
     """Columns are matched by name, whatever their order and unit. One that a piece lacks is empty there."""
-    if len(pieces) == 1:
-        return pieces[0].fields
-    keyed = [_by_key(piece, wanted) for piece in pieces]
-    fields = []
-    for name in dict.fromkeys(name for own in keyed for name in own):
-        present = [own.get(name) for own in keyed]
-        heading = next(field.heading for field in present if field)
-        parts = [
-            field or Field(heading, [""], np.zeros(len(piece.numbers), int))
-            for field, piece in zip(present, pieces, strict=True)
-        ]
-        sizes = [len(part.cells) for part in parts]
-        formats = [shown for part in parts for shown in part.formats or [""] * len(part.cells)]
-        fields.append(
-            Field(
-                heading,
-                [cell for part in parts for cell in part.cells],
-                np.concatenate(
-                    [part.where + start for part, start in zip(parts, np.cumsum([0, *sizes]), strict=False)]
-                ),
-                formats if any(formats) else (),
-                np.repeat(np.arange(len(parts)), sizes),
-                [field.heading if field else None for field in present],
-            )
-        )
-    return fields
+    keyed, sizes = [_by_key(piece, wanted) for piece in pieces], [len(piece.numbers) for piece in pieces]
+    columns = [[own.get(name) for own in keyed] for name in dict.fromkeys(name for own in keyed for name in own)]
+    return [StackedField(next(part.heading for part in parts if part), parts, sizes) for parts in columns]
 
 
-def _by_key(piece: Piece, wanted: list[str]) -> dict[tuple[str, int], Field]:
+def _by_key(piece: Piece, wanted: list[str]) -> dict[tuple[str, int], Field | PackedField]:
     headings = [field.heading for field in piece.fields]
     keys = [squash(heading.stem + heading.remark) for heading in headings]
     counts = Counter(keys)
@@ -133,4 +121,8 @@ def _by_key(piece: Piece, wanted: list[str]) -> dict[tuple[str, int], Field]:
     for name in wanted:
         if len(matches := closest(headings, name)) == 1:
             keys[matches[0]] = f"wanted {name}"
-    return {(key, keys[:at].count(key)): field for at, (key, field) in enumerate(zip(keys, piece.fields, strict=True))}
+    keyed, seen = {}, Counter[str]()
+    for key, field in zip(keys, piece.fields, strict=True):
+        keyed[key, seen[key]] = field
+        seen[key] += 1
+    return keyed

@@ -11,10 +11,11 @@ import pandas as pd
 from bayesrel.tables.account import Account
 from bayesrel.tables.bounds import note_declared_missing
 from bayesrel.tables.column import Column
-from bayesrel.tables.field import Field
+from bayesrel.tables.field import Field, StackedField
 from bayesrel.tables.frames import cells_of
 from bayesrel.tables.heading import RESPELT, Directory, Heading
 from bayesrel.tables.layout.dittos import refuse_dittos
+from bayesrel.tables.limits import refuse_too_many_cells
 from bayesrel.tables.numbers import code_test
 from bayesrel.tables.options import TableFormat
 from bayesrel.tables.places import Starts, cite_rows, locate_row
@@ -36,7 +37,7 @@ class RawTable:
     """In a table of several pieces the numbers run on, and `place` and `name_rows` give those of the files."""
     starts: Starts
     account: Account
-    _fields: list[Field] = field(repr=False)
+    _fields: list[StackedField] = field(repr=False)
     _directory: Directory = field(repr=False)
     _kept: np.ndarray = field(repr=False)
     _options: TableFormat = field(repr=False, default_factory=TableFormat)
@@ -49,7 +50,8 @@ class RawTable:
         below = list(units) or [""] * len(frame.columns)
         headings = [Heading(str(column), (str(column),), unit) for column, unit in zip(frame, below, strict=True)]
         fields = [
-            Field.of(own, cells_of(values).tolist()) for own, (_, values) in zip(headings, frame.items(), strict=True)
+            StackedField(own, [Field.of(own, cells_of(values))])
+            for own, (_, values) in zip(headings, frame.items(), strict=True)
         ]
         account = Account(name, keys=False, columns=[heading.name for heading in headings])
         numbers = np.arange(len(frame)) + 1 if rows is None else rows
@@ -99,12 +101,14 @@ class RawTable:
         fields = [own for own in self._fields if own not in unwanted]
         return replace(self, _fields=fields, _directory=Directory([own.heading for own in fields]))
 
-    def _matches(self, column: str) -> list[Field]:
+    def _matches(self, column: str) -> list[StackedField]:
         return [self._fields[at] for at in self._directory.closest(column)]
 
     def _column(self, column: str, codes: bool) -> Column:
         own, missing = self._fields[self.index(column)], self._options.missing
-        name, cells = own.heading.name, own.cells
+        refuse_too_many_cells(self.name, len(self), len(self.account.understood) + 1)
+        name, whole = own.heading.name, own.whole
+        cells = whole.cells
         if isinstance(missing, dict):
             declared = [code for other, given in missing.items() if own in self._matches(other) for code in given]
         else:
@@ -112,21 +116,23 @@ class RawTable:
         if declared:
             is_code = code_test(declared)
             cells = ["" if is_code(cell) else cell for cell in cells]
-        piece = np.zeros(len(cells), int) if own.piece is None else own.piece
-        title, where = f"{self.name}, column '{name}'", own.where[self._kept]
-        read = Column(name, title, cells, where, lambda at: self.place(at, name), self.account, piece, own.formats)
+        title, where = f"{self.name}, column '{name}'", whole.where[self._kept]
+        read = Column(
+            name, title, cells, where, lambda at: self.place(at, name), self.account, whole.piece, whole.formats
+        )
         if declared:
-            note_declared_missing(read, [was for was, now in zip(own.cells, cells, strict=True) if was != now])
+            note_declared_missing(read, [was for was, now in zip(whole.cells, cells, strict=True) if was != now])
         if UNCALCULATED in cells:
             read.refuse(
                 [index for index, cell in enumerate(cells) if cell == UNCALCULATED],
-                "stands for a formula without a stored result. Open the workbook in a spreadsheet and save it again.",
+                "stands for a formula that was never calculated. Open the workbook in a spreadsheet, recalculate it "
+                "(Ctrl+Shift+F9 in LibreOffice), and save it again.",
             )
         refuse_dittos(read)
         self._warn_of_doubts(own, read, column)
         return read
 
-    def _warn_of_doubts(self, own: Field, column: Column, asked: str) -> None:
+    def _warn_of_doubts(self, own: StackedField, column: Column, asked: str) -> None:
         remark = own.heading.remark
         if remark and not _HARMLESS.search(remark) and own.heading.closeness(asked) > RESPELT:
             column.warn(f"it was read as '{asked}', whatever '{remark}' may mean. If it is something else, rename it.")

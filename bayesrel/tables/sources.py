@@ -82,7 +82,7 @@ class Sources:
 def refuse(table: Table, column: str, bad: np.ndarray, problem: str) -> None:
     """Raise a problem for each row where `bad`. `{}` in it stands for the cell."""
     if bad.any():
-        cells = table.text(column, codes=False)
+        cells = table.written(column)
         raise InputError(
             *first_few(
                 [f"{table.place(row, column)}: {problem.replace('{}', cells[row])}" for row in np.flatnonzero(bad)]

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from bayesrel.errors import InputError
 from bayesrel.tables.account import Account, Understood
 from bayesrel.tables.bounds import Bounded, read_bounded, split_bound
-from bayesrel.tables.cells import as_text
+from bayesrel.tables.cells import as_text, is_error
 from bayesrel.tables.column import Column
-from bayesrel.tables.field import Field
-from bayesrel.tables.heading import RESPELT
+from bayesrel.tables.field import StackedField
 from bayesrel.tables.layout.series import asset_columns
 from bayesrel.tables.layout.wide import time_headers
 from bayesrel.tables.measures import Context, has_more_than_digits, read_measure
@@ -21,7 +21,8 @@ from bayesrel.tables.raw_table import RawTable
 from bayesrel.tables.times.dates import format_dates
 from bayesrel.tables.times.parse import Times, parse_times
 from bayesrel.tables.units.quantities import Wanted
-from bayesrel.tables.units.spelling import Unit, name_of_time_unit, parse_unit
+from bayesrel.tables.units.spelling import Unit, parse_unit
+from bayesrel.tables.units.time import time_unit_named, time_unit_of
 from bayesrel.tables.units.titles import Mention
 from bayesrel.tables.units.written import split_cell
 from bayesrel.words import listed
@@ -34,10 +35,10 @@ _RECORDED = 5
 class Table(RawTable):
     """Whatever is read is recorded in its account."""
 
-    _separator: str | None = field(repr=False, default=None)
+    _separators: list[str | None] = field(repr=False, default_factory=lambda: [None])
     _mentions: list[Mention] = field(repr=False, default_factory=list)
-    _wanted: dict[Field, Wanted] = field(repr=False, default_factory=dict)
-    _marks: list[set[str]] = field(repr=False, default_factory=list)
+    _wanted: dict[StackedField, Wanted] = field(repr=False, default_factory=dict)
+    _marks: dict[int, set[str]] = field(repr=False, default_factory=dict)
 
     def expecting(self, units: Mapping[str, str | None], *, key: str = "", strict: bool = False) -> "Table":
         """The table with its columns' fixed units, to which numbers are then converted.
@@ -70,7 +71,7 @@ class Table(RawTable):
         if not self.has(column):
             return None
         own = self._fields[self.index(column)]
-        if not (self._options.units or own.formats or own.headings or has_more_than_digits(own.cells)):
+        if not (self._options.units or own.whole.formats or own.parts[1:] or has_more_than_digits(own.whole.cells)):
             return str(own.heading.unit) if own.heading.unit else None
         plain, units = replace(self, _wanted={}, account=Account(quiet=True)), list[Unit | None]()
         try:
@@ -81,15 +82,28 @@ class Table(RawTable):
 
     def has_units_in_cells(self, column: str) -> bool:
         """Or in their number formats."""
-        own = self._fields[self.index(column)]
+        own = self._fields[self.index(column)].whole
         return bool(own.formats) or any(split_cell(split_bound(cell)[0])[1] for cell in own.cells)
 
     def text(self, column: str, *, codes: bool = True) -> np.ndarray:
-        """A column as tidy text, "" where it is empty or holds a missing code."""
+        """A column as tidy text, "" where it is empty or holds a missing code. A spreadsheet's error is refused.
+
+        With `codes`, the column is one that may lack a value, and #N/A is such a code.
+        """
         cells = self._column(column, codes)
+        cells = replace(cells, cells=["" if codes and cell == "#N/A" else cell for cell in cells.cells])
+        cells.refuse(
+            [index for index, cell in enumerate(cells.cells) if is_error(cell)],
+            "is a spreadsheet's error, and not a name. Correct the formula, or write what belongs there.",
+        )
         texts = np.array(list(map(as_text, cells.cells)), dtype=object)[cells.where]
         self._record(cells, texts[:_RECORDED].tolist(), is_text=True)
         return texts
+
+    def written(self, column: str) -> np.ndarray:
+        """A column's cells as they stand, for a message to quote."""
+        cells = self._column(column, False)
+        return np.array(list(map(as_text, cells.cells)), dtype=object)[cells.where]
 
     def numbers(self, column: str, *, codes: bool = True, chainage: bool = False) -> np.ndarray:
         """A column as floats, NaN where it has no value. With `chainage`, a cell may be such as `12+340`."""
@@ -116,9 +130,13 @@ class Table(RawTable):
 
     def time_unit(self, column: str, expected: str | None = None) -> str | None:
         """The unit of time in a column's header, such as "hour". One unlike the `expected` is refused."""
-        own, wanted = self._fields[self.index(column)], parse_unit(expected or "")
-        names = {name_of_time_unit(heading.unit) for heading in own.headings or [own.heading] if heading} - {None}
-        if len(names | {name_of_time_unit(wanted)} - {None}) > 1:
+        own, wanted = self._fields[self.index(column)], time_unit_named(expected or "")
+        names = {
+            time_unit_of(f"{heading.stem} {heading.remark} {heading.below}", heading.unit)
+            for heading in own.headings
+            if heading
+        } - {None}
+        if len({*names, wanted} - {None}) > 1:
             units = listed(sorted(f"{name}s" for name in names))
             against = f", but the study's times are in {expected}s" if len(names) == 1 else ""
             raise InputError(f"{self.name}, column '{own.heading.name}' is in {units}{against}. Use one unit for all.")
@@ -134,13 +152,17 @@ class Table(RawTable):
         self.account.across |= set(names)
         title = f"{self.name}, header"
         header = Column("", title, [own.time for own in timed], np.arange(len(timed)), lambda _: title, self.account)
-        return names, parse_times(header, self._options.date_format, self._numbers)
+        units = {own.time_unit for own in timed} - {None}
+        if len(units) > 1:
+            raise InputError(f"{title} counts {listed(sorted(f'{unit}s' for unit in units))}. Use one unit for all.")
+        times = parse_times(header, self._options.date_format, self._numbers)
+        return names, replace(times, unit=next(iter(units), None))
 
     def asset_columns(self, others: Sequence[str]) -> list[str]:
         """The columns that are assets, in a table that has one for each besides the `others`."""
         taken = [self.index(column) for column in others]
         kept = {own.heading.name for entry in self._options.keep for own in self._matches(str(entry))}
-        names = asset_columns([own for at, own in enumerate(self._fields) if at not in taken], kept, self.account)
+        names = asset_columns([own.whole for at, own in enumerate(self._fields) if at not in taken], kept, self.account)
         self.account.across |= set(names)
         return names
 
@@ -151,11 +173,10 @@ class Table(RawTable):
         own, options = self._fields[self.index(column)], self._options
         stated = next((parse_unit(unit) for name, unit in options.units.items() if own in self._matches(name)), None)
         context = Context(
-            own.headings or [own.heading],
+            own.headings,
             self._wanted.get(own, Wanted()),
             stated,
             self._mentions,
-            named_exactly=own.heading.closeness(column) <= RESPELT,
             along_a_line=chainage,
             station_spacing=options.station_spacing,
         )
@@ -173,13 +194,18 @@ class Table(RawTable):
 
     def _numbers(self, column: Column) -> np.ndarray:
         """Each piece may have its own decimal mark."""
-        how = self._options.decimal, self._separator, self._table_marks
-        return np.concatenate([parse_numbers(piece, *how) for piece in column.pieces()])
+        values = []
+        for part in column.pieces():
+            piece = int(part.piece[0]) if len(part.piece) else 0
+            elsewhere = partial(self._marks_of, piece)
+            values.append(parse_numbers(part, self._options.decimal, self._separators[piece], elsewhere))
+        return np.concatenate(values)
 
-    def _table_marks(self) -> set[str]:
-        if not self._marks:
-            self._marks.append(table_marks(own.cells for own in self._fields))
-        return self._marks[0]
+    def _marks_of(self, piece: int) -> set[str]:
+        if piece not in self._marks:
+            parts = filter(None, (own.parts[piece] for own in self._fields))
+            self._marks[piece] = table_marks(part.unpacked().cells for part in parts)
+        return self._marks[piece]
 
 
 def _shown(value: float) -> str:

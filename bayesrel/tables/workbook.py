@@ -9,8 +9,8 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, Shee
 from bayesrel.errors import InputError, suggestion
 from bayesrel.tables.account import Account
 from bayesrel.tables.cells import Grid, Row, as_cell, filled, fold
-from bayesrel.tables.layout.header import count_wanted
-from bayesrel.tables.limits import MOST_UNPACKED_BYTES, refuse_too_many_cells
+from bayesrel.tables.layout.header import count_wanted, nearly_wanted
+from bayesrel.tables.limits import MOST_UNPACKED_BYTES, refuse_too_large_a_sheet
 from bayesrel.tables.options import TableFormat
 from bayesrel.tables.paths import fits, is_pattern
 from bayesrel.tables.sheets import ods, xls, xlsx
@@ -24,20 +24,21 @@ def read_workbook(data: bytes, name: str, options: TableFormat, wanted: Sequence
     """The rows of the stated sheets, or of the one sheet that has the wanted columns."""
     wanted = wanted if options.header_row != 0 else ()
     try:
-        extras_of = _inspect(data, name)
+        data, extras_of, origins = _inspect(data, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         titles = [sheet.name for sheet in sheets]
         visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
         if options.sheet is None:
-            contents = _cells(book, visible, name)
+            contents = _cells(book, visible, name, origins)
             chosen = [_choose(contents, name, wanted, account.keys)]
+            _refuse_near_misses(name, contents, chosen[0], wanted, account.keys)
         else:
             named, matched = _stated_sheets(titles, visible, options.sheet, name)
-            contents = _cells(book, list(dict.fromkeys([*named, *matched])), name)
+            contents = _cells(book, list(dict.fromkeys([*named, *matched])), name, origins)
             chosen = [title for title, rows in contents.items() if title in named or _holds_table(rows, wanted)]
             chosen = chosen or list(contents)
-            _warn_of_unfit(name, [title for title in matched if title not in chosen], contents, account)
+            _refuse_unfit(name, contents, chosen)
         grids = [Grid(f"{name}, sheet '{title}'", contents[title], account, sheet=title) for title in chosen]
         for grid in grids:
             _complete(grid, extras_of(grid.sheet), book.get_sheet_by_name(grid.sheet).merged_cell_ranges or [])
@@ -61,19 +62,24 @@ def _quoted(titles: Sequence[str]) -> str:
     return listed([f"'{title}'" for title in titles])
 
 
-def _inspect(data: bytes, name: str) -> Callable[[str], Extras]:
-    """Refuse a workbook that would fill the memory. Returns what gives the extras of a sheet."""
+def _inspect(data: bytes, name: str) -> tuple[bytes, Callable[[str], Extras], dict[str, xlsx.Origins]]:
+    """Refuse a workbook that would fill the memory.
+
+    Returns the workbook for calamine, what gives the extras of a sheet, and where the cells of closed-up sheets were.
+    """
     if not data.startswith(SIGNATURES[0]):
-        return lambda title: xls.read_extras(data, title)
+        return data, lambda title: xls.read_extras(data, title), {}
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
         raise InputError(
             f"{name} unpacks to over {MOST_UNPACKED_BYTES // 10**6:,} MB. Save just the sheet that is needed."
         )
     if "content.xml" in archive.namelist():
-        return ods.read_extras(archive, name).__getitem__
-    xlsx.refuse_far_cells(archive, name)
-    return lambda title: xlsx.read_extras(archive, title)
+        return data, ods.read_extras(archive, name).__getitem__, {}
+    if "xl/workbook.bin" in archive.namelist():
+        raise InputError(f"{name} is an xlsb workbook, whose error cells and units cannot be seen. Save it as xlsx.")
+    closed, origins = xlsx.close_gaps(archive, name)
+    return closed or data, lambda title: xlsx.read_extras(archive, title), origins
 
 
 def _stated_sheets(
@@ -93,14 +99,17 @@ def _stated_sheets(
     return named, matched
 
 
-def _cells(book: CalamineWorkbook, titles: list[str], name: str) -> dict[str, list[Row]]:
+def _cells(
+    book: CalamineWorkbook, titles: list[str], name: str, origins: dict[str, xlsx.Origins]
+) -> dict[str, list[Row]]:
     contents, held = {}, 0
     for title in titles:
         sheet = book.get_sheet_by_name(title)
-        refuse_too_many_cells(name, sheet.height, sheet.width, held)
+        refuse_too_large_a_sheet(name, sheet.height, sheet.width, others=held)
         held += sheet.height * sheet.width
-        rows = sheet.to_python(skip_empty_area=False) if sheet.height else []
-        contents[title] = [list(map(as_cell, row)) for row in rows]
+        values = sheet.to_python(skip_empty_area=False) if sheet.height else []
+        rows = [list(map(as_cell, row)) if row.count("") < len(row) else [] for row in values]
+        contents[title] = origins[title].restore(rows) if title in origins else rows
     return contents
 
 
@@ -108,12 +117,31 @@ def _holds_table(rows: list[Row], wanted: Sequence[str]) -> bool:
     return count_wanted(rows, wanted) > 0 if wanted else any(map(filled, rows))
 
 
-def _warn_of_unfit(name: str, titles: list[str], contents: dict[str, list[Row]], account: Account) -> None:
-    if titles := [title for title in titles if any(map(filled, contents[title]))]:
-        account.warn(
-            f"{name}: passed over {_quoted(titles)}, which `sheet` matches, for having none of the wanted columns. "
-            "If there is data there, correct its header."
+def _refuse_unfit(name: str, contents: dict[str, list[Row]], chosen: list[str]) -> None:
+    """A sheet that `sheet` matches, with none of the wanted columns, but with rows shaped like those that are read."""
+
+    def shapes(title: str) -> set[tuple[type, ...]]:
+        rows = [row for row in contents[title][:200] if any(isinstance(cell, float) for cell in row)]
+        return {tuple(map(type, filled(row))) for row in rows}
+
+    usual = {shape for title in chosen for shape in shapes(title)}
+    if unfit := [title for title in contents if title not in chosen and shapes(title) & usual]:
+        raise InputError(
+            f"{name}: `sheet` matches {_quoted(unfit)}, with rows like the others' but none of the wanted columns. If "
+            "there is data there, correct its header; if not, hide it, or list the other sheets in `sheet`."
         )
+
+
+def _refuse_near_misses(
+    name: str, contents: dict[str, list[Row]], chosen: str, wanted: Sequence[str], keys: bool
+) -> None:
+    for title, rows in contents.items():
+        if title != chosen and (near := nearly_wanted(rows, wanted)):
+            stack, choose = (' and set sheet = "*"', f'set sheet = "{chosen}"') if keys else ("", "hide it")
+            raise InputError(
+                f"{name}: the sheet '{title}' has nearly the columns of '{chosen}', with '{near[0]}' for '{near[1]}'. "
+                f"If it is more of the same table, correct its header{stack}; if not, {choose}."
+            )
 
 
 def _choose(contents: dict[str, list[Row]], name: str, wanted: Sequence[str], keys: bool) -> str:
@@ -144,8 +172,8 @@ def _choose(contents: dict[str, list[Row]], name: str, wanted: Sequence[str], ke
 def _complete(grid: Grid, extras: Extras, merged: Sequence[tuple[Place, Place]]) -> None:
     for (row, column), text in extras.errors.items():
         grid.rows.extend([] for _ in range(row + 1 - len(grid.rows)))
-        grid.rows[row].extend([""] * (column + 1 - len(grid.rows[row])))
-        grid.rows[row][column] = text
+        cells = grid.rows[row] = grid.rows[row] + [""] * (column + 1 - len(grid.rows[row]))
+        cells[column] = text
     grid.formats = extras.formats
     _fill_merged(grid, [*merged, *extras.merged])
 

@@ -160,6 +160,35 @@ def test_the_wrong_direction_is_pointed_out():
     assert not fleet_of(frame, worse="lower").audit.warnings
 
 
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [("day", "day"), ("Days since opening", "day"), ("OperatingHours", "hour"), ("age_months", "month"),
+     ("cycles", "cycle"), ("t (cycles)", "cycle"), ("経過日数", "day"), ("holiday", "time unit"), ("t", "time unit")],
+)  # fmt: skip
+def test_the_header_gives_the_unit_of_time(header, unit):
+    frame = pd.DataFrame({"asset": "A", header: [0, 761, 2111], "value": [1, 2, 2]})
+    assert fleet_of(frame, time=header, grades=[1, 2, 3]).measure.time_unit == unit
+
+
+def test_days_that_look_like_years_stay_days():
+    measure = fleet_of(LONG.rename(columns={"time": "day"}), time="day").measure
+    assert (measure.time_unit, measure.calendar) == ("day", False)
+    assert fleet_of(LONG, time_unit="Days").measure.time_unit == "day"
+    with pytest.raises(InputError, match="in days, but the study's times are in years"):
+        fleet_of(LONG.rename(columns={"time": "day"}), time="day", time_unit="year")
+
+
+@pytest.mark.parametrize(("form", "unit"), [("day {}", "day"), ("{} h", "hour"), ("{} cycles", "cycle")])
+def test_a_wide_header_gives_the_unit_of_time(tmp_path, form, unit):
+    frame = pd.DataFrame({"asset": ["A"], form.format(0): [1.0], form.format(30): [2.0]})
+    assert read_fleet(Data(layout="wide", asset="asset"), tmp_path, frame).measure.time_unit == unit
+
+
+@pytest.mark.parametrize("times", [LONG["time"] + 543, (LONG["time"] + 543).map("{}-02-09".format)])
+def test_years_of_the_buddhist_calendar_are_pointed_out(times):
+    assert "yet to come" in fleet_of(LONG.assign(time=times)).audit.warnings[0]
+
+
 def test_a_reading_dated_in_the_future_is_pointed_out():
     slipped = LONG.replace({"time": {2006: 2206}})
     assert "dated 2206, which is yet to come" in fleet_of(slipped).audit.warnings[0]

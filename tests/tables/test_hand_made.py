@@ -22,6 +22,7 @@ def sheet(read):
         (TESTS + "平均値,82|標準偏差,5.9|変動係数,7.1%|特性値,73|n,5", "12345"),
         (TESTS + "Átlag,82.4|Szórás,5.9", "12345"),
         (TESTS + ",82.4", "12345"),
+        (TESTS + "CoV,7.1%", "12345"),
         (TESTS + "|,82.4|,5.9", "12345"),
         ("id,x|a,80|b,75|c,91|d,84|e,82|Mean strength,82.4|Standard deviation of sample,5.9|5% fractile,72.7", "abcde"),
         (TESTS + "Average (without no. 3),80.25", "12345"),
@@ -32,10 +33,11 @@ def sheet(read):
         ("id,2012,2015|A,I,II|B,II,III|件数,2,2", "AB"),
         ("id,year,x|A,2012,.2|B,2012,.1|Average,2012,.15|A,2015,.3|B,2015,.4|Average,2015,.35", "ABAB"),
         ("id,year,x|A,2012,.2|A,2015,.3|A,mean,.25|B,2012,.1|B,2015,.4|B,mean,.25", "AABB"),
+        ("id,year,x,note|A,2012,.2,|A,2015,.3,|,,.5,Total", "AA"),
     ],
 )
 def test_summaries_are_passed_over_with_a_warning(sheet, text, ids):
-    table = sheet(text)
+    table = sheet(text, ["id", "year", "x"] if "year" in text else ["id"])
     assert "".join(table.text("id")) == ids
     assert "passed over row" in table.account.warnings[0]
 
@@ -65,16 +67,17 @@ def test_a_doubtful_row_is_asked_about_and_settled_by_a_key(sheet, last):
 
 
 @pytest.mark.parametrize(
-    ("text", "label"), [(TESTS + "Specified,70", "Specified"), (WIDE + "Air temp. (°C),12,18,9|C,.1,.2,.2", "Air temp")]
+    ("text", "wanted", "label"),
+    [(TESTS + "Specified,70", "x", "Specified"), (WIDE + "Air temp. (°C),12,18,9|C,.1,.2,.2", "id", "Air temp")],
 )
-def test_a_row_labelled_unlike_the_rest_is_read_with_a_warning(sheet, text, label):
-    table = sheet(text)
-    assert len(table) == text.count("|") and label in table.account.warnings[0]
+def test_a_row_labelled_unlike_the_rest_is_asked_about(sheet, text, wanted, label):
+    with pytest.raises(InputError, match=rf'keep = \["{label}'):
+        sheet(text, [wanted])
 
 
 @pytest.mark.parametrize("last", ["5a,83", "6 (retest),83", "R6,83"])
 def test_a_specimen_with_a_number_in_its_name_gets_none(sheet, last):
-    assert not sheet(TESTS + last).account.warnings
+    assert not sheet(TESTS + last, ["x"]).account.warnings
 
 
 def test_a_mean_under_a_lone_column_is_asked_about(sheet):
@@ -123,9 +126,18 @@ def test_readings_that_look_like_years_are_no_header(sheet):
     assert len(sheet("id,2012,2015|A,1850,1870|B,1995,2003|C,2200,2250")) == 3
 
 
-def test_blocks_with_titles_of_their_own_get_a_warning(sheet):
-    table = sheet("Cracks,|id,x|A,1||Spalling,|id,x|A,5")
-    assert len(table) == 2 and "Spalling" in table.account.warnings[0]
+def test_blocks_with_titles_of_their_own_are_asked_about(sheet):
+    text = "Cracks,|id,x|A,1||Spalling,|id,x|A,5"
+    with pytest.raises(InputError, match=r'skip = \["Spalling"\]'):
+        sheet(text)
+    assert len(sheet(text, skip="Spalling")) == len(sheet(text.replace("Spalling", "Page 2"))) == 2
+
+
+def test_data_above_the_header_are_asked_about(sheet):
+    text = "Z,2012,.7|id,year,x|A,2012,.2"
+    with pytest.raises(InputError, match=r"row 1: .*header_row = 2"):
+        sheet(text)
+    assert len(sheet(text, header_row=2)) == len(sheet("Job,12,|Made,2021-03-04,|id,year,x|A,2012,.2")) == 1
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".xls", ".ods"])
@@ -166,11 +178,24 @@ def test_times_among_other_words(sheet, header, measure, columns, times):
             table.time_columns()
 
 
-@pytest.mark.parametrize("odd", ["2018 (re-survey)", "", "2O18", "2030 (forecast)", "2030(予測)"])
-def test_a_column_that_may_hold_readings_gets_a_warning(sheet, odd):
-    table = sheet(f"id,2012,{odd},2021|A,1,2,3")
-    assert table.time_columns()[0] == ["2012", "2021"]
-    assert f"'{odd or 'column 3'}' was not read as a time" in table.account.warnings[0]
+@pytest.mark.parametrize("odd", ["2018 (re-survey)", "", "2O18"])
+def test_a_column_that_may_hold_readings_is_asked_about(sheet, odd):
+    text, name = f"id,2012,{odd},2021|A,1,2,3", odd or "column 3"
+    with pytest.raises(InputError, match="may hold readings"):
+        sheet(text).time_columns()
+    assert sheet(text, skip=name).time_columns()[0] == ["2012", "2021"]
+
+
+@pytest.mark.parametrize("other", ["2030 (forecast)", "2030(予測)", "remarks"])
+def test_a_forecast_or_a_remark_is_no_reading(sheet, other):
+    assert sheet(f"id,2012,{other},2021|A,1,2,3").time_columns()[0] == ["2012", "2021"]
+
+
+def test_times_under_several_names_are_asked_about(sheet):
+    text = "id,before,,after,|,2012,2015,2018,2021|A,1,2,3,4|B,1,2,3,4"
+    with pytest.raises(InputError, match="list them in `keep`"):
+        sheet(text).time_columns()
+    assert len(sheet(text, keep=["before", "after"]).time_columns()[0]) == 4
 
 
 def test_columns_that_are_no_assets(sheet):

@@ -18,6 +18,8 @@ from bayesrel.tables.sources import Sources
 from tests.tables.writers import Shown, save
 
 FLEET = 'kind = "degradation"|[model]|process = "brownian"|[data]|asset = "id"|time = "year"|value = "crack"|'
+COMPILES = pytest.mark.slow
+"""For the tests that compile kernels or a model."""
 READINGS = "id,year,crack|A,2012,.2|A,2015,.3|B,2012,.1|B,2015,.4"
 DRIVE = (
     'kind = "exceedance"|plan = { capacities = [140], lengths = [400] }|'
@@ -44,9 +46,9 @@ def check(tmp_path):
     [
         ("degradation", "inspections.csv", "damage", "", 1, "damage = 2.19"),
         ("exceedance", "boreholes.csv", "chainage", "km", 1000, "chainage (km) = 10 m"),
-        ("lifeline", "links.csv", "diameter", "in", 25.4, "diameter (in) = 400 mm"),
+        pytest.param("lifeline", "links.csv", "diameter", "in", 25.4, "diameter (in) = 400 mm", marks=COMPILES),
         ("limitstate", "load_tests.csv", "measured", "kN", 1, "measured (kN) = 2630 kN; calculated = 2300 kN"),
-        ("shaft", "levels.csv", "preload", "tf", 9.80665, "preload (tf) = 40 kN"),
+        pytest.param("shaft", "levels.csv", "preload", "tf", 9.80665, "preload (tf) = 40 kN", marks=COMPILES),
         ("slope", "tests.csv", "cohesion", "MPa", 1000, "cohesion (MPa) = 29.9 kPa"),
     ],
 )
@@ -64,6 +66,7 @@ def test_check_accounts_for_a_table(tmp_path, example, file, column, unit, size,
     assert any(line.startswith("Warning") and "'Total'" in line for line in lines)
 
 
+@COMPILES
 def test_a_run_and_its_saved_fit_keep_the_warning(check, tmp_path):
     check(
         'kind = "limitstate"|g = "R - 50"|reliability = { method = "form" }|sampling = { chains = 2, draws = 100 }|'
@@ -75,6 +78,28 @@ def test_a_run_and_its_saved_fit_keep_the_warning(check, tmp_path):
     for outcome in first, again:
         assert sum("passed over row 7" in warning for warning in outcome.summary["warnings"]) == 1
     assert "passed over the column" in first.report.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("table", ["levels", "layers"])
+def test_a_table_of_several_shafts_needs_their_names(tmp_path, table):
+    study = bayesrel.init("shaft", tmp_path / "shaft")
+    path = study.with_name(f"{table}.csv")
+    pd.read_csv(path).drop(columns="shaft").to_csv(path, index=False)
+    with pytest.raises(InputError, match=rf"^{table}\.csv has no column 'shaft'[^\n]*$"):
+        bayesrel.check(study)
+
+
+def test_times_in_days_keep_yearly_budgets_and_refuse_a_yearly_rate(check):
+    study = FLEET.replace('"year"', '"day"') + (
+        'file = "t.csv"|[forecast]|threshold = 1|[maintenance]|inspection_cost = 1|repair_cost = 9|failure_cost = 60|'
+        "budget = 20|"
+    )
+    with pytest.raises(InputError, match=r"for each day.*For 4% a year, write 0\.0001074"):
+        check(study + "horizon = 7300|discount_rate = 0.04", t="id,day,crack|A,0,.2|A,900,.3|B,0,.1|B,800,.4")
+    with pytest.raises(InputError, match="Make it 1095 days"):
+        check(study + "horizon = 1000|discount_rate = 0.0001074")
+    said = check(study + "horizon = 7300|discount_rate = 0.0001074")
+    assert "policies over 7300 days, and a plan for 3650" in said and "Budgets and caps are for each year" in said
 
 
 def test_python_is_warned_at_its_own_line():

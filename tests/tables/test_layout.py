@@ -78,8 +78,16 @@ def test_bad_files(read, text, message):
         read(text)
 
 
-def test_ditto_marks_that_swallow_a_row_are_noted(read):
-    assert "row 2: a quoted cell" in read('id,x,note\nA,1,"\nB,2,"\nC,3,\n').notes[-1]
+def test_ditto_marks_that_swallow_a_row_are_refused(read):
+    with pytest.raises(InputError, match="row 2: a quoted cell"):
+        read('id,x,note\nA,1,"\nB,2,"\nC,3,\n')
+    assert len(read('id,x,note\nA,1,"wet, cracked, spalled\nsee photo"\nB,2,"\n "\n')) == 2
+
+
+@pytest.mark.parametrize("cell", ['="007"', '"=""007"""'])
+def test_text_that_an_export_wraps_in_a_formula(read, cell):
+    table = read(f'="id",x\n{cell},="1.5"\n', ["id"])
+    assert (table.text("id")[0], table.numbers("x")[0]) == ("007", 1.5)
 
 
 def test_missing_file(tmp_path):

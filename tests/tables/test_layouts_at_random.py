@@ -11,7 +11,6 @@ from bayesrel.tables import TableFormat, read_table
 from bayesrel.tables.account import tables_read
 from tests.tables.writers import Shown, save
 
-SEEDS = range(100)
 ASSETS = [
     "A",
     "P-12",
@@ -170,9 +169,10 @@ def in_pieces(rng, table, folder):
     [in_one_sheet(long_layout, read_long), in_one_sheet(wide_layout, read_wide), in_pieces],
     ids=["long", "wide", "pieces"],
 )
-def test_any_layout_gives_the_clean_result_or_a_refusal(lay_out_and_read, tmp_path):
+@pytest.mark.parametrize("count", [100, pytest.param(400, marks=pytest.mark.slow)])
+def test_any_layout_gives_the_clean_result_or_a_refusal(lay_out_and_read, count, tmp_path):
     refused, wrong = {}, []
-    for seed in SEEDS:
+    for seed in range(count):
         rng, folder = random.Random(seed), tmp_path / str(seed)
         folder.mkdir()
         table = clean_table(rng)
@@ -187,4 +187,4 @@ def test_any_layout_gives_the_clean_result_or_a_refusal(lay_out_and_read, tmp_pa
         if not same_places or not np.allclose([row[2] for row in rows], [row[2] for row in clean], rtol=1e-8, atol=0):
             wrong.append(seed)
     assert not wrong
-    assert len(refused) <= 0.05 * len(SEEDS), refused
+    assert len(refused) <= 0.05 * count, refused

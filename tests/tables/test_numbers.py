@@ -39,7 +39,15 @@ def test_other_columns_settle_the_mark(read):
     assert read("x;y\n1,234;0,5\n").numbers("x")[0] == 1.234
     assert read("x;y\n1.234;0,5\n").numbers("x")[0] == 1234
     assert read('x,y\n"1,234",0.5\n').numbers("x")[0] == 1234
-    assert read('x,lanes\n1.234,"1,2"\n').numbers("x")[0] == 1.234
+    assert read("x,y\n12.400,0.73\n850,1\n").numbers("x")[0] == 12.4
+    assert read("x\ty\n12.400\t0,73 mm\n").numbers("x")[0] == 12400
+
+
+@pytest.mark.parametrize("text", ['x,y\n12.400,"0,73"\n', "x,y\n12.400,1\n850,2\n"])
+def test_a_point_that_may_part_thousands_is_asked_about(read, text):
+    with pytest.raises(InputError, match=r"row 2.*could be 12\.4 or 12400.*decimal"):
+        read(text).numbers("x")
+    assert read(text, decimal=",").numbers("x")[0] == 12400
 
 
 @pytest.mark.parametrize(("cell", "point", "comma"), [("1,234", 1234, 1.234), ("1.234", 1.234, 1234)])

@@ -57,6 +57,8 @@ def test_a_folder_supplies_the_time(pieces):
         ({"2012 and 2015.csv": "id,x|A,1"}, "holds 2 years"),
         ({"a2012.csv": "id,x|A,1", "a2015.csv": "id,y|A,2"}, r"a2015\.csv has no column 'x'"),
         ({"a2012.csv": "id,x (cm)|A,1", "a2015.csv": "id,x|A,2"}, r"a2015\.csv, row 2.*has no unit"),
+        ({"a2012.csv": "id,x|A,1", "a2015.csv": "id,x|A,1"}, r"a2015\.csv is a copy of a2012\.csv"),
+        ({"a2012.csv": "id,date,x|A,2013-01-05,1"}, "no column 'year', but has 'date'"),
         ({"a.txt": ""}, "No file matches"),
     ],
 )
@@ -70,11 +72,36 @@ def test_one_named_file_does_not_supply_its_year(pieces):
         pieces({"a2012.csv": "id,x|A,1"}, "a2012.csv")
 
 
-def test_a_column_that_one_piece_lacks_and_a_copy_get_warnings(pieces):
-    table = pieces({"a.csv": "id,x|A,1", "b.csv": "id|B", "c.csv": "id|B"}, wanted=["id"])
+def test_a_column_that_one_piece_lacks_gets_a_warning(pieces):
+    table = pieces({"a.csv": "id,x|A,1", "b.csv": "id|B", "c.csv": "id|C"}, wanted=["id"])
     assert np.isnan(table.numbers("x")[1])
-    assert "c.csv is a copy of b.csv" in table.account.warnings[0]
-    assert "b.csv and c.csv have no such column" in table.account.warnings[1]
+    assert "b.csv and c.csv have no such column" in table.account.warnings[0]
+
+
+def test_each_piece_must_show_its_own_order_of_dates(pieces):
+    files = {"a.csv": "id,year,x|A,16/08/2015,1|A,09/02/2012,1", "b.csv": "id,year,x|B,05/02/2012,1"}
+    with pytest.raises(InputError, match=r"b\.csv, row 2.*2012-02-05 or 2012-05-02"):
+        pieces(files).times("year")
+    files["b.csv"] += "|B,12/25/2015,1"
+    days = format_dates(pieces(files).times("year").values).tolist()
+    assert days == ["2015-08-16", "2012-02-09", "2012-05-02", "2015-12-25"]
+
+
+def test_each_piece_must_show_its_own_decimal_mark(pieces):
+    files = {"a.csv": "id;x;y|A;12.400;0,5", "b.csv": "id,x,y|B,12.400,0.5"}
+    assert pieces(files, wanted=["id"]).numbers("x").tolist() == [12400, 12.4]
+    with pytest.raises(InputError, match=r"c\.csv, row 2.*decimal"):
+        pieces({"c.csv": "id;x;y|C;12.400;1"}, wanted=["id"]).numbers("x")
+
+
+def test_the_limit_on_cells_counts_the_columns_used(pieces, monkeypatch):
+    monkeypatch.setattr("bayesrel.tables.limits.MOST_CELLS", 12)
+    files = {f"{n}.csv": f"id,x,a,b,c,d,e|A,{n},1,2,3,4,5|B,{n},1,2,3,4,6" for n in range(2)}
+    table = pieces(files, wanted=["id", "x"])
+    assert (len(table.text("id")), table.numbers("x").sum(), table.numbers("e").tolist()) == (4, 2, [5, 6, 5, 6])
+    for too_many in lambda: table.numbers("a"), lambda: pieces({}, wanted=["id", "x", "a", "b"]):
+        with pytest.raises(InputError, match="uses 4 columns of 4 rows"):
+            too_many()
 
 
 def test_sheets(tmp_path):
@@ -82,8 +109,20 @@ def test_sheets(tmp_path):
     path = save(tmp_path / "t.xlsx", **sheets)
     table = read_table(path, TableFormat(sheet="*", piece_column="site"), ["site", "x"])
     assert (table.text("site").tolist(), table.numbers("x").tolist()) == (["North", "South"], [1, 2])
-    assert "'About'" in table.account.warnings[0]
+    assert "and not 'About'" in table.notes[0]
     assert read_table(path, TableFormat(sheet=[3, "north"]), ["x"]).numbers("x").tolist() == [2, 1]
+    with pytest.raises(InputError, match="'West', with rows like the others'"):
+        read_table(save(path, **sheets, West=[["y"], [3]]), TableFormat(sheet="*"), ["x"])
+
+
+@pytest.mark.parametrize("header", ["values", "Vaule", "value 2"])
+def test_a_sheet_with_nearly_the_wanted_columns_is_asked_about(tmp_path, header):
+    wanted, row = ["id", "date", "value"], ["A", 2012, 1]
+    path = save(tmp_path / "t.xlsx", North=[wanted, row], South=[["id", "date", header], row])
+    with pytest.raises(InputError, match=f"'South' has nearly the columns of 'North', with '{header}' for 'value'"):
+        read_table(path, TableFormat(), wanted)
+    assert len(read_table(path, TableFormat(sheet="North"), wanted)) == 1
+    assert len(read_table(save(path, North=[wanted, row], Works=[["id", "date", "kind"], row]), None, wanted)) == 1
 
 
 def test_a_name_is_found_however_its_accents_are_stored(pieces):

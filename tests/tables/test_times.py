@@ -68,7 +68,8 @@ def test_format_dates_inverts_every_day(column):
 def test_the_column_settles_the_order(column):
     assert days(column("01/02/2020", "13/02/2020")) == ["2020-02-01", "2020-02-13"]
     assert days(column("01/02/2020", "2/13/2020")) == ["2020-01-02", "2020-02-13"]
-    assert days(column("03/02/19", "25/02/21")) == ["2019-02-03", "2021-02-25"]
+    assert days(column("03/02/19", "25/02/21", date_format="day-first")) == ["2019-02-03", "2021-02-25"]
+    assert days(column("4/13/20", "1/2/19")) == ["2020-04-13", "2019-01-02"]
     assert days(column("25/02/68")) == ["1968-02-25"]
     assert days(column("01/02/2020", date_format="month-first")) == ["2020-01-02"]
     assert days(column("19/04/03", "20/11/25", date_format="%y/%m/%d")) == ["2019-04-03", "2020-11-25"]
@@ -80,7 +81,11 @@ def test_the_column_settles_the_order(column):
         (["01/02/2020", "03/04/2020"], 'row 2.*date_format = "day-first"'),
         (["13/02/2020", "14/02/2020", "02/13/2020"], 'row 4.*date_format = "day-first"'),
         (["19/04/03", "20/11/25"], "%y/%m/%d"),
-        (["2020-04-01", "43000"], "row 3.*plain number among dates"),
+        (["12-02-05", "15-08-08", "24-04-02"], "2005-02-12 or 2012-02-05.*%y-%m-%d"),
+        (["03/02/19", "25/02/21"], "%y/%m/%d"),
+        (["2020-04-01", "430"], "row 3.*plain number among dates"),
+        (["2020-01-04", "2020-03-05", "25/04/2020"], "row 2.*swapped"),
+        (["2010-11", "2011-12"], "fiscal year or a month"),
         (["H30", "31"], "row 3"),
         (["20200401", "20200402", "20200231"], "row 4.*YYYYMMDD"),
         (["12032024", "7242023"], "%m%d%Y"),
@@ -101,7 +106,6 @@ def test_a_pattern_leaves_other_columns_readable(read):
 def test_serial_numbers(column):
     table = column(43922, 44000, name="hours")
     assert list(table.times("hours").values) == [43922, 44000]
-    assert 'date_format = "serial"' in table.notes[-1]
     with pytest.raises(InputError, match='date_format = "serial"'):
         column(43922, name="点検日").times("点検日")
     assert days(column(43922, "2020-05-01", 1965, date_format="serial")) == ["2020-04-01", "2020-05-01", "1965-01-01"]
@@ -109,12 +113,6 @@ def test_serial_numbers(column):
 
 def test_round_counts_are_not_dates(column):
     assert list(column(200000, 10000000, 20000000).times("x").values) == [2e5, 1e7, 2e7]
-
-
-def test_dates_that_a_spreadsheet_half_converted_are_noted(column):
-    table = column("2020-01-04", "2020-03-05", "25/04/2020")
-    table.times("x")
-    assert any("swapped" in note for note in table.notes)
 
 
 @pytest.mark.parametrize(
@@ -190,6 +188,13 @@ def test_months_that_resemble_other_things(column):
         (["2019.04", "2019.10"], "x", '"%Y.%m"'),
         (["2019.4", "2020.12"], "x", '"%Y.%m"'),
         ([1063569600000], "date", '"unix"'),
+        ([1010209, 1040816], "date", '"number"'),
+        ([735000, 736000], "InspectionDate", '"number"'),
+        ([12, 15, 18], "点検日", '"number"'),
+        ([43922, 44000], "time", '"serial"'),
+        ([1904, 2010], "month", '"%y%m"'),
+        ([98, 3], "year", '"%y"'),
+        (["2019.4", "2020.7"], "x", '"%Y.%m"'),
     ],
 )
 def test_numbers_that_may_be_dates_are_asked_about(column, cells, name, cure):

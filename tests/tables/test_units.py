@@ -115,8 +115,21 @@ def test_number_formats(tmp_path, suffix):
     first = table.take(np.array([0]))
     assert in_unit(first, "fraction") == [0.173]
     assert not table.account.warnings
-    assert first.numbers("x")[0] == 0.173
-    assert 'units = { "x" = "%" }' in table.account.warnings[0]
+    with pytest.raises(InputError, match='"x" = "%"'):
+        first.numbers("x")
+
+
+def test_per_cents_are_read_as_the_header_says(column):
+    with pytest.raises(InputError, match=r"17 or as 0\.17"):
+        column("17%").numbers("x")
+    assert [column("17%", name=f"x ({unit})").numbers("x")[0] for unit in ("%", "fraction")] == [17, 0.17]
+
+
+def test_a_column_of_units_that_would_change_the_numbers_is_asked_about(read):
+    text = "x,unit\n1,mm\n2,cm\n"
+    with pytest.raises(InputError, match="both mm and cm"):
+        read(text).numbers("x")
+    assert read(text, skip="unit").numbers("x").tolist() == [1, 2]
 
 
 def test_a_unit_in_a_title_is_asked_about(read):
@@ -124,7 +137,8 @@ def test_a_unit_in_a_title_is_asked_about(read):
         in_unit(read("（単位：MPa）,\nid,x\nA,1\n", ["x"]), "kPa")
     table = read("id,x\nA,1\nNote: strengths in MPa,\n")
     assert in_unit(table, "m") == [1] and not table.account.warnings
-    assert in_unit(table, "kPa") == [1] and "MPa" in table.account.warnings[0]
+    with pytest.raises(InputError, match="row 3 speaks of MPa"):
+        in_unit(table, "kPa")
 
 
 def test_columns_that_must_share_a_unit(read):
@@ -181,8 +195,9 @@ def test_a_misspelt_optional_column_is_refused(column, header):
 
 
 @pytest.mark.parametrize("header", ["φ'", "phi (deg)", "内部摩擦角", "peak friction", "fric"])
-def test_another_name_for_an_optional_column_gets_a_warning(column, header):
-    assert "Name it 'friction'" in column(1, name=header).expecting({"friction": "deg"}).account.warnings[0]
+def test_another_name_for_an_optional_column_is_refused(column, header):
+    with pytest.raises(InputError, match="Name it 'friction'"):
+        column(1, name=header).expecting({"friction": "deg"})
 
 
 def test_unlike_and_known_columns_are_left_in_peace():

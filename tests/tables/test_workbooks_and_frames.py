@@ -1,8 +1,10 @@
 from datetime import date, datetime
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
+import xlsxwriter
 from numpy.testing import assert_array_equal
 
 from bayesrel.errors import InputError
@@ -33,6 +35,42 @@ def test_failed_formulas_are_not_taken_for_empty_cells(workbook, cell, message):
     table = read_table(workbook(Data=[["id", "x"], ["A", "#N/A"], ["B", cell]]))
     with pytest.raises(InputError, match=f"^t.xlsx, sheet 'Data', row 3.*{message}"):
         table.numbers("x")
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#REF!", "#NAME?"])
+def test_an_error_is_no_name(workbook, read, error):
+    for table in read_table(workbook(Data=[["id", "x"], ["#1", 1], [error, 2]])), read(f"id,x\n#1,1\n{error},2"):
+        with pytest.raises(InputError, match=r"^[^\n]*row 3, column 'id'.*a spreadsheet's error[^\n]*$"):
+            table.text("id", codes=False)
+
+
+def test_not_available_is_no_category(read):
+    assert read("id,kind\nA,#N/A\nB,steel").text("kind").tolist() == ["", "steel"]
+
+
+def test_the_placeholder_of_a_formula_is_no_result(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "t.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["x", "calculated", "plain"])
+        sheet.write_column(1, 0, [0.5, "=A2+1"])
+        sheet.write_formula(1, 1, "=1-1", value=0)
+        sheet.write_formula(2, 1, "=1+1", value=2)
+        sheet.write_column(1, 2, [0, 0])
+    table = read_table(path)
+    assert (table.numbers("calculated").tolist(), table.numbers("plain").tolist()) == ([0, 2], [0, 0])
+    with pytest.raises(InputError, match=r"row 3, column 'x'.*never calculated"):
+        table.numbers("x")
+
+
+@pytest.mark.parametrize("far", ["AU1048576", "XFD1048576", "XFD20"])
+def test_a_stray_cell_far_from_the_table(workbook, far):
+    book = openpyxl.load_workbook(path := workbook(one=[["Piers"], [], ["id", None, "x"], ["A", None, 1.5]]))
+    book["one"][far] = "stray"
+    book.save(path)
+    table = read_table(path, wanted=["id", "x"])
+    assert table.rows.tolist() == [4, book["one"][far].row]
+    assert table.columns == ["id", "x", f"column {book['one'][far].column}"]
+    assert_array_equal(table.numbers("x"), [1.5, np.nan])
 
 
 def test_merged_ids_and_a_two_row_header(workbook):

@@ -11,6 +11,9 @@ from bayesrel.degradation.settings import Data
 from bayesrel.errors import first_few
 from bayesrel.inference.feed import UNKNOWN_UNIT
 
+_LAST_YEAR = 2700
+"""Larger times are not taken for years of any calendar."""
+
 
 def doubts(fleet: Fleet, data: Data) -> list[str]:
     change = (fleet.measure.sign * fleet.changes["worsening"]).reindex(fleet.readings.index)
@@ -29,7 +32,7 @@ def doubts(fleet: Fleet, data: Data) -> list[str]:
 def _yet_to_come(fleet: Fleet) -> list[str]:
     """A slip in a year, or a forecast among the readings, would become the whole fleet's present."""
     measure, times, this_year = fleet.measure, fleet.readings["time"], date.today().year
-    are_years = measure.time_unit in ("year", UNKNOWN_UNIT) and 1800 < times.min() <= times.median() < this_year + 1
+    are_years = measure.time_unit in ("year", UNKNOWN_UNIT) and 1800 < times.min() <= times.median() < _LAST_YEAR
     ahead = fleet.readings[times >= this_year + 2]  # a fiscal year may be named by its end
     if measure.simulated or not are_years or ahead.empty:
         return []
@@ -37,7 +40,7 @@ def _yet_to_come(fleet: Fleet) -> list[str]:
     return [
         f"{fleet.place(first)}: this reading is dated {measure.when(first.time)}, which is yet to come"
         f"{f', and so are {len(ahead) - 1:,} more' if len(ahead) > 1 else ''}. The forecast starts from the latest "
-        "reading, so correct the date, or take out what was not measured."
+        "reading, so correct the date, write it in the Western calendar, or take out what was not measured."
     ]
 
 

@@ -9,8 +9,9 @@ from bayesrel.degradation.records.measure import grade_number
 from bayesrel.degradation.records.sheet import Sheet
 from bayesrel.degradation.settings import Data
 from bayesrel.errors import InputError, Problems, first_few, suggestion
-from bayesrel.tables import fold
+from bayesrel.tables import Times, fold
 from bayesrel.tables.cells import NO_VALUE
+from bayesrel.tables.units.time import time_unit_named
 
 
 class Cells(NamedTuple):
@@ -44,15 +45,19 @@ def read_cells(sheet: Sheet, data: Data) -> Cells:
     problems.raise_any()
     frame = pd.DataFrame({"name": sheet.names(data.asset), "time": times.values, **values, "column": column})
     frame = frame.assign(position=np.arange(len(frame)), restart=False)
-    time_unit = _time_unit(sheet, data, times.dated)
+    time_unit = _time_unit(sheet, data, times)
     if earlier is not None:
         return Cells(_pairs(frame, earlier, sheet, data), False, 0, unit, time_unit)
     return Cells(frame, times.dated, 0, unit, time_unit)
 
 
-def _time_unit(sheet: Sheet, data: Data, dated: bool) -> str | None:
+def _time_unit(sheet: Sheet, data: Data, times: Times) -> str | None:
     """Years are not taken from a header, since whether they are the calendar's is judged from the times."""
-    written = sheet[data.time].time_unit(data.time, data.time_unit) if data.time and not dated else None
+    written = sheet[data.time].time_unit(data.time, data.time_unit) if data.time and not times.dated else times.unit
+    if written and data.time_unit and time_unit_named(data.time_unit) not in (written, None):
+        raise InputError(
+            f'{sheet.main.name}: its header counts {written}s, but data.time_unit is "{data.time_unit}". Correct one.'
+        )
     return data.time_unit or (None if written == "year" else written)
 
 
@@ -76,7 +81,7 @@ def _wide(sheet: Sheet, data: Data) -> Cells:
     read = frame["value"].notna()
     # One blank of a row that has no reading at all is kept, so that the row is reported or forecast from its date.
     unread_row = ~read.groupby(frame["position"]).transform("any") & ~frame["position"].duplicated()
-    return Cells(frame[read | unread_row], times.dated, int((~read).sum()), unit, _time_unit(sheet, data, times.dated))
+    return Cells(frame[read | unread_row], times.dated, int((~read).sum()), unit, _time_unit(sheet, data, times))
 
 
 def _pairs(later: pd.DataFrame, earlier: dict[str, Any], sheet: Sheet, data: Data) -> pd.DataFrame:

@@ -21,6 +21,10 @@ from bayesrel.errors import InputError, Problems, first_few
 from bayesrel.inference.feed import UNKNOWN_UNIT
 from bayesrel.tables import in_folder
 from bayesrel.tables.places import locate_row
+from bayesrel.tables.units.time import time_unit_named
+
+_OLDEST = 200
+"""Grades are taken to be read at intervals of years, unless a time is beyond any structure's age."""
 
 
 def read_fleet(data: Data, folder: Path, frame: pd.DataFrame | None = None, saved: Fleet | None = None) -> Fleet:
@@ -109,7 +113,9 @@ def _measure(data: Data, cells: Cells | None) -> Measure:
     dated = bool(cells and cells.dated)
     are_years = bool(times.between(1800, 2200).all())
     stated_unit = cells.time_unit if cells else data.time_unit
-    time_unit = "year" if dated else stated_unit or ("year" if are_years or data.grades else UNKNOWN_UNIT)
+    stated_unit = stated_unit and (time_unit_named(stated_unit) or stated_unit)
+    may_be_ages = bool(data.grades) and times.abs().max() <= _OLDEST
+    time_unit = "year" if dated else stated_unit or ("year" if are_years or may_be_ages else UNKNOWN_UNIT)
     bounds = data.bounds
     if data.grades or data.states:
         bounds = (1, len(data.grades)) if data.grades else (min(data.states.values()), max(data.states.values()))

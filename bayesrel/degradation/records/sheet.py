@@ -53,7 +53,8 @@ def asset_names(tables: list[Table], columns: list[str]) -> np.ndarray:
 
 def open_sheet(source: Sequence[Path] | pd.DataFrame, data: Data, folder: Path) -> Sheet:
     wanted = data.columns
-    main, register = read_table(source, data, data.join.on if data.join else wanted, time=data.time), None
+    time = None if data.previous else data.time  # the interval of a pair is no date
+    main, register = read_table(source, data, data.join.on if data.join else wanted, time=time), None
     if data.join:
         lacking = [column for column in wanted if not main.has(column)]
         names = set(main.text(data.join.on[0], codes=False))

@@ -1,23 +1,25 @@
 """Telling the rows of data from what else stands under a header."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import chain
 
 import numpy as np
 
 from bayesrel.errors import InputError
-from bayesrel.tables.cells import Grid, Row, filled, fold, key
+from bayesrel.tables.cells import Cell, Grid, Row, filled, fold, key, name_rows
 from bayesrel.tables.field import Field
-from bayesrel.tables.heading import Heading, closest
+from bayesrel.tables.heading import Directory, Heading, closest
 from bayesrel.tables.layout.dittos import fill_dittos, with_dittos_from_above
+from bayesrel.tables.layout.evidence import Evidence
 from bayesrel.tables.layout.headings import Header, unnamed
 from bayesrel.tables.layout.repeats import find_repeats, refuse_second_header
 from bayesrel.tables.layout.shapes import cell_at, is_value
 from bayesrel.tables.layout.summaries import find_summaries
 from bayesrel.tables.layout.widths import Body, check_widths, has_row_names
-from bayesrel.tables.limits import refuse_too_many_cells
+from bayesrel.tables.limits import MOST_FIELDS, refuse_too_large_a_sheet
 from bayesrel.tables.options import TableFormat
 
 _FOOTNOTE = re.compile(
@@ -39,19 +41,19 @@ class Contents:
 
 
 def read_body(
-    grid: Grid, header: Header, options: TableFormat, wanted: Sequence[str], names: Collection[str]
+    grid: Grid, header: Header, options: TableFormat, wanted: Sequence[str], time: str | None, names: Collection[str]
 ) -> Contents:
     """The data under a header. Whatever is passed over gets a note. `names` are known to be those of real things."""
     rows = enumerate(grid.rows[header.end :], header.end + 1)
     body = {number: row for number, row in rows if row.count("") < len(row)}
     if body and len(body) < (last := next(reversed(body))) - header.end:
         grid.pass_over([number for number in range(header.end + 1, last) if number not in body], "empty")
-    titles = _titles(grid, header)
+    titles = _titles(grid, header, options, next(iter(body.values()), []))
     if header.units is not None:
         grid.account.note(f"{grid.name}: read row {header.units + 1} (units) as part of the header.")
     skipped: set[int | str] = {number for number in options.skip if isinstance(number, int) and number in body}
     _remove(grid, body, sorted(map(int, skipped)), "as `skip` says")
-    for number in find_repeats(grid, header, body):
+    for number in find_repeats(grid, header, body, options.skip):
         del body[number]
     remarks = [number for number in _remarks(body, header) if not _is_kept(number, body[number], options)]
     _remove(grid, body, remarks, "remarks")
@@ -76,9 +78,11 @@ def read_body(
     kept = np.isin(numbers, [entry for entry in options.keep if isinstance(entry, int)])
     kept |= _rows_with(fields, [*(entry for entry in options.keep if isinstance(entry, str)), *names])
     refuse_second_header(grid, header, fields, numbers, kept)
-    needed = [column for name in wanted for column in closest([field.heading for field in fields], name)]
+    directory = Directory([field.heading for field in fields])
+    used = [column for name in wanted for column in directory.closest(name)]
+    evidence = Evidence(list(map(with_dittos_from_above, fields)), numbers, used, directory.closest(time or ""), kept)
     unwanted = np.zeros(len(numbers), bool)
-    unwanted[find_summaries(grid, list(map(with_dittos_from_above, fields)), numbers, needed, kept)] = True
+    unwanted[find_summaries(grid, evidence)] = True
     fields, numbers = _without(fields, numbers, unwanted, body)
     _require_rows(grid, header, len(numbers))
     check_widths(grid, names_row, body)
@@ -99,15 +103,24 @@ def _require_rows(grid: Grid, header: Header, count: int) -> None:
         )
 
 
-def _titles(grid: Grid, header: Header) -> list[int]:
-    end = max(header.rows, default=0)
+def _titles(grid: Grid, header: Header, options: TableFormat, first: Row) -> list[int]:
+    """The rows above the header. Those shaped like the `first` row of data are refused, unless the header is stated."""
+
+    def shape(row: Row) -> dict[int, bool]:
+        return {column: is_value(cell) for column, cell in enumerate(row) if cell != ""}
+
+    end, of_data = max(header.rows, default=0), shape(first)
     numbers = [
         index + 1 for index in range(end) if index not in (*header.rows, header.units) and filled(grid.rows[index])
     ]
-    least = max(2, 0.6 * sum(bool(heading.parts) for heading in header.headings))
-    like_data = [n for n in numbers if len(cells := filled(grid.rows[n - 1])) >= least and any(map(is_value, cells))]
-    cure = "They are as full as rows of data. If they are data, move them under the header." if like_data[1:] else None
-    grid.pass_over(numbers, f"above the header in row {end + 1}", cure=cure)
+    like_data = [number for number in numbers if any(of_data.values()) and shape(grid.rows[number - 1]) == of_data]
+    if len(like_data) > (len(of_data) < 3) and options.header_row is None:
+        cure = f"set header_row = {(header.main or 0) + 1}" if grid.account.keys else "delete them"
+        raise InputError(
+            f"{grid.name}, {name_rows(like_data)}: there seem to be data above the header in row {end + 1}. If they "
+            f"are data, move them under the header; if not, {cure}."
+        )
+    grid.pass_over(numbers, f"above the header in row {end + 1}")
     return numbers
 
 
@@ -135,15 +148,23 @@ def _remarks(body: Body, header: Header) -> list[int]:
 
 def _fields(grid: Grid, headings: list[Heading], body: Body) -> list[Field]:
     """Columns with neither a name nor a cell are left out."""
-    refuse_too_many_cells(grid.name, len(body), max(len(headings), max(map(len, body.values()))))
-    columns = list(zip_longest(*body.values(), fillvalue=""))
-    columns += [("",) * len(body)] * (len(headings) - len(columns))
-    headings = headings + [unnamed(column) for column in range(len(headings), len(columns))]
+    width, further = len(headings), defaultdict[int, dict[int, Cell]](dict)
+    rows = list(body.values())
+    for at, row in enumerate(rows):
+        if len(row) != width:
+            for column in (column for column in range(width, len(row)) if row[column] != ""):
+                further[column][at] = row[column]
+            rows[at] = row[:width] + [""] * (width - len(row))
+    refuse_too_large_a_sheet(grid.name, len(rows), width + len(further), MOST_FIELDS)
+    columns = chain(
+        enumerate(np.array(rows, dtype=object).T),
+        ((column, [further[column].get(at, "") for at in range(len(rows))]) for column in sorted(further)),
+    )
     formatted = {column for _, column in grid.formats}
     fields = []
-    for column, (heading, cells) in enumerate(zip(headings, columns, strict=True)):
+    for column, cells in columns:
         formats = [grid.formats.get((number - 1, column), "") for number in body] if column in formatted else ()
-        fields.append(Field.of(heading, cells, formats))
+        fields.append(Field.of(headings[column] if column < width else unnamed(column), cells, formats))
     return [field for field in fields if field.heading.parts or not field.is_empty]
 
 

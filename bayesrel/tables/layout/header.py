@@ -9,6 +9,7 @@ from bayesrel.tables.cells import NO_VALUE, Cell, Grid, Row, as_text, filled, ke
 from bayesrel.tables.heading import EXACT, UNLIKE, Heading
 from bayesrel.tables.layout.headings import Header, join_rows
 from bayesrel.tables.layout.shapes import cell_at, is_calendar, is_unit, is_value, names_units
+from bayesrel.tables.near_misses import is_near
 from bayesrel.tables.numbers import code_test, is_number
 from bayesrel.tables.options import TableFormat
 from bayesrel.tables.units.spelling import parse_unit
@@ -59,6 +60,18 @@ def _matches(row: Row, wanted: Sequence[str]) -> tuple[int, int]:
 def count_wanted(rows: list[Row], wanted: Sequence[str]) -> int:
     """The most wanted names that any one row near the top holds."""
     return max((_matches(rows[index], wanted)[0] for index in _top(rows)), default=0)
+
+
+def nearly_wanted(rows: list[Row], wanted: Sequence[str]) -> tuple[str, str] | None:
+    """A header and the name that it resembles, where a row near the top has or resembles every wanted name."""
+    for row in (rows[index] for index in _top(rows)):
+        lacking = [name for name in dict.fromkeys(wanted) if not _matches(row, [name])[0]]
+        if lacking and len(lacking) <= max(len(set(wanted)) // 2, 1):
+            texts = [cell for cell in filled(row) if isinstance(cell, str) and len(cell.split()) <= 4]
+            near = [next((text for text in texts if is_near(text, name)), "") for name in lacking]
+            if all(near):
+                return near[0], lacking[0]
+    return None
 
 
 def _row_of_names(rows: list[Row], wanted: Sequence[str]) -> int:
@@ -162,7 +175,7 @@ def _names_go_on(grid: Grid, index: int, options: TableFormat) -> bool:
         return bool(set(numeric) & set(words))
     # The same names in a second language stand over every column of numbers, and no two are alike.
     if len(numeric) > 1 and set(numeric) <= set(words) and len(set(cells.values())) == len(cells) == len(filled(upper)):
-        grid.pass_over([index + 2], "more names of columns", cure=f"If it is data, set keep = [{index + 2}].")
+        grid.pass_over([index + 2], "more names of columns")
         return True
     return False
 

@@ -1,5 +1,8 @@
 """Headers further down a sheet. One that repeats the first is passed over; any other begins another table."""
 
+import json
+import re
+
 import numpy as np
 
 from bayesrel.errors import InputError
@@ -13,10 +16,11 @@ from bayesrel.tables.layout.widths import Body
 from bayesrel.tables.numbers import is_number
 
 _MOST_DISTINCT = 5000
+_PAGE_NUMBER = re.compile(r"\b(page|seite|p\.) ?\d|\d ?(頁|ページ)")
 
 
-def find_repeats(grid: Grid, header: Header, body: Body) -> list[int]:
-    """The numbers of the rows that repeat the header, and of the titles above them. They get a note."""
+def find_repeats(grid: Grid, header: Header, body: Body, skip: list[int | str]) -> list[int]:
+    """The numbers of the rows that repeat the header, with a note. A block under a title of its own is refused."""
     if header.main is None:
         names: Row = [own.name if own.parts else "" for own in header.headings]
         grid.pass_over(numbers := _rows_like(names, body), "the header again")
@@ -33,13 +37,17 @@ def find_repeats(grid: Grid, header: Header, body: Body) -> list[int]:
             if above not in {*repeats, *titles} and len(filled(body.get(above, []))) == 1 < len(header.headings):
                 titles.append(above)
     grid.pass_over(sorted(repeats), "the header again")
-    if titles:
-        grid.pass_over(
-            titles,
-            f"the title of a further block, as in {quote(filled(body[titles[0]])[0])}",
-            cure="The blocks were read as one table. If they are of different things, tell them apart in a column.",
+    texts = {number: as_text(filled(body[number])[0]) for number in titles}
+    pages = [number for number, text in texts.items() if _PAGE_NUMBER.search(key(text))]
+    grid.pass_over(pages, "page numbers")
+    if others := [number for number, text in texts.items() if number not in pages and text not in skip]:
+        labels = json.dumps(list(dict.fromkeys(texts[number] for number in others)), ensure_ascii=False)
+        cure = f"set skip = {labels}" if grid.account.keys else "delete their titles"
+        raise InputError(
+            f"{grid.name}, row {others[0]}: {quote(texts[others[0]])} is the title of a further block. If the blocks "
+            f"are of different things, tell them apart in a column; if they are one table, {cure}."
         )
-    return [*repeats, *titles]
+    return [*repeats, *pages]
 
 
 def _rows_like(names: Row, body: Body) -> list[int]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrel.errors import InputError
 from bayesrel.tables.account import Account
-from bayesrel.tables.cells import quote
+from bayesrel.tables.cells import is_error, quote
 from bayesrel.tables.field import Field
 from bayesrel.tables.layout.statistics import Fit, agreement, last_digit, loose_numbers
 from bayesrel.tables.layout.summary_words import Word, is_circumstance, summary_word
@@ -18,6 +18,8 @@ _ROWS_TRIED = 500
 def asset_columns(fields: list[Field], kept: set[str], account: Account) -> list[str]:
     """Their names. Totals and means of the others are passed over, and so are the weather and remarks."""
     names = [field.heading.name for field in fields]
+    if errors := [at for at, name in enumerate(names) if is_error(name)]:
+        raise InputError(f"{account.name}: {_named(names, errors[:1])} has a spreadsheet's error for a name. Name it.")
     stems = {at: field.heading.stem for at, field in enumerate(fields) if field.heading.name not in kept}
     words = {at: word for at, stem in stems.items() if (word := summary_word(stem))}
     conditions = [at for at, stem in stems.items() if is_circumstance(stem)]
@@ -49,8 +51,8 @@ def asset_columns(fields: list[Field], kept: set[str], account: Account) -> list
     unnamed = [at for at in plain if not fields[at].heading.parts]
     doubted = sorted({*conditions, *after, *unnamed, *_means_in_other_words(fields, values, plain)} - {*strangers})
     if doubted := [at for at in doubted if at in stems]:
-        account.warn(
-            f"{account.name}: {_named(names, doubted)} may be no asset, but was read as one. Set "
+        raise InputError(
+            f"{account.name}: {_named(names, doubted)} may be no asset. Set "
             f"skip = {_list(names, doubted)} to leave it out, or keep = {_list(names, doubted)} to confirm it."
         )
     return [name for at, name in enumerate(names) if at not in summaries and at not in strangers]

@@ -60,7 +60,7 @@ def agreement(statistic: str, own: np.ndarray, digits: np.ndarray, others: np.nd
         exact = (gaps <= (0 if statistic in ("max", "min") else rounding) + 1e-8 * np.abs(own)).any(0) & compared
         near = (gaps <= _NEAR * np.abs(expected)).any(0)
         if statistic == "sum":
-            near = (near | (own > 3 * highest)) & (own > 1.5 * highest) & (len(others) > 1)
+            near = (own > 1.5 * highest) & (len(others) > 1)
         chance = float(np.prod(np.fmin(2 * rounding / spans, 1)[exact]))
     if not compared.any():
         return NO_MATCH

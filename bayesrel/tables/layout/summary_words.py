@@ -1,11 +1,9 @@
 """The words for totals, means and their like."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
-
-import numpy as np
 
 from bayesrel.tables.cells import fold, key
 from bayesrel.tables.field import Field
@@ -95,6 +93,11 @@ class Word:
     def is_plain(self) -> bool:
         return self.sure and not self.among_others
 
+    @property
+    def begins(self) -> bool:
+        """Whether it opens a longer text, as it may a name."""
+        return self.among_others and not self.ends
+
 
 @lru_cache(maxsize=2**14)
 def summary_word(cell: str) -> Word | None:
@@ -130,32 +133,15 @@ def is_circumstance(label: str) -> bool:
     return bool(_CIRCUMSTANCE.fullmatch(_BRACKETED.sub(" ", fold(label)).strip()))
 
 
-@dataclass(frozen=True)
-class Label:
-    column: int
-    text: str
-    word: Word
-
-
-def labelled_rows(fields: list[Field], kept: np.ndarray) -> dict[Label, list[int]]:
-    """The positions of the rows that hold each such word, but for those `kept` as data."""
-    labels, taken = defaultdict(list), kept.copy()
-    for column, field in enumerate(fields):
-        texts = {index: cell for index, cell in _worth_reading(field).items() if not _is_digits(cell)}
-        words = {index: word for index, cell in texts.items() if (word := summary_word(cell))}
-        # Many names that begin alike, as Max 1 to Max 99 do, are a way of naming things.
-        alike = Counter(word for word in words.values() if word.among_others and not word.sure and not word.ends)
-        words = {index: word for index, word in words.items() if alike[word] <= _MOST_ALIKE}
-        if not words or (column and _RATINGS & set(map(key, texts.values()))):
-            continue
-        rows = np.flatnonzero(field.rows_holding(list(words)) & ~taken)
-        # Past the first column, a word in half of the rows is a category.
-        if column and 2 * len(rows) > len(taken) and len(rows) > 20:
-            continue
-        taken[rows] = True
-        for row, index in zip(rows.tolist(), field.where[rows].tolist(), strict=True):
-            labels[Label(column, texts[index], words[index])].append(row)
-    return labels
+def words_in(field: Field) -> dict[int, Word]:
+    """By their index, the distinct cells of a column that hold such a word."""
+    texts = {index: cell for index, cell in _worth_reading(field).items() if not _is_digits(cell)}
+    words = {index: word for index, cell in texts.items() if (word := summary_word(cell))}
+    if words and _RATINGS & set(map(key, texts.values())):
+        words = {index: word for index, word in words.items() if word.statistic == "sum"}
+    # Many names that begin alike, as Max 1 to Max 99 do, are a way of naming things.
+    alike = Counter(word for word in words.values() if word.begins and not word.sure)
+    return {index: word for index, word in words.items() if alike[word] <= _MOST_ALIKE}
 
 
 def _worth_reading(field: Field) -> dict[int, str]:

@@ -10,11 +10,13 @@ from bayesrel.tables.account import Account
 from bayesrel.tables.cells import fold, quote
 from bayesrel.tables.heading import Heading, closest, squash
 from bayesrel.tables.layout.shapes import is_calendar
+from bayesrel.tables.layout.summary_words import is_circumstance
 from bayesrel.tables.numbers import is_number
 from bayesrel.tables.options import TableFormat
 from bayesrel.tables.times.dates import by_pattern, date_readings, year_label
 from bayesrel.tables.times.years import fiscal_span
 from bayesrel.tables.units.spelling import parse_unit
+from bayesrel.tables.units.time import time_unit_named
 from bayesrel.tables.units.written import split_label
 from bayesrel.words import listed
 
@@ -45,6 +47,11 @@ class Timed:
     alone: bool
     """Whether the time has a cell of the header to itself."""
 
+    @property
+    def time_unit(self) -> str | None:
+        """As in `250 h`, or in `Days` over a row of numbers."""
+        return time_unit_named(self.measure)
+
 
 def time_headers(
     headings: list[Heading], options: TableFormat, account: Account, measure: str | None, unit: str
@@ -61,9 +68,9 @@ def time_headers(
     rivals = [own for own in timed if own.column not in kept] or timed
     if measure is None:  # a forecast is no reading
         rivals = [own for own in rivals if not _is_foreseen(headings[own.column])] or rivals
-    chosen = _choose(_by_measure(rivals, headings), account, measure, unit)
+    chosen = _choose(_by_measure(rivals, headings), account, measure, unit, confirmed=bool(kept))
     chosen = [own for own in timed if own in chosen or own.column in kept]
-    _warn_of_others(headings, timed, chosen, account, asked=measure is not None)
+    _refuse_others(headings, timed, chosen, account, asked=measure is not None)
     return chosen
 
 
@@ -99,7 +106,7 @@ def _timed(column: int, heading: Heading, date_format: str | None) -> Timed | No
 def _measure(text: str) -> str:
     label = split_label(text.strip(" _-,:*†※"))
     words = " ".join(f"{label.stem} {label.remark}".replace("_", " ").split())
-    return "" if len(words) > 1 and parse_unit(words) else words
+    return "" if len(words) > 1 and parse_unit(words) and not time_unit_named(words) else words
 
 
 def _by_measure(timed: list[Timed], headings: list[Heading]) -> dict[str, list[Timed]]:
@@ -117,7 +124,9 @@ def _by_measure(timed: list[Timed], headings: list[Heading]) -> dict[str, list[T
     return groups
 
 
-def _choose(groups: dict[str, list[Timed]], account: Account, measure: str | None, unit: str) -> list[Timed]:
+def _choose(
+    groups: dict[str, list[Timed]], account: Account, measure: str | None, unit: str, *, confirmed: bool
+) -> list[Timed]:
     everything = [own for members in groups.values() for own in members]
     names = ", ".join(f'"{name}"' for name in groups if name)
     if measure is not None:
@@ -132,8 +141,11 @@ def _choose(groups: dict[str, list[Timed]], account: Account, measure: str | Non
         cure = f"Choose from {names}." if names else "The headers are times alone, so take data.value out."
         raise InputError(f"{account.name}: data.value is '{measure}', which picks no one column of each time. {cure}")
     if all(own.alone for own in everything) and len({own.time for own in everything}) == len(everything):
-        if len(groups) > 1:
-            account.warn(f"{account.name}: the columns under {names} were read as one measure. If not, set data.value.")
+        if len(groups) > 1 and not confirmed:
+            raise InputError(
+                f"{account.name}: the header gives its times under {names}. If one of those holds the readings, name "
+                "it in data.value; if all do, list them in `keep`."
+            )
         return everything
     if "" in groups:
         return groups[""]
@@ -148,7 +160,7 @@ def _choose(groups: dict[str, list[Timed]], account: Account, measure: str | Non
     )
 
 
-def _warn_of_others(
+def _refuse_others(
     headings: list[Heading], timed: list[Timed], chosen: list[Timed], account: Account, *, asked: bool
 ) -> None:
     """Columns that may be readings too: of a time that no chosen one has, or standing among the chosen."""
@@ -159,9 +171,14 @@ def _warn_of_others(
     odd |= {at for at in untimed if min(columns) < at < max(columns) and headings[at].name not in account.claimed}
     odd |= {at for at in untimed if at == max(columns) + 1 and not headings[at].parts}
     odd |= {at for at in untimed if re.search(rf"(?<!\d){_YEAR}(?!\d)", headings[at].name)}
+    odd = {
+        at
+        for at in odd
+        if not _is_foreseen(headings[at]) and not is_circumstance(_INSIDE.sub("", fold(headings[at].stem)))
+    }
     if names := [headings[at].name for at in sorted(odd) if headings[at].name not in account.claimed]:
-        account.warn(
-            f"{account.name}: {listed(list(map(quote, names)))} {'were' if names[1:] else 'was'} not read as a time. "
+        raise InputError(
+            f"{account.name}: {listed(list(map(quote, names)))} may hold readings, under a header unlike the others. "
             "If there are readings there, head the column as the others are, or name it in `keep` if its header has "
             f"its time; if not, set skip = {json.dumps(names[:5], ensure_ascii=False)}."
         )

@@ -5,8 +5,9 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
-from bayesrel.tables.limits import refuse_too_many_cells
-from bayesrel.tables.sheets.extras import Extras
+from bayesrel.errors import InputError
+from bayesrel.tables.limits import is_mostly_empty, refuse_too_large_a_sheet
+from bayesrel.tables.sheets.extras import UNCALCULATED, Extras
 from bayesrel.tables.units.written import STORED_FRACTION, unit_of_format
 
 _TABLE, _OFFICE, _STYLE, _NUMBER = (
@@ -63,7 +64,7 @@ class _Styles:
 class _Sheet:
     def __init__(self, file: str, cells_before: int) -> None:
         self.file, self.cells_before, self.extras = file, cells_before, Extras()
-        self.row = self.height = self.width = 0
+        self.row = self.height = self.width = self.filled = 0
         self._column_styles: list[tuple[int, str | None]] = []
 
     def add_column(self, element: Element) -> None:
@@ -77,8 +78,16 @@ class _Sheet:
             columns = range(column, column + _count(cell, "columns-repeated"))
             if f"{_OFFICE}value-type" in cell.attrib or len(cell):
                 self.height, self.width = rows.stop, max(self.width, columns.stop)
-                refuse_too_many_cells(self.file, self.height, self.width, self.cells_before)
+                refuse_too_large_a_sheet(self.file, self.height, self.width, others=self.cells_before)
+                self.filled += len(rows) * len(columns)
+                if is_mostly_empty(self.height * self.width, self.filled, least=5_000_000):
+                    raise InputError(
+                        f"{self.file}: row {rows.stop:,}, column {columns.stop:,} has a cell far from the rest. Delete "
+                        "it, or save the workbook as xlsx."
+                    )
                 self._add_cell(cell, rows, columns, styles)
+            elif f"{_TABLE}formula" in cell.attrib:
+                self.extras.errors[rows.start, columns.start] = UNCALCULATED
             column = columns.stop
         self.row = rows.stop
 

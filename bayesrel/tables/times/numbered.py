@@ -10,8 +10,11 @@ from bayesrel.tables.cells import fold, key
 from bayesrel.tables.column import Column
 from bayesrel.tables.times.dates import by_pattern, decimal_year, format_dates, from_serial
 from bayesrel.tables.times.years import SAYS_DURATION
+from bayesrel.tables.units.time import time_unit_of
+from bayesrel.tables.units.written import split_label
 
 _SAYS_DATE = re.compile(r"(?<!up)date|datum|fecha|日|年月|inspected|installed|surveyed|measured|visited")
+_IS_DATE = re.compile(r"(?<![a-z])dates?(?![a-z])|(?<!up)date$|datum|fecha|日付|日期|年月|(点検|調査|測定|計測)日")
 _SAYS_VISIT = re.compile(r"insp|survey|点検|調査|mmyy")
 _SAYS_MONTH = re.compile(r"年月|month|monat|mois|yyyy.?mm")
 _YEAR_AND_MONTH = re.compile(r"((?:19|20)\d\d)[.,](0?[1-9]|1[0-2])")
@@ -51,16 +54,21 @@ def dates_in_numbers(column: Column, numbers: dict[int, float], date_format: str
         )
         return {index: value for index, value in serials.items() if value is not None}
     name = fold(column.name)
-    if 2 * len(in_range) >= len(others) and _SAYS_DATE.search(name) and not SAYS_DURATION.search(name):
+    label = split_label(column.name)
+    is_elapsed = SAYS_DURATION.search(name) or time_unit_of(label.stem, label.unit) not in (None, "day", "year")
+    if not is_elapsed and len(in_range) >= (len(others) / 2 if _SAYS_DATE.search(name) else len(numbers)):
         day = format_dates(np.array([from_serial(others[in_range[0]])]))[0]
         raise InputError(
             f"{column.cite(in_range[0])} looks like a spreadsheet's day number for {day}. If so, set "
             'date_format = "serial"; if these are plain numbers, set date_format = "number".'
         )
     _query_short_dates(column, numbers)
-    if len(in_range) == len(numbers):
-        column.note(
-            'the numbers were used as they are. If they are a spreadsheet\'s dates, set date_format = "serial".'
+    # Beside calendar years, 0 and 9999 are codes for no date.
+    unread = [index for index, number in others.items() if number not in (0, 9999)]
+    if _IS_DATE.search(name) and not SAYS_DURATION.search(name) and 2 * len(unread) > len(numbers):
+        raise InputError(
+            f"{column.cite(unread[0])} is not a date that bayesrel can read, though its header says that it is one. "
+            'Write dates like 2020-04-01; or, for plain numbers, set date_format = "number".'
         )
     return {}
 
@@ -116,12 +124,10 @@ def _query_short_dates(column: Column, numbers: dict[int, float], *, could_be_ye
     cure = " or ".join(f'date_format = "{pattern}"' for pattern in patterns)
     doubt = f'looks like a date without separators. If so, set {cure}; for plain numbers, date_format = "number".'
     has_zeros = any(key(column.cells[index]).startswith("0") for index in list(numbers)[:2000])
-    if patterns and could_be_years:
-        column.warn(f"the numbers were read as years, but {sample[0]:.0f} {doubt}")
-    elif patterns and (says_date or has_zeros or (len(sample) > 2 and _SAYS_VISIT.search(name))):
+    is_headed_so = could_be_years or says_date or (len(sample) > 2 and _SAYS_VISIT.search(name))
+    is_bunched = len(sample) >= 6 and np.ptp(sample) > 200 and any(np.ptp(years[p]) <= 30 for p in patterns)
+    if patterns and (is_headed_so or has_zeros or is_bunched):
         raise InputError(f"{first} {doubt}")
-    elif len(sample) >= 6 and any(np.ptp(years[p]) <= 30 and np.ptp(sample) > 200 for p in patterns):
-        column.warn(f"the numbers were used as they are, but {sample[0]:.0f} {doubt}")
 
 
 def years_and_months(column: Column, numeric: set[int], date_format: str | None) -> dict[int, float]:
@@ -145,17 +151,14 @@ def years_and_months(column: Column, numeric: set[int], date_format: str | None)
         two_digits = [month for month in months if len(month) == 2]
         if len(pointed) < len(numeric) / 2 or (padded and unpadded and len(two_digits) < 2):
             return {}
-        if two_digits or _SAYS_MONTH.search(fold(column.name)):
+        if two_digits or _SAYS_MONTH.search(fold(column.name)) or (len(pointed) == len(numeric) and months != {"5"}):
             raise InputError(f"{column.cite(first)} could be a year and a month, or a decimal year. {cure}")
-        if len(pointed) == len(numeric) and months != {"5"}:
-            column.warn(f"'{key(column.cells[first])}' was read as a decimal year, not as a year and a month. {cure}")
         return {}
     if "10" not in months and not padded:
-        ones = [index for index, (_, month) in pointed.items() if month == "1"]
-        doubt = "October without its last zero. Write the month with a hyphen, as in 2019-10."
-        column.refuse([at for at in ones if isinstance(column.cells[at], float)], f"could be January, or {doubt}")
-        if ones:
-            column.warn(f"'{column.cells[ones[0]]}' was read as January, but could be {doubt}")
+        column.refuse(
+            [index for index, (_, month) in pointed.items() if month == "1"],
+            "could be January, or October without its last zero. Write the month with a hyphen, as in 2019-10.",
+        )
     october = {"1": "10"} if padded and not unpadded and "10" not in months else {}
     dates = {i: decimal_year(date(year, int(october.get(month, month)), 1)) for i, (year, month) in pointed.items()}
     day = format_dates(np.array([dates[first]]))[0]

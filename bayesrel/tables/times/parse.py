@@ -12,7 +12,7 @@ from bayesrel.tables.account import Account
 from bayesrel.tables.cells import NO_VALUE, as_cell, key
 from bayesrel.tables.column import Column
 from bayesrel.tables.numbers import is_number, parse_numbers
-from bayesrel.tables.times.date_order import settle_order
+from bayesrel.tables.times.date_order import settle_orders
 from bayesrel.tables.times.dates import CERTAIN, by_pattern, date_readings, year_label
 from bayesrel.tables.times.numbered import dates_in_numbers, is_year, years_and_months
 from bayesrel.tables.times.years import era_years, fiscal_span, fiscal_years
@@ -26,6 +26,8 @@ class Times:
 
     values: np.ndarray
     dated: bool
+    unit: str | None = None
+    """What the headers of a wide table count, such as "hour", if they say."""
 
 
 def parse_time(value: str | float | datetime.date) -> Times:
@@ -69,12 +71,7 @@ def parse_times(
     if pattern:
         column.refuse([*bad, *open_dates], f'is not a valid date under date_format = "{pattern}". Correct one of them.')
     column.refuse(bad, _UNREADABLE if keys else _UNREADABLE.replace(", or declare it in `missing`", ""))
-    if open_dates and len(dates) > 1 and all(re.match(r"\d{4}-\d\d-(0\d|1[0-2])", texts[index]) for index in dates):
-        column.warn(
-            "only dates up to the 12th of a month are stored as dates, and the rest as text. A spreadsheet may have "
-            "swapped their days and months, so check them against the source."
-        )
-    dates |= settle_order(column, open_dates, date_format, keys=keys)
+    dates |= settle_orders(column, open_dates, dates, date_format, keys=keys and column.account.keys)
 
     used = set(column.used())
     if keys:

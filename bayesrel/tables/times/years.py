@@ -48,19 +48,14 @@ def fiscal_years(column: Column, texts: list[str], date_format: str | None) -> d
         )
     elif months or any(date_readings(text) for index, text in enumerate(texts[:1000]) if index not in spans):
         return {}
-    elif len(set(spans.values())) == 1 and not _CALENDAR_YEAR.search(fold(column.name)):
-        column.warn(
-            f"'{texts[min(spans)]}' was read as a month. If it is a fiscal year, write its first year alone, or set "
-            'date_format = "fiscal".'
+    elif len(set(spans.values())) < 3 and not _CALENDAR_YEAR.search(fold(column.name)):
+        mark = "/" if "/" in texts[min(spans)] else "-"
+        cure = f', or set date_format = "fiscal" or "%Y{mark}%m"' if column.account.keys else ""
+        raise InputError(
+            f"{column.cite(min(spans))} could be a fiscal year or a month. Write a year alone or a whole date{cure}."
         )
-        return {}
     first = min(spans)
-    reading = f"'{column.cells[first]}' was read as the fiscal year {spans[first]:.0f}, in which it begins."
-    if date_format == "fiscal" or certain:
-        column.note(reading)
-    else:
-        mark = "/" if "/" in texts[first] else "-"
-        column.warn(f'{reading} Set date_format = "fiscal" to confirm that, or "%Y{mark}%m" if these are months.')
+    column.note(f"'{column.cells[first]}' was read as the fiscal year {spans[first]:.0f}, in which it begins.")
     return spans
 
 
@@ -86,8 +81,11 @@ def era_years(column: Column, numbers: dict[int, float], date_format: str | None
             f'is not a year of {era.title()}. Write it with its era, as in H24, or set date_format = "heisei-reiwa".',
         )
         years = {index: number + _ERA_ORIGINS[era] for index, number in small.items()}
-        if era == "heisei" and _has_two_eras(list(small.values())):
-            column.warn('the smallest years may be of Reiwa. If so, set date_format = "heisei-reiwa".')
+        if era == "heisei" != date_format and _has_two_eras(list(small.values())):
+            raise InputError(
+                f"{column.cite(min(small, key=small.__getitem__))} may be a year of Reiwa. If so, set date_format = "
+                '"heisei-reiwa"; if not, "heisei".'
+            )
     else:
         _query_short_years(column, small)
         return {}
@@ -112,7 +110,6 @@ def _query_short_years(column: Column, small: dict[int, float]) -> None:
         raise InputError(f"{column.cite(min(small))} is not a calendar year, as its header leads one to expect. {cure}")
     two_centuries = max(numbers) >= 80 and min(numbers) <= 30 and np.diff(sorted(numbers)).max() > 50
     if (_ANY_YEAR.search(name) or not name) and (two_centuries or _has_two_eras(numbers)):
-        column.warn(
-            f"the numbers were used as they are, so {min(numbers):.0f} comes long before {max(numbers):.0f}. They "
-            f"look like short forms of calendar years. {cure}"
+        raise InputError(
+            f"{column.title}: {min(numbers):.0f} and {max(numbers):.0f} look like short forms of calendar years. {cure}"
         )

@@ -51,7 +51,7 @@ def to_one_unit(
     groups = {written: cells for written, cells in groups.items() if cells}
     declared = wanted.unit or stated or next((written.header for written in groups if written.header), None)
     if declared is None:
-        groups = _without_declared_unit(column, groups)
+        _refuse_per_cents(column, groups)
     sizes = Counter({written: len(cells) for written, cells in groups.items() if written.cell})
     target = declared or next((written.cell for written, _ in sizes.most_common(1)), None)
     if target is None:
@@ -81,23 +81,14 @@ def to_one_unit(
     return converted, target
 
 
-def _without_declared_unit(column: Column, groups: dict[Written, list[int]]) -> dict[Written, list[int]]:
-    """Nothing says whether the study's own numbers are per cents or fractions, so what is stored is kept."""
-    kept: dict[Written, list[int]] = defaultdict(list)
+def _refuse_per_cents(column: Column, groups: dict[Written, list[int]]) -> None:
+    """Nothing says whether the study's own numbers are per cents or fractions."""
     for written, cells in groups.items():
-        if written.format == STORED_FRACTION:
-            column.warn(
-                "cells formatted as per cent were read as the fractions that they hold, so 17 % is 0.17. To have "
-                f"them read as 17, put (%) in the header{_or_key(column, '%')}."
+        if written.cell == _PER_CENT:
+            raise InputError(
+                f"{column.cite(cells[0])} is shown as a per cent, and 17 % could be read as 17 or as 0.17. For 17, put "
+                f"(%) in the header{_or_key(column, '%')}; for 0.17, put (fraction) there{_or_key(column, 'fraction')}."
             )
-            written = Written(None)
-        elif written.cell == _PER_CENT:
-            column.warn(
-                "per cents were read as they are written, so 17 % is 17 and not 0.17. To confirm that, put (%) in "
-                f"the header; for fractions, write them so{_or_key(column, 'fraction')}."
-            )
-        kept[written] += cells
-    return kept
 
 
 def _unit_of(column: Column, written: Written, cells: list[int], wanted: Wanted, stated: Unit | None) -> Unit | None:

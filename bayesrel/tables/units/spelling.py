@@ -140,14 +140,6 @@ def known_unit(text: str) -> Unit:
     return unit
 
 
-def name_of_time_unit(unit: Unit | None) -> str | None:
-    """In the singular; None if it is not plainly one. 点検 (日) heads dates, and Year (H) the years of Heisei."""
-    if unit is None or unit.multiple != 1 or len(unit.powers) > 1 or unit.text in ("日", "H", "S", "D"):
-        return None
-    name, power = unit.powers[0]
-    return name if power == 1 and name in ("second", "minute", "hour", "day", "week", "month", "year") else None
-
-
 def _powers(text: str) -> list[tuple[str, int]] | None:
     powers = []
     for place, side in enumerate(re.split(r" ?/ ?| per ", text)):

@@ -19,8 +19,6 @@ _UNIT_COLUMNS = {"unit", "units", "uom", "単位", "einheit", "unité", "unidad"
 class Mention:
     unit: Unit
     place: str
-    binding: bool
-    """Whether it is said of the table's numbers outright, as in `Unit: MPa`."""
     by_row: bool = False
 
 
@@ -35,10 +33,10 @@ def find_mentions(grid: Grid, remarks: list[int], fields: list[Field]) -> list[M
         else:
             words = [bracketed or after_in for bracketed, after_in in _IN_PASSING.findall(text)]
         units = [parse_unit(word.rstrip(".")) for word in words if word.lower() not in ("in", "a", "s", "n", "t", "d")]
-        mentions += [Mention(unit, f"row {number}", bool(outright)) for unit in units if unit]
+        mentions += [Mention(unit, f"row {number}") for unit in units if unit]
     for field in fields:
         if fold(field.heading.name) in _UNIT_COLUMNS and len(field.cells) < 20:
             units = [parse_unit(as_text(cell)) for cell in field.cells if cell != ""]
             if all(units):
-                mentions += [Mention(unit, f"the column '{field.heading.name}'", False, True) for unit in units if unit]
+                mentions += [Mention(unit, f"the column '{field.heading.name}'", by_row=True) for unit in units if unit]
     return mentions
