@@ -1,7 +1,7 @@
 # The first use of any target makes .venv. Set PYTHON to choose its interpreter.
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-cluster test-browser test-install validate lint bench pins reference
+.PHONY: demo test test-slow test-cluster test-browser test-install test-lowest validate lint bench pins reference
 
 demo: .venv/.ready
 	$(BIN)/bayesrel demo
@@ -21,6 +21,9 @@ test-browser: .venv/.ready
 test-install: .venv/.ready
 	sh scripts/install_check.sh wheel
 	sh scripts/install_check.sh git
+
+test-lowest: .venv/.ready
+	sh scripts/lowest_check.sh
 
 validate: .venv/.ready
 	$(BIN)/python -m validation $(ONLY)

@@ -12,6 +12,8 @@ export UV_PYTHON_DOWNLOADS=never
 
 python -m venv --without-pip "$venv"
 uv pip compile -q --python "$venv" --resolution lowest-direct --extra cluster --extra gis pyproject.toml -o "$scratch/lowest.txt"
-# The test tools may have any version that suits those.
-uv pip install -q --python "$venv" -c "$scratch/lowest.txt" -e '.[dev]'
+# The test tools may have any version that suits those. ReLife needs optype.
+uv pip install -q --python "$venv" -c "$scratch/lowest.txt" -e '.[dev]' 'optype[numpy]'
+# These ask for other versions than those, but run on them.
+uv pip install -q --python "$venv" --no-deps -c constraints.txt relife python-ags4==1.2.0 otbenchmark==0.2.1
 "$venv/bin/python" -m pytest -q "$@"
