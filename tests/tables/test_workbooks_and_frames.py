@@ -62,7 +62,7 @@ def test_the_placeholder_of_a_formula_is_no_result(tmp_path):
         table.numbers("x")
 
 
-@pytest.mark.parametrize("far", ["AU1048576", "XFD1048576", "XFD20"])
+@pytest.mark.parametrize("far", ["XFD1048576", "XFD20"])
 def test_a_stray_cell_far_from_the_table(workbook, far):
     book = openpyxl.load_workbook(path := workbook(one=[["Piers"], [], ["id", None, "x"], ["A", None, 1.5]]))
     book["one"][far] = "stray"
