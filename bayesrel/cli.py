@@ -79,9 +79,7 @@ def check(study: StudyFile, changes: Changes = None) -> None:
 def run(
     study: StudyFile,
     out: Output = None,
-    fit: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Use this saved posterior.nc; do not sample.")
-    ] = None,
+    fit: Annotated[Path | None, typer.Option(metavar="FILE", help="Use this saved posterior.nc as the fit.")] = None,
     changes: Changes = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same numbers.")] = None,
     cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask scheduler.")] = None,

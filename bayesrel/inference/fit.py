@@ -136,9 +136,11 @@ def obtain[C: Calibrated, S: BaseStudy](
     stated_keys = study.sampling.model_fields_set
     if study.sampling.model_dump(include=stated_keys) != kept.study.sampling.model_dump(include=stated_keys):
         changed.append("[sampling]")
+    again = Sources(sources.folder)
     with tables_read(apart=True) as ledger:
-        mismatch = outdated(changed, kept.hashes, lambda: kind.read(study, Sources(sources.folder)).hashes)
+        mismatch = outdated(changed, kept.hashes, lambda: kind.read(study, again).hashes)
     if not mismatch:  # the tables are the fit's own, so the report says how they were read
+        sources.extend(again)
         for account in ledger.accounts:
             enter(account)
     return as_fitted, kept.within(as_fitted), mismatch

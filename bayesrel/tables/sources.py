@@ -70,6 +70,11 @@ class Sources:
         enter(account)
         return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
+    def extend(self, other: "Sources") -> None:
+        """Take in the record of what was read there."""
+        self.hashes |= other.hashes
+        self._tables += other._tables
+
     def unit_of(self, column: str) -> str | None:
         """In the first of the tables read so far that gives this column a unit."""
         return next(filter(None, (table.unit(column) for table in self._tables)), None)
