@@ -1,6 +1,6 @@
 """Distributions given by their mean and standard deviation, and their normal scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -20,7 +20,7 @@ class Law:
     """`mean` and `sd` may be arrays, which broadcast.
 
     A beta lies between `lower` and `upper`. Any other family is truncated there, and `mean` and `sd` are those before
-    the cut. `log_density` and `excess` serve only the uncut normal, lognormal, gamma, Gumbel and log-logistic.
+    the cut. `excess` serves only the uncut normal, lognormal, gamma, Gumbel and log-logistic.
     """
 
     distribution: Family
@@ -28,10 +28,26 @@ class Law:
     sd: Any
     lower: Any = -np.inf
     upper: Any = np.inf
+    exact: tuple[Any, Any] | None = None
+    """The `natural` parameters, where they are known. A very wide distribution's moments can overflow."""
+
+    @classmethod
+    @np.errstate(over="ignore", invalid="ignore")
+    def lognormal(cls, log_mean: Any, log_sd: Any, lower: Any = -np.inf, upper: Any = np.inf) -> "Law":
+        """From the mean and standard deviation of the logarithm."""
+        mean = np.exp(log_mean + log_sd**2 / 2)
+        return cls("lognormal", mean, mean * np.sqrt(np.expm1(log_sd**2)), lower, upper, (log_mean, log_sd))
+
+    def take(self, sets: Any) -> "Law":
+        """With these sets of its parameters."""
+        first, scale = self.natural
+        return replace(self, mean=self.mean[sets], sd=self.sd[sets], exact=(first[sets], scale[sets]))
 
     @cached_property
     def natural(self) -> tuple[Any, Any]:
         """A shape or location, and a scale; those of the logarithm for a lognormal; a beta's two shapes."""
+        if self.exact:
+            return self.exact
         mean, sd = self.mean, self.sd
         match self.distribution:
             case "lognormal":
@@ -65,6 +81,11 @@ class Law:
     @property
     def truncated(self) -> bool:
         return self.distribution != "beta" and (self.lower > -np.inf or self.upper < np.inf)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The ends that hold whatever the parameters. An exponential is taken to start at or above zero."""
+        return max(self.lower, 0 if self.distribution in POSITIVE else -np.inf), self.upper
 
     @cached_property
     def cuts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -161,16 +182,42 @@ class Law:
                 return (value - first) / scale
 
     def log_density(self, value: Any) -> np.ndarray:
+        """At values between `lower` and `upper`."""
+        return self._uncut_log_density(value) - self._log_kept
+
+    def log_between(self, low: Any, high: Any) -> np.ndarray:
+        """The logarithm of the probability between two values, either of which may be infinite."""
+        scores = (self._uncut_score(np.clip(end, self.lower, self.upper)) for end in (low, high))
+        return log_normal_between(*scores) - self._log_kept
+
+    @property
+    def _log_kept(self) -> Any:
+        """Infinite where the cuts leave too little to compute with, so that every value is then impossible."""
+        kept = log_normal_between(*self.cuts) if self.truncated else 0.0
+        return np.where(kept > -600, kept, np.inf)
+
+    def _uncut_log_density(self, value: Any) -> np.ndarray:
         first, scale = self.natural
         match self.distribution:
             case "gamma":
-                return first * np.log(value / scale) - value / scale - special.gammaln(first) - np.log(value)
+                return _gamma_log_density(value / (first * scale), first) - np.log(first * scale)
             case "gumbel":
                 standard = np.maximum((value - first) / scale, -500)
                 return -standard - np.exp(-standard) - np.log(scale)
+            case "weibull" | "frechet":
+                log_rate = first * np.log(value / scale) * (1 if self.distribution == "weibull" else -1)
+                return np.minimum(log_rate, 500) - np.exp(np.minimum(log_rate, 500)) + np.log(first / value)
             case "loglogistic":
                 log_odds = first * np.log(value / scale)
                 return special.log_expit(log_odds) + special.log_expit(-log_odds) + np.log(first / value)
+            case "exponential":
+                return np.where(value >= first, (first - value) / scale - np.log(scale), -np.inf)
+            case "uniform":
+                return np.where((value >= first) & (value <= first + scale), -np.log(scale), -np.inf)
+            case "beta":
+                share = (value - self.lower) / (self.upper - self.lower)
+                kernel = special.xlogy(first - 1, share) + special.xlog1py(scale - 1, -share)
+                return kernel - special.betaln(first, scale) - np.log(self.upper - self.lower)
             case _:
                 normal, slope = (np.log(value), value) if self.distribution == "lognormal" else (value, 1)
                 return -0.5 * ((normal - first) / scale) ** 2 - np.log(scale * slope * np.sqrt(2 * np.pi))
@@ -202,6 +249,27 @@ class Law:
 def normal_between(low: Any, high: Any) -> np.ndarray:
     """The standard normal probability between two scores, which keeps its digits in either tail."""
     return np.where(low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def log_normal_between(low: Any, high: Any) -> np.ndarray:
+    """The logarithm of `normal_between`, which does not underflow."""
+    near, far = special.log_ndtr(np.where(low > 0, -low, high)), special.log_ndtr(np.where(low > 0, -high, low))
+    return np.where(low < high, near + np.log(-np.expm1(far - near)), -np.inf)
+
+
+def score_edges(weights: np.ndarray) -> np.ndarray:
+    """The normal scores that divide the line in these proportions, along the last axis."""
+    shares = weights / weights.sum(-1, keepdims=True)
+    below, above = np.cumsum(shares, -1)[..., :-1], np.cumsum(shares[..., ::-1], -1)[..., ::-1][..., 1:]
+    return _score_of_tails(below, above)
+
+
+def _gamma_log_density(ratio: Any, shape: Any) -> np.ndarray:
+    """Of a gamma variable over its mean. Stirling's series keeps the digits of a very large shape."""
+    stirling = np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape)
+    constant = np.where(shape > 1e4, stirling, shape * np.log(shape) - shape - special.gammaln(shape))
+    return constant + shape * (np.log(ratio) - (ratio - 1)) - np.log(ratio)
 
 
 def _score_of_tails(below: np.ndarray, above: np.ndarray) -> np.ndarray:

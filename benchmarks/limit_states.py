@@ -97,7 +97,7 @@ def speed(draws: int = 4000) -> None:
     }
     began = time.perf_counter()
     laws = {"R": Law("lognormal", *moments["R"]), "N": Law("normal", *moments["N"]), "S": Law("gumbel", *moments["S"])}
-    ours = form.solve(Margin.of(text, Space(laws)))[0].beta
+    ours = form.solve_each(Margin.of(text, Space(laws))).beta
     middle, theirs = time.perf_counter(), []
     for r, n, s in zip(*(np.column_stack(pair) for pair in moments.values()), strict=True):
         peers = {

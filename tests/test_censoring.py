@@ -12,8 +12,8 @@ from bayesrel.exceedance.records.data import tidy_runs
 from bayesrel.exceedance.settings import Study
 from bayesrel.inference.censoring import correlated
 from bayesrel.inference.censoring.shared_bias import SiteLimits
-from bayesrel.limitstate.variables import model
-from bayesrel.limitstate.variables import records as tested
+from bayesrel.limitstate.variables import independent, model
+from bayesrel.limitstate.variables.records import own
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.soil.likelihood import Results
 from bayesrel.slope.soil.strength import Soil
@@ -54,23 +54,28 @@ def stated(cells, **plan):
     ],
 )
 def test_the_likelihood_of_independent_tests(family, p, law, bounds):
-    tests = tested.Tests("R", family, np.array([4, 6, 3, 3, 7, 9.5]), np.array([0, 0, -1, -1, 1, -1]), *bounds)
+    low, high = np.array([(4, 4), (6, 6), (-np.inf, 3), (-np.inf, 3), (7, np.inf), (-np.inf, 9.5), (2, 5)]).T
+    tests = independent.Tests("R", family, low, high, *bounds)
     graph = model._log_likelihood(tests, {name: np.float64(value) for name, value in p.items()})
-    expected = law.logpdf([4, 6]).sum() + law.logcdf([3, 3, 9.5]).sum() + law.logsf(7)
+    expected = law.logpdf([4, 6]).sum() + law.logcdf([3, 3, 9.5]).sum() + law.logsf(7) + np.log(law.cdf(5) - law.cdf(2))
     assert graph.eval(mode="FAST_COMPILE") == pytest.approx(expected)
+    assert tests.log_likelihood({name: np.array([value], float) for name, value in p.items()}) == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize("within", [3, 0.5, 0.04])
 def test_a_sites_limits_against_quadrature(within):
-    limits, sides = np.array([0.2, 0.2, 0.9, 1.4]), np.array([1, 1, 1, -1])
-    likelihood, point = SiteLimits(np.ones(4), limits, sides, 2), np.array([0, 0.1, 1, 0.8, 1, within])
+    low, high = np.array([(0.2, np.inf), (0.2, np.inf), (0.9, np.inf), (-np.inf, 1.4), (0.5, 1.3)]).T
+    likelihood, point = SiteLimits(np.ones(5), low, high, 2), np.array([0, 0.1, 1, 0.8, 1, within])
     bias = np.linspace(-6, 6, 24001)
-    density = stats.norm.pdf(bias, 0.1, 0.8) * special.ndtr(sides * (bias[:, None] - limits) / within).prod(1)
+    records = stats.norm(bias[:, None], within)
+    density = stats.norm.pdf(bias, 0.1, 0.8) * (records.cdf(high) - records.cdf(low)).prod(1)
     value, *slopes = likelihood.value_and_gradient(*point.reshape(3, 2))
     assert value == pytest.approx(np.log(integrate.trapezoid(density, bias)), abs=1e-5)
     numeric = optimize.approx_fprime(point, lambda at: likelihood.value(*at.reshape(3, 2)), 1e-6)
     assert np.hstack(slopes) == pytest.approx(numeric, abs=1e-3)
-    drawn = likelihood.biases(1, np.tile([[0.1], [0.8], [within]], 3000), np.random.default_rng(0))
+    drawn = likelihood.biases(1, np.tile([[0.1], [0.8], [within]], 3000), np.random.default_rng(0).random(3000))
     assert stats.kstest(drawn, lambda at: np.interp(at, bias, density.cumsum() / density.sum())).pvalue > 0.001
 
 
@@ -170,7 +175,7 @@ def test_a_limit_on_the_water_content_bounds_the_demand_from_the_other_side():
 
 def test_limits_alone_need_stated_priors():
     tests = pd.DataFrame({"R": [">900", ">900", ">1200", "1000"]})
-    with pytest.raises(InputError, match=r"fewer than two.*mean\[R\] and sd\[R\]"):
+    with pytest.raises(InputError, match=r"fewer than two.*log_mean\[R\] and log_sd\[R\]"):
         LimitState({"R": {"distribution": "lognormal", "file": tests}}).fit(progress=False)
 
 
@@ -201,7 +206,7 @@ def test_a_model_factor_is_recovered_though_half_the_piles_never_failed():
     factor = {"distribution": "lognormal", "file": piles} | {name: name for name in piles}
     fit = LimitState({"N": factor}).fit(progress=False)
     assert_recovered(fit, **{"bias[N]": 1.2, "between_sd[N]": 0.25, "within_sd[N]": 0.1})
-    draws = tested.own("N", fit._calibration.posterior.scalars())
+    draws = own("N", fit._calibration.posterior.scalars())
     assert fit._calibration.by_variable[0].left_out_coverage(draws) == pytest.approx(0.9, abs=0.06)
 
 

@@ -245,7 +245,7 @@ def tests(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
     }
     variables = {name: {"distribution": name, "file": pd.DataFrame({name: found})} for name, found in values.items()}
     stated = {name: prior for name, prior in priors.items() if "uniform" not in name}
-    return bayesrel.LimitState(variables, priors=stated, sampling=SHORT_CHAINS).fit(**_options(rng))
+    return bayesrel.LimitState(variables, priors=stated).fit(**_options(rng))
 
 
 def model_factor(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
@@ -256,7 +256,7 @@ def model_factor(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> 
         * rng.lognormal(0, t["within_sd[wall]"], len(site))
     )
     monitoring = pd.DataFrame({"site": site, "mode": "wall", "measured": 900 * ratio, "calculated": 900})
-    return bayesrel.Shaft(priors=priors, sampling=SHORT_CHAINS).fit(monitoring, **_options(rng))
+    return bayesrel.Shaft(priors=priors).fit(monitoring, **_options(rng))
 
 
 def field(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:

@@ -1,7 +1,7 @@
 """The life of a model and its records: read, fitted or restored, and saved."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import Field, dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -74,6 +74,10 @@ class Calibrated[S: BaseStudy](ABC):
     @property
     def failures(self) -> list[str]:
         return [failure for posterior in self.posteriors for failure in posterior.diagnostics.failures]
+
+    def parameters_for(self, names: Collection[str]) -> dict[str, Parameter]:
+        """Those to take from a user's draws, which hold variables of these names."""
+        return self.posterior.parameters
 
     def with_posterior(self, posterior: Posterior) -> Self:
         """The same records and leading model, under other draws of its parameters."""

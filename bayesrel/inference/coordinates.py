@@ -18,7 +18,7 @@ def typical_step(parameter: Parameter) -> float:
         return SOFTPLUS_STEPS / 3
     if np.isfinite(parameter.support).any():
         return 1.0
-    return parameter.prior.arguments["sigma"] if parameter.prior.is_common else parameter.width
+    return parameter.step or (parameter.prior.arguments["sigma"] if parameter.prior.is_common else parameter.width)
 
 
 class Coordinates:

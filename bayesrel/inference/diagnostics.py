@@ -15,7 +15,7 @@ MAX_PARETO_K = 0.7
 class Diagnostics(Settings):
     """The worst value of each measure over all parameters. A measure that does not apply is None."""
 
-    method: Literal["nuts", "laplace", "stated", "given"]
+    method: Literal["nuts", "laplace", "quadrature", "stated", "given"]
     """`given` draws were sampled by the user."""
     draws: int
     ess: float | None = None
@@ -53,6 +53,11 @@ class Diagnostics(Settings):
     def __str__(self) -> str:
         if self.method == "stated":
             return "Nothing was fitted: every parameter is assumed, as stated in the study."
+        if self.method == "quadrature":
+            return (
+                f"The posterior was integrated by quadrature, and its {self.draws:,} draws are independent. There are "
+                "no chains, so R-hat and divergences do not apply."
+            )
         if self.ess is None:
             return "The draws were given, and are all alike."
         size = f"effective sample size {self.ess:,.0f} (at least {self.least_ess} wanted)"

@@ -5,13 +5,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 EVERY_ASSET, UNKNOWN_UNIT = "*", "time unit"
+HIGHEST, END, LOWEST = 1, 0, -1
+"""Which of a path's values within a step of time is wanted."""
 
 
 class Paths(NamedTuple):
     """Each row is one joint future. Bad ones are drawn more often than they happen, and weigh that much less."""
 
-    values: np.ndarray
-    """By asset, row and time, in the units of the records."""
+    values: list[np.ndarray]
+    """For each asset asked for: by extreme, row and time, in the units of the records."""
     weights: np.ndarray
     sets: np.ndarray
     """The number of each row's set of parameters."""
@@ -24,8 +26,18 @@ class Futures(Protocol):
     def rows(self) -> int:
         """How many rows it can give before it comes back to the same present states."""
 
-    def paths(self, assets: list[str], since: np.ndarray, rows: range, rng: np.random.Generator) -> Paths:
-        """At these times since the start, and weighted to suit the last of them. There may be a few rows more."""
+    def paths(
+        self,
+        assets: list[str],
+        extremes: list[tuple[int, ...]],
+        since: np.ndarray,
+        rows: range,
+        rng: np.random.Generator,
+    ) -> Paths:
+        """Each asset's value at the first of these times since the start, and its `extremes` in each later step.
+
+        The paths are weighted to suit the last time. There may be a few rows more.
+        """
 
 
 class Register(Protocol):

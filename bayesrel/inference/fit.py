@@ -84,7 +84,7 @@ class Fit[C: Calibrated]:
 
     def with_draws(self, tree: Any) -> Self:
         """A fit that simulates from these draws, such as `pm.sample` gives. It needs every parameter, by name."""
-        posterior = given.adopted(tree, self._calibration.posterior.parameters)
+        posterior = given.adopted(tree, self._calibration.parameters_for)
         return self._with(self._calibration.with_posterior(posterior))._warned()
 
     def to_arviz(self, draws: int | None = None, *, progress: bool = True) -> xr.DataTree:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesrel.errors import InputError, suggestion
@@ -32,6 +33,8 @@ class Draws:
     posterior: xr.Dataset
     statistics: xr.Dataset | None = None
     constants: xr.Dataset | None = None
+    labels: pd.Index | None = None
+    """Each draw's chain and number, if ArviZ has stacked them into samples."""
     register = None
     """It knows no assets."""
 
@@ -41,11 +44,18 @@ class Draws:
         posterior, *others = (_group(tree, name) for name in ("posterior", "sample_stats", "constant_data"))
         if posterior is None and isinstance(tree, xr.Dataset | xr.DataTree):
             posterior = tree.to_dataset() if isinstance(tree, xr.DataTree) else tree
+        labels = None
         if posterior is not None and "sample" in posterior.dims and "draw" not in posterior.dims:
+            labels = posterior.get_index("sample")
             posterior = posterior.drop_vars(["sample", "chain", "draw"], errors="ignore").rename_dims(sample="draw")
         if posterior is None or not posterior.sizes.get("draw"):
             raise InputError("There is no group `posterior` with draws. Give what `pm.sample` returns.")
-        return cls(posterior if "chain" in posterior.dims else posterior.expand_dims("chain"), *others)
+        return cls(
+            posterior if "chain" in posterior.dims else posterior.expand_dims("chain"), others[0], others[1], labels
+        )
+
+    def __len__(self) -> int:
+        return self.posterior.sizes.get("chain", 1) * self.posterior.sizes.get("draw", 1)
 
     def variable(self, name: str) -> xr.DataArray:
         """By chain, draw and its own dimensions."""
@@ -87,6 +97,46 @@ class Draws:
         chains = np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays], axis=-1)
         diverging = self.statistics.get("diverging") if self.statistics is not None else None
         return of_chains(chains, "given", None if diverging is None else int(diverging.sum()))
+
+    def places_in(self, other: "Draws") -> np.ndarray | None:
+        """If both are views of one posterior, the place of each of these draws among the other's, or -1.
+
+        Views are known by the values that they share, or else by the time at which ArviZ says they were created.
+        """
+        drawn = [{name for name, own in view.posterior.items() if "draw" in own.dims} for view in (self, other)]
+        if shared := list(drawn[0] & drawn[1]):
+            mine, theirs = (view._fingerprints(shared) for view in (self, other))
+            common = len(np.intersect1d(mine, theirs)) / min(len(np.unique(mine)), len(np.unique(theirs)))
+            if common >= 0.5 and (_are_distinctive(mine) or _are_distinctive(theirs)):
+                return _places(pd.Index(mine), pd.Index(theirs))
+        created = self.posterior.attrs.get("created_at")
+        if created and created == other.posterior.attrs.get("created_at"):
+            return _places(self._labels, other._labels)
+        return None
+
+    @property
+    def _labels(self) -> pd.Index:
+        if self.labels is not None:
+            is_stacked = set(self.labels.names) == {"chain", "draw"}
+            return self.labels.reorder_levels(["chain", "draw"]) if is_stacked else self.labels
+        return pd.MultiIndex.from_product([np.ravel(self.posterior[name]) for name in ("chain", "draw")])
+
+    def _fingerprints(self, names: list[Any]) -> np.ndarray:
+        """A hash of each draw, from the first element of each of these variables."""
+        arrays = (self.posterior[name] for name in names)
+        firsts = [own.transpose("chain", "draw", ...).to_numpy().reshape(len(self), -1)[:, 0] for own in arrays]
+        return pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(firsts))), index=False).to_numpy()
+
+
+def _are_distinctive(fingerprints: np.ndarray) -> bool:
+    """Constant or rounded draws could match by chance. A sampler that stays put repeats a draw, which is no matter."""
+    moves = 1 + np.count_nonzero(fingerprints[1:] != fingerprints[:-1])
+    return len(np.unique(fingerprints)) >= max(0.95 * moves, 10)
+
+
+def _places(labels: pd.Index, among: pd.Index) -> np.ndarray:
+    firsts = np.flatnonzero(~among.duplicated())
+    return np.append(firsts, -1)[among[firsts].get_indexer(labels)]
 
 
 def _group(tree: Any, name: str) -> xr.Dataset | None:

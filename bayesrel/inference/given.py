@@ -1,5 +1,6 @@
 """A user's own draws, checked and laid out as those of a fit."""
 
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,11 @@ from bayesrel.inference.priors import Parameter, Prior, by_variable, normal
 from bayesrel.words import listed
 
 
-def adopted(tree: Any, parameters: dict[str, Parameter]) -> Posterior:
+def adopted(tree: Any, parameters_for: Callable[[Collection[str]], dict[str, Parameter]]) -> Posterior:
     """A parameter that the study fixes may be left out; so may one that `pm.do` has fixed."""
-    given, problems, variables = Draws.of(tree), Problems(), by_variable(parameters)
+    given, problems = Draws.of(tree), Problems()
+    parameters = parameters_for([str(name) for name in (*given.posterior, *(given.constants or ()))])
+    variables = by_variable(parameters)
     chains, draws = given.posterior.sizes["chain"], given.posterior.sizes["draw"]
     arrays, missing = {}, []
     for name, elements in variables.items():
@@ -51,15 +54,13 @@ def adopted(tree: Any, parameters: dict[str, Parameter]) -> Posterior:
 def _in_order(values: xr.DataArray, labels: list[str]) -> np.ndarray:
     """By draw and element. A vector is matched by its labels; or by position, if it has only numbers."""
     array = values.to_numpy().reshape(values.shape[0] * values.shape[1], -1)
+    own = [str(label) for label in values[values.dims[-1]].to_numpy()] if values.ndim == 3 else []
+    if set(own) >= set(labels):
+        return array[:, [own.index(label) for label in labels]]
     if array.shape[-1] != len(labels):
         wanted = f"one for each of {listed(labels)}" if labels != [""] else "one"
         raise InputError(f"'{values.name}' has {array.shape[-1]} numbers in each draw, but needs {wanted}.")
-    if values.ndim != 3 or labels == [""]:
-        return array
-    own = [str(label) for label in values[values.dims[-1]].to_numpy()]
-    if set(own) == set(labels):
-        return array[:, [own.index(label) for label in labels]]
-    if own != [str(place) for place in range(len(own))]:
+    if labels != [""] and own != [str(place) for place in range(len(own))]:
         raise InputError(f"'{values.name}' is labelled {listed(own)}, but needs {listed(labels)}.")
     return array
 

@@ -66,8 +66,8 @@ class Posterior:
 
     def including(self, derived: dict[str, np.ndarray]) -> "Posterior":
         """With further quantities, named and laid out as `scalars` gives them."""
-        chains = self.draws.sizes.get("chain", 1)
-        return replace(self, draws=self.draws.assign(as_dataset(gathered(derived), derived, chains)))
+        scalars, chains = self.scalars() | derived, self.draws.sizes.get("chain", 1)
+        return replace(self, draws=as_dataset(gathered(scalars), scalars, chains)) if derived else self
 
 
 def as_dataset(values: dict[str, np.ndarray], parameters: dict[str, Any], chains: int = 1) -> xr.Dataset:

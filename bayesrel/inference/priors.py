@@ -159,6 +159,8 @@ class Parameter:
     """The prior of a positive parameter is cut off at zero."""
     guess: float | None = None
     """Where to start looking for the posterior; by default the prior's median."""
+    step: float | None = None
+    """The size of the search's first steps, for an unbounded parameter whose prior is too wide to give one."""
 
     @property
     def fixed(self) -> bool:

@@ -10,9 +10,10 @@ from bayesrel.schema import Settings
 
 class Sampling(Settings):
     method: Literal["auto", "nuts", "laplace"] = "auto"
-    """`auto` tries a Laplace fit where NUTS would be slow, and falls back to NUTS if its checks fail."""
+    """`auto` tries a Laplace fit where NUTS would be slow, and falls back to NUTS if its checks fail. For the
+    variables of a limit state or a shaft, it uses quadrature."""
     draws: int = Field(1000, ge=4, le=100_000)
-    """Draws kept from each chain. A `limitstate` study keeps 2,500, since small probabilities rest on the tails."""
+    """Draws kept from each chain."""
     tune: int = Field(300, ge=1, le=100_000)
     """Warm-up steps of each chain."""
     chains: int = Field(4, ge=2, le=64)

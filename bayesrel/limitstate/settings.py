@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from bayesrel.distribution import Distribution
-from bayesrel.inference.settings import BaseStudy, Sampling
+from bayesrel.inference.settings import BaseStudy
 from bayesrel.laws import Family, Law, normal_between
 from bayesrel.limitstate.margins.formula import Angles
 from bayesrel.schema import Settings
@@ -153,7 +153,7 @@ class Reliability(Settings):
     precision: float = Field(0.01, gt=0, lt=1)
     """Sampling stops when the failure probability's standard error is this share of it."""
     samples: int = Field(2_000_000, ge=1000, le=1_000_000_000)
-    """The most samples that one method may take. With fitted variables, the draws share this number."""
+    """The most samples that one method may take, besides its search for the ways to fail."""
     target_beta: float | None = None
     """The reliability index that is required. With [time], that of each year."""
 
@@ -207,14 +207,9 @@ class Costs(Settings):
     """For the report."""
 
 
-class LongSampling(Sampling):
-    draws: int = Field(2500, ge=4, le=100_000)
-
-
 class Study(BaseStudy):
     kind: Literal["limitstate"] = "limitstate"
     title: str = "Reliability of a limit state"
-    sampling: LongSampling = LongSampling()
     variables: Annotated[dict[str, Variable], Field(max_length=500)]
     """Each by its name in the formula."""
     g: str | dict[str, str] | None = None
@@ -237,7 +232,8 @@ class Study(BaseStudy):
     def _consistent(self) -> Self:
         if self.costs and not self.time:
             raise ValueError("[costs] asks for the best year to strengthen, so it needs [time]. Add that.")
-        if linked := [name for pair in self.correlations for name in pair[:2] if name in self.linked]:
+        from_fits = self.linked
+        if linked := [name for pair in self.correlations for name in pair[:2] if name in from_fits]:
             raise ValueError(
                 f"correlations: {linked[0]} comes from a fit, and is correlated only with the other variables of that "
                 "fit. Take the pair out."

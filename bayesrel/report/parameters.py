@@ -29,17 +29,21 @@ def blocks(
     units: Callable[[str], Mapping[str, str]] = lambda label: {},
     hidden: tuple[str, ...] = (),
     uncharted: tuple[str, ...] = (),
+    *,
+    by_median: bool = False,
 ) -> list[Block]:
     """A table of the parameters and, where any was fitted, a chart of each prior against its posterior.
 
-    `units` gives what fills the fields in a meaning's unit, from the label in a parameter's brackets.
+    `units` gives what fills the fields in a meaning's unit, from the label in a parameter's brackets. `by_median` suits
+    posteriors with tails so heavy that their means say nothing.
     """
+    heading, centre = ("Median", "q50") if by_median else ("Mean", "mean")
     shown = {key: value for key, value in summarise(posterior).items() if key.partition("[")[0] not in hidden}
     described = {key: describe(key, meanings, units) for key in shown}
     table = pd.DataFrame(
         {
             "Parameter": [meaning.name for meaning in described.values()],
-            "Mean (90% interval)": [words.estimate(value) for value in shown.values()],
+            f"{heading} (90% interval)": [words.interval(v[centre], v["q05"], v["q95"]) for v in shown.values()],
             "Unit": [meaning.unit for meaning in described.values()],
             "Meaning": [meaning.detail for meaning in described.values()],
             "Prior": [_prior(posterior, key) for key in shown],

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import InputError, Problems, suggestion
-from bayesrel.limitstate.variables.data import complete_rows, no_records, ratios, sites
-from bayesrel.limitstate.variables.records import refuse_too_little
+from bayesrel.limitstate.variables.data import complete_rows, no_records, ratios, refuse_too_little, sites, tidy
 from bayesrel.shaft.members.steel import Steel
 from bayesrel.shaft.settings import MODES, MODES_AND_MEMBERS, File
 from bayesrel.tables import Table, fold
@@ -196,16 +195,17 @@ def read_members(section: File, sources: Sources) -> pd.DataFrame:
 
 
 def read_monitoring(section: File | None, sources: Sources, warnings: list[str]) -> pd.DataFrame:
-    """With the columns variable, which holds the mode, value, site and side."""
+    """The column `variable` holds the mode."""
     if section is None:
         return no_records()
     table = sources.table(section.file, ["site", "mode", "measured", "calculated"], section)
     table = table.alike(["measured", "calculated"])
     table = complete_rows(table, ["measured", "calculated"], "the fit of N", warnings)
-    modes, (values, sides) = _modes(table, MODES_AND_MEMBERS), ratios(table, "measured", "calculated")
-    for mode in dict.fromkeys(modes):
-        refuse_too_little(values[modes == mode], sides[modes == mode], f"{table.name}: the mode {mode}")
-    return pd.DataFrame({"variable": modes, "value": values, "site": sites(table, "site"), "side": sides})
+    low, high = ratios(table, "measured", "calculated")
+    records = tidy(_modes(table, MODES_AND_MEMBERS), low, high, sites(table, "site"))
+    for mode, rows in records.groupby("variable", sort=False):
+        refuse_too_little(rows, f"{table.name}: the mode {mode}")
+    return records
 
 
 def _modes(table: Table, known: list[str]) -> np.ndarray:

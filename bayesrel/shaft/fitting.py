@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.inference.calibration import from_priors
-from bayesrel.inference.censoring.records import sides_of
 from bayesrel.laws import Law
 from bayesrel.limitstate.settings import Stated
+from bayesrel.limitstate.variables.data import ends_of
 from bayesrel.limitstate.variables.fitting import Recorded
-from bayesrel.limitstate.variables.records import Draws, Factor, Records, own, parameters
+from bayesrel.limitstate.variables.model_factor import Factor
+from bayesrel.limitstate.variables.records import own, parameters
 from bayesrel.shaft.data import read_monitoring
 from bayesrel.shaft.reliability.factor import ModelFactor
 from bayesrel.shaft.settings import MODES, Study, for_mode
@@ -34,18 +35,17 @@ class Calibration(Recorded[Study]):
         return cls(study, prior, dict(sources.hashes), records, notes=sources.notes, warnings=warnings)
 
     @cached_property
-    def by_variable(self) -> list[Records]:
+    def by_variable(self) -> list[Factor]:
         return _by_variable(self.records)
 
-    def source(self, mode: str, study: Study) -> Records | Stated:
+    def source(self, mode: str, study: Study) -> Factor | Stated:
         """The mode's own records or stated factor; or else those of its kind of member; or else the default."""
         given = study.model_factors | {records.name: records for records in self.by_variable}
         return for_mode(given, mode) or DEFAULT_FACTOR
 
     def factors(self, study: Study) -> dict[str, ModelFactor]:
         """By mode. Modes with the same records, or the same stated law, get the same object."""
-        draws = self.posterior.scalars()
-        fitted = {records.name: _fitted(records, own(records.name, draws)) for records in self.by_variable}
+        fitted = {records.name: self._fitted(records) for records in self.by_variable}
         sources = {mode: self.source(mode, study) for mode in MODES}
         stated = {source: _stated(source) for source in sources.values() if isinstance(source, Stated)}
         return {
@@ -53,20 +53,18 @@ class Calibration(Recorded[Study]):
             for mode, source in sources.items()
         }
 
+    def _fitted(self, factor: Factor) -> ModelFactor:
+        (nodes, weights), draws = self.nodes(factor), own(factor.name, self.posterior.scalars())
+        return ModelFactor.fitted(factor.components(nodes), weights.ravel(), factor.components(draws))
+
 
 def _stated(source: Stated) -> ModelFactor:
     family = "normal" if source.distribution == "fixed" else source.distribution
-    law = Law(family, *(np.array([moment], float) for moment in source.moments))
-    return ModelFactor(law, law)
+    return ModelFactor.stated(Law(family, *(np.array([moment], float) for moment in source.moments)))
 
 
-def _fitted(records: Records, draws: Draws) -> ModelFactor:
-    within_site = records.law({"bias": np.ones_like(draws["bias"]), "within_sd": draws["within_sd"]})
-    return ModelFactor(records.law(draws), within_site, Law("normal", np.log(draws["bias"]), draws["between_sd"]))
-
-
-def _by_variable(records: pd.DataFrame) -> list[Records]:
+def _by_variable(records: pd.DataFrame) -> list[Factor]:
     return [
-        Factor(str(mode), "lognormal", rows["value"].to_numpy(), sides_of(rows), rows["site"].to_numpy(object))
+        Factor(str(mode), "lognormal", *ends_of(rows), rows["site"].to_numpy(object))
         for mode, rows in records.groupby("variable", sort=False)
     ]

@@ -1,4 +1,4 @@
-"""Cells that give a limit in the place of a value, such as `<0.2` or `50以上`."""
+"""Cells that give a limit in the place of a value, such as `<0.2` or `50以上`; or a band, such as `10-20`."""
 
 import re
 import unicodedata
@@ -28,7 +28,11 @@ _FORMS = [
     (re.compile(rf"{_LIMIT} ?(?:以上|超過?|超え|or more|\+)"), ABOVE),
 ]
 _WITHOUT_LIMIT = re.compile(rf"(?:{_LESS}|{_MORE})? ?(?:{_UNDETECTED}|{_NOT_REACHED})(?:未満|以下)?")
-_RANGE = re.compile(r"[\d.,]*\d ?(?:[-–~〜]|to) ?\d[\d.,]*\D{0,6}")
+_NUMBER = r"[-−]?[\d.,]*\d"
+_BAND = re.compile(
+    rf"(?P<low>{_NUMBER}) ?(?P<first_unit>[^-\d–—~〜<>e]{{0,6}}?) ?"
+    rf"(?:[-–—~〜]|(?i:to)) ?<?(?P<high>{_NUMBER})(?P<unit>\D{{0,8}})"
+)
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,24 @@ def _is_plain(cell: str) -> bool:
     return cell[-1:].isdigit() and cell[0] in "0123456789-+."
 
 
+def _narrow(cell: str) -> str:
+    """Superscripts are kept, since folding would turn 10³ into 103."""
+    letters = (letter if letter.isdigit() else unicodedata.normalize("NFKC", letter) for letter in cell)
+    return " ".join("".join(letters).split())
+
+
+def split_band(cell: Cell) -> tuple[str, str] | None:
+    """The two ends of a band, each with its unit; or None, for any other cell."""
+    if not (isinstance(cell, str) and (band := _BAND.fullmatch(_narrow(cell)))):
+        return None
+    return f"{band['low']} {band['first_unit'] or band['unit']}".strip(), f"{band['high']} {band['unit']}".strip()
+
+
 def split_bound(cell: Cell) -> tuple[Cell, int]:
     """A cell without its sign of inequality, and the side on which the true value lies."""
     if isinstance(cell, float) or _is_plain(cell):
         return cell, EXACT
-    # Superscripts are kept, since folding would turn 10³ into 103.
-    narrow = "".join(letter if letter.isdigit() else unicodedata.normalize("NFKC", letter) for letter in cell)
-    text = " ".join(narrow.split())
+    text = _narrow(cell)
     for form, side in _FORMS:
         if match := form.fullmatch(text.lower()):
             return text[match.start("limit") : match.end("limit")].strip(), side
@@ -77,10 +92,26 @@ def read_bounded(column: Column, numbers: Callable[[Column], np.ndarray]) -> Bou
     return Bounded(values, sides)
 
 
+def read_intervals(column: Column, numbers: Callable[[Column], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The low and high ends of each row in use: equal for a value, and with one infinite for a limit."""
+    bands = [split_band(cell) for cell in column.cells]
+    first, second = (
+        [band[end] if band else cell for band, cell in zip(bands, column.cells, strict=True)] for end in (0, 1)
+    )
+    low = high = read_bounded(replace(column, cells=first), numbers)
+    if (rows := np.flatnonzero(np.array([bool(band) for band in bands])[column.where])).size:
+        high = read_bounded(replace(column, cells=second), numbers)
+        backwards = np.unique(column.where[low.values > high.values]).tolist()
+        column.refuse(backwards, "runs from a larger number to a smaller. Write a band with its lower end first.")
+        example = quote(column.cells[column.where[rows[0]]])
+        column.note(f"{len(rows):,} of {len(column.where):,} values are known only as a band, as in {example}.")
+    return np.where(low.sides == BELOW, -np.inf, low.values), np.where(high.sides == ABOVE, np.inf, high.values)
+
+
 def refuse_bounds(column: Column, unread: list[int], *, allowed: bool) -> None:
     """Of the cells that are not numbers, refuse the limits and ranges: emptying them would bias the result."""
     column.refuse(
-        [index for index in unread if isinstance(cell := column.cells[index], str) and _RANGE.fullmatch(fold(cell))],
+        [index for index in unread if split_band(column.cells[index])],
         "looks like a range. Write one number, taken as in the other rows: the greatest, say, or the middle.",
     )
     if allowed:

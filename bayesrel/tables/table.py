@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrel.errors import InputError
 from bayesrel.tables.account import Account, Understood
-from bayesrel.tables.bounds import Bounded, read_bounded, split_bound
+from bayesrel.tables.bounds import Bounded, read_bounded, read_intervals, split_bound
 from bayesrel.tables.cells import as_text, is_error
 from bayesrel.tables.column import Column
 from bayesrel.tables.field import StackedField
@@ -75,7 +75,7 @@ class Table(RawTable):
             return str(own.heading.unit) if own.heading.unit else None
         plain, units = replace(self, _wanted={}, account=Account(quiet=True)), list[Unit | None]()
         try:
-            read_bounded(plain._column(column, True), plain._measurer(column, units, bounds=True))
+            read_intervals(plain._column(column, True), plain._measurer(column, units, bounds=True))
         except InputError:  # reading the column will say what is wrong, if anything is once its unit is fixed
             return str(own.heading.unit) if own.heading.unit else None
         return str(units[0]) if units[0] else None
@@ -119,6 +119,13 @@ class Table(RawTable):
         pairs = zip(limits.sides[:_RECORDED], limits.values, strict=False)
         self._record(cells, [("below ", "", "above ")[side + 1] + _shown(value) for side, value in pairs], units[0])
         return limits
+
+    def intervals(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        """The low and high ends of measurements that may be limits or bands, such as `<0.2` or `10-20`."""
+        cells, units = self._column(column, True), list[Unit | None]()
+        low, high = read_intervals(cells, self._measurer(column, units, bounds=True))
+        self._record(cells, list(map(_shown_interval, low[:_RECORDED], high)), units[0])
+        return low, high
 
     def times(self, column: str, *, codes: bool = True) -> Times:
         """A column as plain numbers or decimal years."""
@@ -210,3 +217,9 @@ class Table(RawTable):
 
 def _shown(value: float) -> str:
     return "" if np.isnan(value) else f"{value:.10g}"
+
+
+def _shown_interval(low: float, high: float) -> str:
+    if np.isinf([low, high]).any():
+        return f"below {_shown(high)}" if np.isinf(low) else f"above {_shown(low)}"
+    return f"{_shown(low)} to {_shown(high)}" if low < high else _shown(low)

@@ -6,6 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 import bayesrel
+from bayesrel.inference.feed import END
 
 RECORDS = pd.DataFrame({"asset": np.repeat(["A", "B", "C"], 3), "time": [0, 2, 5] * 3, "value": [1, 2, 4.0] * 3})
 EXACT = {"reading_error": False, "asset_variation": False, "shape": "constant"}
@@ -15,9 +16,9 @@ LEVELS = [0.1, 1e-3, 1e-6]
 def tails(fit, assets, since, beyond, rows=200_000):
     """The weighted share of paths for which each of `beyond` is true."""
     futures = fit._calibration.register.futures(assets, 5.0, rows, 0, jointly=True, leading=False)
-    paths = futures.paths(assets, np.array(since, float), range(rows), np.random.default_rng(0))
+    paths = futures.paths(assets, [(END,)] * len(assets), np.array(since, float), range(rows), np.random.default_rng(0))
     assert paths.weights.mean() == pytest.approx(1, abs=0.015)
-    return [paths.weights @ test(paths.values) / paths.weights.sum() for test in beyond]
+    return [paths.weights @ test(np.vstack(paths.values)) / paths.weights.sum() for test in beyond]
 
 
 def fitted(process, priors, records=RECORDS, options=EXACT, **columns):

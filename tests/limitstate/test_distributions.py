@@ -10,7 +10,7 @@ from bayesrel import InputError, LimitState
 from bayesrel.laws import Law
 from bayesrel.limitstate.settings import Study
 from bayesrel.limitstate.variables.fitting import Calibration
-from bayesrel.limitstate.variables.records import Tests as Results
+from bayesrel.limitstate.variables.independent import Tests as Results
 from bayesrel.limitstate.variables.records import misfit
 from bayesrel.tables.sources import Sources
 from tests.limitstate.test_reliability import assert_near, assess, of
@@ -123,11 +123,12 @@ def records(family, bounds, count):
 def test_the_model_and_the_simulation_mean_the_same_distribution(family, bounds):
     tests, study = records(family, bounds, 30), Study(variables={"x": {"distribution": family, "file": "x", **bounds}})
     calibration = Calibration.read(study, Sources(frames={"x": tests}))
-    model, law = calibration.model(), calibration.space(study, central=True).laws["x"]
+    model, law = calibration.model(), calibration.central_space(study).laws["x"]
     start = {rv: rv.tag.start for rv in model.free_RVs}
     below, above = (special.ndtr(law.score(tests["x"].to_numpy() + step)) for step in (-1e-5, 1e-5))
     expected = np.log((above - below) / 2e-5).sum()
     assert model.potentials[0].eval(start, mode="FAST_COMPILE") == pytest.approx(expected, abs=1e-3)
+    assert law.log_density(tests["x"].to_numpy()).sum() == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.slow
@@ -140,8 +141,13 @@ def test_the_means_are_recovered():
     assert_recovered(fit, **{f"mean[{name}]": 40 for name in variables})
 
 
+def test_a_truncated_fit_ignores_parameters_that_leave_nothing_between_the_cuts():
+    variable = {"distribution": "frechet", "upper": 60, "file": records("frechet", {"upper": 60}, 100)}
+    assert_recovered(LimitState({"x": variable}, sampling={"draws": 100}).fit(progress=False), **{"mean[x]": 40})
+
+
 @pytest.mark.parametrize(("family", "rejected"), [("normal", True), ("lognormal", False)])
 def test_records_that_reject_their_family_are_noticed(family, rejected):
     values = np.random.default_rng(2).lognormal(4, 0.6, 100)
-    warnings = misfit(Results("S", family, values, np.zeros(100)), {"mean": values.mean(), "sd": values.std()})
+    warnings = misfit(Results("S", family, values, values), {"mean": values.mean(), "sd": values.std()})
     assert [f"above {values.max():.0f}" in warning for warning in warnings] == [True] * rejected

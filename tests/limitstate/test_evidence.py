@@ -85,10 +85,9 @@ def test_evidence_also_updates_a_fitted_variables_parameters():
     variables = {"R": {"distribution": "normal", "file": tests}, "S": {"distribution": "normal", "mean": 200, "sd": 15}}
     fit = bayesrel.LimitState(variables, sampling={"draws": 500}).fit(progress=False)
     result = fit.assess("R - S", evidence=[{"measured": "R", "value": 250, "sd": 20}], progress=False)
-    mean, sd = (fit.draws["posterior"][name].to_numpy().ravel() for name in ("mean", "sd"))
-    trust = sd**2 / (sd**2 + 20**2)
-    fails = stats.norm.cdf(200, mean + trust * (250 - mean), np.sqrt(trust * 20**2 + 15**2))
-    exact = np.average(fails, weights=stats.norm.pdf(250, mean, np.hypot(sd, 20)))
+    strengths = np.arange(0, 600, 0.1)
+    predictive = stats.t(5, tests["R"].mean(), tests["R"].std() * np.sqrt(7 / 6)).pdf(strengths)
+    exact = np.average(stats.norm.sf(strengths, 200, 15), weights=predictive * stats.norm.pdf(250, strengths, 20))
     assert result.summary["pf"] == pytest.approx(exact, rel=0.04)
 
 

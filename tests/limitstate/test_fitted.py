@@ -11,7 +11,7 @@ from bayesrel.inference.density import Density
 from bayesrel.laws import Law
 from bayesrel.limitstate.settings import Study
 from bayesrel.limitstate.variables.fitting import Calibration
-from bayesrel.limitstate.variables.records import Factor, site_log_likelihood
+from bayesrel.limitstate.variables.model_factor import Factor, site_log_likelihood
 from bayesrel.tables.sources import Sources
 from tests.support import assert_recovered
 
@@ -47,6 +47,29 @@ def test_the_predictive_probability_is_students(fit, records):
     assert [found.summary["pf"]["q05"], found.summary["pf"]["q95"]] == pytest.approx(expected, rel=0.08)
 
 
+@pytest.mark.slow
+def test_nuts_on_the_pymc_model_agrees_with_quadrature(fit, records):
+    tests = records[0].assign(
+        S=[f">{x - 5:.0f}" if x > 320 else f"{x // 20 * 20}-{x // 20 * 20 + 20}" for x in records[0]["R"]]
+    )
+    factors = (
+        records[1]
+        .astype(object)
+        .assign(
+            measured=lambda t: [f"{x // 5 * 5}-{x // 5 * 5 + 5}" if i < 6 else x for i, x in enumerate(t["measured"])]
+        )
+    )
+    variables = {"S": {"distribution": "lognormal", "file": tests}, "N": RATIO | {"file": factors}}
+    ours, sampled = (
+        LimitState(variables, sampling={"method": method}).fit(progress=False) for method in ("auto", "nuts")
+    )
+    assert sampled.diagnostics.ok
+    quantiles = ["q05", "q50", "q95"]
+    assert (ours.parameters - sampled.parameters)[quantiles].div(ours.parameters["sd"], axis=0).abs().max(
+        axis=None
+    ) < 0.25
+
+
 def test_a_model_factor_is_recovered(fit):
     assert_recovered(fit, **{"bias[N]": 1.2, "between_sd[N]": 0.25, "within_sd[N]": 0.1})
 
@@ -59,14 +82,14 @@ def test_a_saved_fit_serves_another_limit_state_at_a_known_site(fit, records, tm
     limit = np.exp(own - 0.3)
     found = again.assess("log(N) - log(limit)", variables={"N": here, "limit": limit}, progress=False)
     within = fit.parameters.loc["within_sd[N]", "mean"]
-    assert found.summary["beta"]["mean"] == pytest.approx(0.3 / within, rel=0.05)
+    assert found.summary["beta"]["q50"] == pytest.approx(0.3 / within, rel=0.05)
     with pytest.raises(InputError, match="no records of '99'"):
         again.assess("N", variables={"N": here | {"at_site": "99"}})
 
 
 def test_a_sites_bias_is_integrated_out_exactly():
     logs = np.array([0.3, 0.1, 0.45])
-    count, mean, squares = Factor("N", "lognormal", np.exp(logs), np.zeros(3), np.array(["a"] * 3)).sites.iloc[0]
+    count, mean, squares = Factor("N", "lognormal", np.exp(logs), np.exp(logs), np.array(["a"] * 3)).sites.iloc[0]
     dense = stats.multivariate_normal(np.full(3, 0.1), 0.2**2 * np.eye(3) + 0.3**2).logpdf(logs)
     constant = -1.5 * np.log(2 * np.pi) - np.log(3) / 2
     assert site_log_likelihood(count, mean, squares, 0.1, 0.2, 0.3, np) + constant == pytest.approx(dense)
@@ -77,12 +100,13 @@ def test_the_model_and_the_simulation_mean_the_same_distribution(distribution):
     values = Law(distribution, 40, 9).value(np.random.default_rng(1).standard_normal(30))
     study = Study(variables={"x": {"distribution": distribution, "file": "x"}})
     calibration = Calibration.read(study, Sources(frames={"x": pd.DataFrame({"x": values})}))
-    model, law = calibration.model(), calibration.space(study, central=True).laws["x"]
+    model, law = calibration.model(), calibration.central_space(study).laws["x"]
     start = {rv: rv.tag.start for rv in model.free_RVs}
     scores = np.linspace(-6, 6, 200_001)
     quantiles = law.value(scores, 0)
     slopes = np.interp(values, quantiles, np.gradient(special.ndtr(scores), quantiles))
     assert model.potentials[0].eval(start, mode="FAST_COMPILE") == pytest.approx(np.log(slopes).sum(), abs=1e-3)
+    assert law.log_density(values).sum() == pytest.approx(np.log(slopes).sum(), abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ VARIABLES = BLOCK | {
 
 def queries(g, angles=None):
     calibration = LimitState(VARIABLES).fit()._calibration
-    return " ".join(queried(prepare(g, "series", calibration.space(calibration.study), angles)))
+    return " ".join(queried(prepare(g, "series", calibration.central_space(calibration.study), angles)))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """FORM and sampling against closed forms, OpenTURNS and otbenchmark."""
 
+import itertools
 import json
 
 import numpy as np
@@ -66,7 +67,7 @@ def test_correlated_lognormals_have_their_closed_form():
 def test_the_values_have_the_stated_correlation():
     laws = {name: Law(name, np.array([10.0]), np.array([6.0])) for name in ("gumbel", "weibull", "uniform")}
     space, sets = correlate(laws, {}, [("gumbel", "weibull", -0.6), ("uniform", "gumbel", 0.7)]), np.zeros(400_000, int)
-    values = space.values(space.scores(np.random.default_rng(0).standard_normal((len(sets), 3)), sets), sets)
+    values = space.values(np.random.default_rng(0).standard_normal((len(sets), 3)), sets)
     assert np.corrcoef(list(values.values()))[np.triu_indices(3, 1)] == pytest.approx([-0.6, 0.7, 0], abs=0.006)
 
 
@@ -84,7 +85,7 @@ def test_form_is_that_of_openturns():
 def test_each_set_of_parameters_gets_its_own_nearest_point():
     mean = np.linspace(-1, 1, 50)
     space = Space({"x": Law("normal", mean, np.ones(50))})
-    assert form.solve(Margin.of("9 - x**2", space))[0].beta == pytest.approx(3 - np.abs(mean), abs=1e-5)
+    assert form.solve_each(Margin.of("9 - x**2", space)).beta == pytest.approx(3 - np.abs(mean), abs=1e-5)
 
 
 def test_a_margin_that_is_flat_at_the_mean_with_an_unused_variable():
@@ -170,3 +171,12 @@ def test_otbenchmark(number):
 def test_what_cannot_be_is_refused(g, correlations, cause):
     with pytest.raises(InputError, match=cause):
         assess(g, {"x": UNIT, "y": UNIT, "z": of("lognormal", 1, 0.3), "w": of("lognormal", 1, 1.5)}, correlations)
+
+
+def test_thousands_of_correlations_are_solved_together():
+    laws = {f"x{place}": Law("lognormal", np.ones(1), np.full(1, 0.5)) for place in range(150)}
+    space = correlate(laws, {}, [(first, second, 0.3) for first, second in itertools.combinations(laws, 2)])
+    expected = np.log1p(0.3 * 0.25) / np.log1p(0.25)
+    assert (space.factor @ space.factor.T)[np.triu_indices(150, 1)] == pytest.approx(expected)
+    with pytest.raises(InputError, match="and 140 more like these"):
+        correlate(laws, {}, [(name, f"y{name}", 0.1) for name in laws])

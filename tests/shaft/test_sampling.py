@@ -115,25 +115,32 @@ def test_the_modes_of_one_strut_do_not_fail_apart(tables):
     assert result.systems["beta"][0] == pytest.approx(weakest, abs=0.03)
 
 
-def test_beta_is_the_index_of_the_mean_probability(fit):
-    """With a certain load and a lognormal resistance, each draw of N has its β in closed form."""
-    table = pd.DataFrame({"mode": "strut_in_plane", "depth": 1, "resistance": [200, 300, 400], "load": 100})
+def test_few_monitored_sites_give_students_index():
+    """With one record at each site, ln N is Student's t. The load is certain, and the resistance lognormal."""
+    logs = np.array([0.05, -0.1, 0.12, -0.02])
+    monitoring = pd.DataFrame({"site": range(4), "mode": "strut", "measured": np.exp(logs), "calculated": 1})
+    fit = bayesrel.Shaft().fit(monitoring, progress=False)
+    table = pd.DataFrame({"mode": "strut_in_plane", "depth": 1, "resistance": [150, 400, 5000, 5e4], "load": 100})
     table = table.assign(resistance_sd=0.1 * table["resistance"], load_sd=0)
-    beta = fit.assess(members=table, analysis={"distribution": "lognormal"}, progress=False).members["beta"]
-    bias, between, within = (
-        fit._calibration.posterior.scalars()[f"{name}[strut]"] for name in ("bias", "between_sd", "within_sd")
-    )
-    margin = np.log(table[["resistance"]].to_numpy() / 100 / bias) - np.log(1.01) / 2
-    by_draw = margin / np.sqrt(np.log(1.01) + between**2 + within**2)
-    assert beta.to_numpy() == pytest.approx(-special.ndtri(special.ndtr(-by_draw).mean(1)), abs=0.02)
-    assert beta[2] < by_draw[2].mean() - 0.5
+    members = fit.assess(members=table, analysis={"distribution": "lognormal"}, progress=False).members
+    (nodes, weights), students = special.roots_hermitenorm(40), stats.t(3, logs.mean(), logs.std(ddof=1) * 1.25**0.5)
+    margins = np.log(table[["resistance"]].to_numpy() / 100 / 1.01**0.5) + np.log(1.01) ** 0.5 * nodes
+    exact = -special.ndtri(students.sf(margins) @ weights / weights.sum())
+    assert exact[-1] > 4.3
+    assert members["beta"].to_numpy() == pytest.approx(exact, abs=0.02)
+    assert members["beta"][1] < members["beta_q05"][1]
+    factor, places = fit._calibration.factors(fit._calibration.study)["strut_in_plane"], np.array([30, 100, 400, 900])
+    assert factor.exceedance[1000 - places] == pytest.approx(students.sf(0.01 * places), rel=0.03)
+    biases, chances = factor.biases
+    joined = [chances @ factor.own_exceedance[(1000 - place + biases).clip(0, 2000)] for place in places]
+    assert special.ndtri(joined) == pytest.approx(special.ndtri(students.sf(0.01 * places)), abs=0.12)
 
 
 def test_a_bounded_model_factor_has_its_own_tail():
     law = Law("uniform", np.array([1.0]), np.array([0.2]))
     ratios = np.exp(0.01 * np.arange(-1000, 1001))
     exact = stats.uniform(1 - 0.2 * 3**0.5, 0.4 * 3**0.5).sf(1 / ratios)
-    assert ModelFactor(law, law).exceedance == pytest.approx(exact, abs=0.003)
+    assert ModelFactor.stated(law).exceedance == pytest.approx(exact, abs=0.003)
 
 
 def test_a_wall_on_the_brink_gets_an_answer(one_clay):

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from bayesrel import LimitState
-from bayesrel.inference.reuse import compiled_once
 from bayesrel.limitstate.margins.formula import parse
 
 _SAMPLES = 1_500_000
+_OF_STUDENTS = 0.05
+"""The most by which an index may differ from that of Student's t."""
 _TOLERANCE, _FORM_TOLERANCE = 1.1, 1.35
 """The reference may be this many times `pf`, beyond three standard errors; or FORM's, if that is said to agree."""
 _SCORES = np.linspace(-8, 8, 3201)
@@ -193,23 +195,38 @@ def hidden(rng: np.random.Generator) -> Iterator[Problem]:
 
 
 def fitted(rng: np.random.Generator) -> Iterator[Problem]:
-    """A normal resistance from few tests, against the posterior on a grid; alone, and in series with other modes."""
+    """A normal resistance from few tests and a random load, by quadrature; alone, and in series with other modes."""
     for count in 4, 8, 15, 40:
         tests = rng.normal(300, 30, count)
         fit = LimitState({"R": {"distribution": "normal", "file": pd.DataFrame({"R": tests})}}).fit(progress=False)
         centre, spread = tests.mean(), tests.std(ddof=1)
-        sd = spread * np.exp(np.linspace(-3, 6, 3000))
-        variance = 1 / (count / sd**2 + 1 / (10 * spread) ** 2)  # of the mean, given sd
-        log_weights = -count * np.log(sd) - (count - 1) * spread**2 / (2 * sd**2) + np.log(variance) / 2
-        weights = special.softmax(log_weights + stats.norm.logpdf(np.log(sd / spread), 0, 1.5))
+        students = stats.t(count - 1, centre, spread * np.sqrt(1 + 1 / count))
         for chance in 10 ** rng.uniform([-2.5, -3.5, -4.5, -6], [-1.5, -2.5, -3.5, -4.5]):
             load = centre - spread * stats.t.isf(chance, count - 1)
-            alone = weights @ special.ndtr((load - centre) / np.sqrt(sd**2 + variance + 25))
+            alone = stats.norm(load, 5).expect(students.cdf, lb=load - 40, ub=load + 40)
             variables = {"S": {"distribution": "normal", "mean": load, "sd": 5}}
             yield Problem("R - S", fit, alone, options={"variables": variables})
         texts, others = _modes(rng, np.full(4, 1e-4))
         g = f"min(R - {centre - 1000 * spread}, {', '.join(texts)})"
-        yield Problem(g, fit, 1 - (1 - 1e-4) ** 4, options={"variables": others})
+        yield Problem(g, fit, 1 - (1 - 1e-4) ** 4 * students.sf(centre - 1000 * spread), options={"variables": others})
+
+
+def few_tests(rng: np.random.Generator) -> pd.DataFrame:
+    """The index against Student's, for tests, for a model factor, and for one with a site for each record."""
+    factor, rows = {"measured": "x", "calculated": "calculated"}, []
+    records = {"tests": {}, "model factor": factor, "by site": factor | {"site": "site"}}
+    for count, family, (kind, keys) in product([3, 4, 5, 8, 15, 30], ["normal", "lognormal"], records.items()):
+        scaled, back = rng.normal(1, rng.uniform(0.03, 0.15), count), np.exp if family == "lognormal" else np.array
+        table = pd.DataFrame({"x": back(scaled), "calculated": 1, "site": range(count)})
+        variables = {"x": {"distribution": family, "file": table, **keys}}
+        fit = LimitState(variables, sampling={"draws": 100}).fit(progress=False)
+        students = stats.t(count - 1, scaled.mean(), scaled.std(ddof=1) * np.sqrt(1 + 1 / count))
+        for beta, side in zip([2.3, 3.8, 5.0], rng.choice([-1, 1], 3), strict=True):
+            limit = float(back(students.ppf(special.ndtr(side * beta))))
+            found = fit.assess(f"{side} * (limit - x)", variables={"limit": limit}, progress=False)
+            rows.append((kind, family, found.summary["beta_generalised"] - beta, bool(found.failures)))
+    table = pd.DataFrame(rows, columns=["Records", "Family", "error", "failed"]).groupby(["Records", "Family"])
+    return table.agg(Cases=("error", "size"), Failed=("failed", "sum"), Least=("error", "min"), Most=("error", "max"))
 
 
 KINDS = textbook, series, redundant, hidden, fitted, opaque
@@ -228,15 +245,18 @@ def judge(problem: Problem) -> dict[str, Any]:
 
 def main(seed: int = 0) -> bool:
     rows = []
-    with warnings.catch_warnings(action="ignore"), compiled_once():
+    with warnings.catch_warnings(action="ignore"):
         for place, kind in enumerate(KINDS):
             cases = pd.DataFrame(map(judge, kind(np.random.default_rng([seed, place]))))
             ratios = cases["ratio"][~cases["flagged"]]
             counts = {"Cases": len(cases), "Flagged": cases["flagged"].sum(), "Unsafe": cases["unsafe"].sum()}
             rows.append({"Kind": kind.__name__, **counts, "Least ratio": ratios.min(), "Greatest": ratios.max()})
+        few = few_tests(np.random.default_rng([seed, len(KINDS)]))
     table = pd.DataFrame(rows)
     print("The reference over pf, where the run was not flagged", table.round(2).to_string(index=False), sep="\n")
-    return not table["Unsafe"].any()
+    print("The index less Student's, with 3 to 30 records", few.round(3).to_string(), sep="\n")
+    is_students = few[["Least", "Most"]].abs().max(axis=None) <= _OF_STUDENTS and not few["Failed"].any()
+    return is_students and not table[["Unsafe", "Flagged"]].any(axis=None)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from bayesrel.degradation.model.states import States
 from bayesrel.degradation.records.fleet import REPAIR, Fleet
 from bayesrel.degradation.settings import NewAsset
 from bayesrel.errors import InputError, suggestion
-from bayesrel.inference.feed import EVERY_ASSET, Paths
+from bayesrel.inference.feed import END, EVERY_ASSET, Paths
 from bayesrel.tables import fold
 
 _NEW = NewAsset()
@@ -196,32 +196,50 @@ class FleetFutures:
     def _numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.fleet.assets["name"])}
 
-    def paths(self, assets: list[str], since: np.ndarray, rows: range, rng: np.random.Generator) -> Paths:
+    def paths(
+        self,
+        assets: list[str],
+        extremes: list[tuple[int, ...]],
+        since: np.ndarray,
+        rows: range,
+        rng: np.random.Generator,
+    ) -> Paths:
         draws = np.concatenate([present.draws for present in self.presents])
         taken = np.arange(rows.start // len(draws), -(-rows.stop // len(draws))) % (self.rows // len(draws))
-        numbers = [self._numbers[name] for name in assets]
-        values, weights = zip(
-            *(self._of(present, numbers, since, taken, rng) for present in self.presents), strict=True
+        wanted = [[(self._numbers[name], which) for which in own] for name, own in zip(assets, extremes, strict=True)]
+        distinct = list(dict.fromkeys(key for keys in wanted for key in keys))
+        parts, weights = zip(
+            *(self._of(present, distinct, since, taken, rng) for present in self.presents), strict=True
         )
+        values = [np.concatenate([[part[key] for key in keys] for part in parts], axis=1) for keys in wanted]
         sets = np.repeat(np.arange(len(draws)), len(taken))
-        return Paths(np.concatenate(values, axis=1), np.concatenate(weights), sets, draws[sets])
+        return Paths(values, np.concatenate(weights), sets, draws[sets])
 
     @np.errstate(over="ignore")
     def _of(
-        self, present: _Present, assets: list[int], since: np.ndarray, taken: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Here the last axis of the states, which is one asset wide, widens into the times."""
-        pattern, values = present.pattern[:, taken], {}
+        self,
+        present: _Present,
+        keys: list[tuple[int, int]],
+        since: np.ndarray,
+        taken: np.ndarray,
+        rng: np.random.Generator,
+    ) -> tuple[dict[tuple[int, int], np.ndarray], np.ndarray]:
+        """`keys` pair an asset with an extreme. The states' last axis, one asset wide, widens into the times."""
+        pattern, values, assets = present.pattern[:, taken], {}, [asset for asset, _ in keys]
         log_odds = np.zeros((*pattern.shape, len(self.patterns.chances)))
         for asset in dict.fromkeys(assets):
             states = present.states.of(slice(asset, asset + 1)).taking(taken)
             steps = np.diff(states.elapsed(self.starts[asset] + since), prepend=0).clip(0)
             strain = _STRAINS[np.searchsorted(_STRAIN_SHARES.cumsum()[:-1], rng.random(pattern.shape))]
             strain = (strain * self.patterns.assets[pattern, asset])[..., None]
-            levels, log_ratio = states.dynamics.process.strained(states, steps, strain, rng)
-            values[asset] = states.conditions(levels).reshape(pattern.size, len(since))
+            levels, extreme, log_ratio = states.dynamics.process.strained(states, steps, strain, rng)
+            for which in (which for own, which in keys if own == asset):
+                chosen = levels
+                if which != END:
+                    chosen = np.concatenate([levels[..., :1], extreme(which * self.fleet.measure.sign)], axis=-1)
+                values[asset, which] = states.conditions(chosen).reshape(pattern.size, len(since))
             strained = np.log(np.exp(log_ratio(_STRAINS).clip(-200, 200)) @ _STRAIN_SHARES)
             log_odds += (strained + present.by_asset[:, taken, asset])[..., None] * self.patterns.assets[:, asset]
         for group in np.unique(self.group[assets]):
             log_odds += present.by_group[:, taken, group, None] * self.patterns.groups[:, group]
-        return np.array([values[asset] for asset in assets]), 1 / (np.exp(log_odds) @ self.patterns.chances).ravel()
+        return values, 1 / (np.exp(log_odds) @ self.patterns.chances).ravel()

@@ -1,10 +1,10 @@
-"""Limits on records that share their site's unknown bias, which is integrated out by quadrature."""
+"""Limits and bands on records that share their site's unknown bias, which is integrated out by quadrature."""
 
 from typing import Any
 
 import numpy as np
 
-from bayesrel.inference.censoring.tails import log_below_and_slope
+from bayesrel.inference.censoring.tails import log_between_and_slopes
 from bayesrel.jit import njit
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
@@ -15,10 +15,10 @@ _NEGLIGIBLE = 16.0
 class SiteLimits:
     """Its inputs are, by site, the mean and standard deviation of the bias, and the scatter of a record about that."""
 
-    def __init__(self, site: np.ndarray, limits: np.ndarray, sides: np.ndarray, sites: int) -> None:
-        distinct, counts = np.unique(np.column_stack([site, limits, sides]), axis=0, return_counts=True)
+    def __init__(self, site: np.ndarray, low: np.ndarray, high: np.ndarray, sites: int) -> None:
+        distinct, counts = np.unique(np.column_stack([site, low, high]), axis=0, return_counts=True)
         self.rows = np.column_stack([distinct[:, 1:], counts])
-        """A limit, its side, and how many records have it; in order of site."""
+        """The two ends, of which one may be infinite, and how many records lie between them; in order of site."""
         self.starts = np.searchsorted(distinct[:, 0], np.arange(sites + 1))
 
     def value(self, *inputs: np.ndarray) -> float:
@@ -29,13 +29,14 @@ class SiteLimits:
         return float(values.sum()), *slopes
 
     def by_site(self, *inputs: np.ndarray) -> np.ndarray:
-        """The logarithm of the chance of each site's limits, and its three slopes."""
-        return _by_site(self.rows, self.starts, np.array(inputs))
+        """The logarithm of the chance of each site's limits, and its three slopes. Sites are the last axis."""
+        stacked = np.array(np.broadcast_arrays(*inputs))
+        return _by_site(self.rows, self.starts, stacked.reshape(3, -1)).reshape(4, *stacked.shape[1:])
 
-    def biases(self, site: int, inputs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A draw of one site's bias given its limits, for each column of the three inputs."""
+    def biases(self, site: int, inputs: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        """A quantile of one site's bias given its limits, for each column of the three inputs."""
         rows = self.rows[self.starts[site] : self.starts[site + 1]]
-        return _draw(rows, np.ascontiguousarray(inputs), rng.random(inputs.shape[1]))
+        return _draw(rows, np.ascontiguousarray(inputs), ranks)
 
 
 @njit()
@@ -43,13 +44,14 @@ def _integrand(rows: np.ndarray, mean: float, sd: float, within: float, score: f
     """Its logarithm at a score of the bias; that logarithm's slope and curvature; and its slopes by mean and within."""
     value, by_mean, by_within, bend = -(score**2) / 2, 0.0, 0.0, 0.0
     for row in range(len(rows)):
-        limit, side, count = rows[row, 0], rows[row, 1], rows[row, 2]
-        margin = side * (mean + sd * score - limit) / within
-        log_chance, slope = log_below_and_slope(margin)
+        centre, count = mean + sd * score, rows[row, 2]
+        log_chance, first, second = log_between_and_slopes(
+            (rows[row, 0] - centre) / within, (rows[row, 1] - centre) / within
+        )
         value += count * log_chance
-        by_mean += count * slope * side / within
-        by_within -= count * slope * margin / within
-        bend += count * min(max(slope * (slope + margin), 0.0), 1.0)
+        by_mean += count * first / within
+        by_within += count * second / within
+        bend += count * min(max(first**2 - second, 0.0), 1.0)
     return value, sd * by_mean - score, 1 + bend * (sd / within) ** 2, by_mean, by_within
 
 
@@ -76,8 +78,9 @@ def _span(rows: np.ndarray, mean: float, sd: float, within: float) -> tuple[np.n
 @njit()
 def _by_site(rows: np.ndarray, starts: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     results = np.zeros((4, inputs.shape[1]))
-    for site in range(inputs.shape[1]):
-        own, mean, sd, within = rows[starts[site] : starts[site + 1]], inputs[0, site], inputs[1, site], inputs[2, site]
+    for column in range(inputs.shape[1]):
+        site, (mean, sd, within) = column % (len(starts) - 1), inputs[:, column]
+        own = rows[starts[site] : starts[site + 1]]
         if not len(own):
             continue
         marks, top = _span(own, mean, sd, within)
@@ -88,9 +91,9 @@ def _by_site(rows: np.ndarray, starts: np.ndarray, inputs: np.ndarray) -> np.nda
                 value, _, _, by_mean, by_within = _integrand(own, mean, sd, within, score)
                 weight = reach * _WEIGHTS[node] * np.exp(value - top)
                 for row, part in enumerate((1.0, by_mean, by_mean * score, by_within)):
-                    results[row, site] += weight * part
-        results[1:, site] /= results[0, site]
-        results[0, site] = top + np.log(results[0, site] / np.sqrt(2 * np.pi))
+                    results[row, column] += weight * part
+        results[1:, column] /= results[0, column]
+        results[0, column] = top + np.log(results[0, column] / np.sqrt(2 * np.pi))
     return results
 
 

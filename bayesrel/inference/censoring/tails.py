@@ -26,6 +26,19 @@ def log_below_and_slope(score: float) -> tuple[float, float]:
 
 
 @njit()
+def log_between_and_slopes(low: float, high: float) -> tuple[float, float, float]:
+    """log(Φ(high) − Φ(low)), and its slopes with respect to the normal's mean and standard deviation."""
+    near, far = (log_below(-low), log_below(-high)) if low > 0 else (log_below(high), log_below(low))
+    value = near + math.log(-math.expm1(far - near))
+    by_mean = by_sd = 0.0
+    for end, sign in (low, 1.0), (high, -1.0):
+        if math.isfinite(end):
+            density = sign * math.exp(-(end**2) / 2 - _LOG_ROOT_TWO_PI - value)
+            by_mean, by_sd = by_mean + density, by_sd + end * density
+    return value, by_mean, by_sd
+
+
+@njit()
 def quantile_between(low: float, high: float, noise: float) -> float:
     """The value of a standard normal, cut to lie between two scores, that has the same rank as `noise` has uncut."""
     way = 1.0

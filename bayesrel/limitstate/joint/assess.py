@@ -29,7 +29,7 @@ def doubts(asked: Asked, links: Links) -> list[str]:
     warnings = links.warnings + links.failures + asked.warnings
     if asked.evidence and not asked.study.fitted and not any(link.assets for link in links.links):
         rng = compute.generator(asked.study.seed, "evidence")
-        scene = Supply.of(links, 1, 0.0, 0, 0).scene(asked.question(), "", 0, range(0), rng)
+        scene = Supply.of(links, 0.0, 0, 0).scene(asked.question(), "", 0, range(0), rng)
         warnings += _surprises(asked.question(), years.weighed(scene, rng)[1])
     return warnings
 
@@ -46,7 +46,7 @@ def _surprises(question: Question, chances: list[float]) -> list[str]:
 def assess(asked: Asked, links: Links) -> Assessment:
     study = asked.study
     horizon, year = (study.time.horizon, study.time.year) if study.time else (1, 0.0)
-    supply = Supply.of(links, asked.space.sets, year, fleet.STATES if links.fleet else years.STATES, study.seed)
+    supply = Supply.of(links, year, fleet.STATES if links.fleet else years.STATES, study.seed)
     times = (links.start + year * np.arange(horizon + 1)).round(6)
     summary = dict.fromkeys(["pf", "beta", "pf_form", "form_agrees", "design_point", "alpha"])
     method = "monte_carlo" if study.reliability.method == "monte_carlo" and not links.fleet else "importance"
@@ -133,24 +133,19 @@ def _of_fleet(result: Assessment, asked: Asked, supply: Supply, assets: list[str
 
 
 def _doubts_of_fleet(ranked: dict[str, Life], study: Study) -> list[str]:
-    warnings, cure = [], "For a closer answer, name the asset in place of *."
-    if rough := [asset for asset, life in ranked.items() if _deciding_error(life, study) > _LOOSE_IN_FLEET]:
-        warnings.append(
-            f"For {words.plural(len(rough), 'asset')}, first {rough[0]}, the chance that decides the rank has a Monte "
-            f"Carlo error of over {_LOOSE_IN_FLEET:.0%}. {cure}"
-        )
-    if fallen := [asset for asset, life in ranked.items() if (life.cumulative[:-1] > 0.5).any()]:
-        warnings.append(
-            f"For {words.plural(len(fallen), 'asset')}, first {fallen[0]}, failure is more likely than not before the "
-            f"last year. From then on few samples still stand, so the yearly β is rough and may be too high. {cure}"
-        )
-    return warnings
+    rough = [asset for asset, life in ranked.items() if _deciding_error(life, study) > _LOOSE_IN_FLEET]
+    if not rough:
+        return []
+    return [
+        f"For {words.plural(len(rough), 'asset')}, first {rough[0]}, the chance that decides the rank has a Monte "
+        f"Carlo error of over {_LOOSE_IN_FLEET:.0%}. For a closer answer, name the asset in place of *."
+    ]
 
 
 def _conclude(result: Assessment, life: Life, tally: Tally, study: Study, times: np.ndarray) -> None:
     pf, target = float(life.cumulative[-1]), study.reliability.target_beta
     result.summary |= {"pf": pf, "pf_mc_error": float(life.cumulative_error[-1])}
-    result.summary |= {"beta_generalised": -special.ndtri(pf), "evaluations": tally.evaluations}
+    result.summary |= {"beta_generalised": -special.ndtri(pf)}
     if target is not None:
         result.summary |= {"meets_target": _year_below(life, study, times) == np.inf, "p_meets_target": None}
     if study.time:

@@ -5,23 +5,27 @@ from the searches whose paths are most like its own. That affects only the preci
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from bayesrel import compute
-from bayesrel.limitstate.joint import tally
+from bayesrel.limitstate.joint import survivors, tally
 from bayesrel.limitstate.joint.pools import Pool
 from bayesrel.limitstate.joint.proposal import Proposal
 from bayesrel.limitstate.joint.scene import Question, Scene
 from bayesrel.limitstate.joint.supply import Supply
 from bayesrel.limitstate.joint.tally import Life, Tally
 from bayesrel.limitstate.joint.years import RESOLVED, Search, search, spans
+from bayesrel.limitstate.margins import evaluations
 
 STATES = 4000
 """The present states to draw for each asset."""
 _SCOUTS, _CLOUD, _BORROWED = 10, 600, 2
 _QUICK, _ASSETS_AT_ONCE, _GROWTH, _BULK = 1000, 10, 2.2, 0.2
+_BETA_ERROR, _MOST_ROUNDS = 0.04, 16
+"""The years after an asset has probably failed are sampled again, until each index has this standard error."""
 _SCORES = np.array([-4.0, -2, 0, 2, 4])
 
 
@@ -54,23 +58,40 @@ def follow_each(
     """Each asset's life, and the sum of all that was tallied. The years that decide its rank are sampled again."""
     cuts, library = spans(horizon, _GROWTH), _library(question, supply, assets, horizon, seed)
 
-    def sampled(asset: str, years: range, rows: range, rng: np.random.Generator) -> Tally:
-        scene = supply.scene(question, asset, years[-1], rows, rng)
-        outcomes = tally.simulate(scene, library.proposal(scene, years), years, len(rows), rng)
+    def sampled(asset: str, years: range, count: int, centres: np.ndarray, rng: np.random.Generator) -> Tally:
+        scene = supply.scene(question, asset, years[-1], range(count), rng)
+        outcomes = tally.simulate(scene, library.proposal(scene, years).including(centres), years, count, rng)
         return tally.tally(scene, outcomes, years, rng)
 
+    def of_survivors(
+        asset: str, years: range, centres: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Tally, np.ndarray]:
+        scene = supply.scene(question, asset, years[-1], range(STATES), rng)
+        pilot = partial(tally.simulate, scene, years=years, count=_QUICK, rng=rng)
+        centres = survivors.aimed(pilot, library.proposal(scene, years), centres)
+        return sampled(asset, years, STATES, centres, rng), centres
+
     def one(number: int) -> tuple[Life, Tally]:
-        rng = compute.generator(seed, "fleet", number)
-        whole = Tally.joined([sampled(assets[number], years, range(_QUICK), rng) for years in cuts])
+        asset, rng, centres = assets[number], compute.generator(seed, "fleet", number), np.empty((0, 0))
+        whole = Tally.joined([sampled(asset, years, _QUICK, centres, rng) for years in cuts])
         if deciding := _deciding(Life.of(whole.sums), target):
-            again, places = sampled(assets[number], deciding, range(STATES), rng), np.array(deciding) - 1
-            whole.sums[..., places], whole.undefined[places] = again.sums, again.undefined
+            whole.replace_years(deciding, sampled(asset, deciding, STATES, centres, rng))
+        for years in cuts:
+            if not (late := _late(Life.of(whole.sums), years)):
+                continue
+            total, centres = of_survivors(asset, late, centres, rng)
+            whole.replace_years(late, total)
+            for _ in range(_MOST_ROUNDS):
+                errors = Life.of(whole.sums).beta_error[late.start - 1 : late.stop - 1]
+                if not np.any(errors[np.isfinite(errors)] > _BETA_ERROR):
+                    break
+                whole.replace_years(late, total := Tally.total([total, sampled(asset, late, STATES, centres, rng)]))
         return Life.of(whole.sums), whole._replace(sums=whole.sums[:1].sum(1, keepdims=True))
 
     def work(part: slice) -> list[tuple[Life, Tally]]:
         return [one(number) for number in range(part.start, part.stop)]
 
-    parts = compute.parallel(work, compute.chunks(len(assets), _ASSETS_AT_ONCE), "Following each asset")
+    parts = evaluations.spread(work, compute.chunks(len(assets), _ASSETS_AT_ONCE), "Following each asset", local=True)
     lives, tallies = zip(*(result for part in parts for result in part), strict=True)
     return list(lives), Tally.total(list(tallies))
 
@@ -86,6 +107,12 @@ def _deciding(life: Life, target: float | None) -> range:
     return range(doubtful[0], doubtful[-1] + 1) if len(doubtful) else range(0)
 
 
+def _late(life: Life, years: range) -> range:
+    """Those of the years by whose start the asset has probably failed."""
+    failed = np.append(0, life.cumulative)[years.start - 1 : years.stop - 1] > 0.5
+    return years[failed.argmax() :] if failed.any() else range(0)
+
+
 def _library(question: Question, supply: Supply, assets: list[str], horizon: int, seed: int) -> _Library:
     def glance(number: int) -> np.ndarray:
         scene = supply.scene(question, assets[number], horizon, range(1), compute.generator(seed, "glance", number))
@@ -96,9 +123,11 @@ def _library(question: Question, supply: Supply, assets: list[str], horizon: int
         scene = supply.scene(question, assets[number], year, range(STATES), rng)
         return _likeness(scene, year), search(scene, year, _CLOUD, rng)
 
-    scouts = _far_apart(np.array(list(compute.parallel(glance, range(len(assets))))))
+    scouts = _far_apart(np.array(evaluations.spread(glance, range(len(assets)), local=True)))
     jobs = [(number, years[-1]) for number in scouts for years in spans(horizon, _GROWTH)]
-    likeness, searches = zip(*compute.parallel(searched, jobs, "Looking for the ways to fail"), strict=True)
+    likeness, searches = zip(
+        *evaluations.spread(searched, jobs, "Looking for the ways to fail", local=True), strict=True
+    )
     return _Library(np.array(jobs)[:, 1], np.array(likeness), list(searches))
 
 

@@ -102,6 +102,8 @@ def open_links(
     for link, fit, own in links:
         parameters = [variable.parameter for variable in own.values() if variable.parameter]
         _add_doubts(link, fit, parameters, time, to_run=to_run)
+    if to_run:
+        _join_views([(link, fit) for link, fit, _ in links])
     finished = [link for link, _, _ in links]
     return Links(finished, start, _fleet(finished, time))
 
@@ -181,12 +183,57 @@ def _add_asset(link: Link, name: str, asked: str, fit: Any, start: float, time: 
 
 
 def _add_parameter(link: Link, name: str, asked: str, fit: Any) -> None:
-    draws = fit if isinstance(fit, foreign.Draws) else foreign.Draws(fit.posterior.draws)
-    link.parameters[name] = values = draws.scalar(asked)
+    link.parameters[name] = values = _draws(fit).scalar(asked)
     link.notes.append(
         f"{name}: {len(values):,} draws of {asked} from {link.name}, with a mean of {words.number(values.mean())} and "
         f"an sd of {words.number(values.std())}{', renewed each year' if link.renewed else ''}."
     )
+
+
+def _draws(fit: Calibrated | foreign.Draws) -> foreign.Draws:
+    return fit if isinstance(fit, foreign.Draws) else foreign.Draws(fit.posterior.draws)
+
+
+def _join_views(opened: list[tuple[Link, Calibrated | foreign.Draws]]) -> None:
+    """Where several sources hold one posterior, as a fit and its saved copy do, move their variables to one link."""
+    leaders: list[tuple[Link, Calibrated | foreign.Draws, np.ndarray]] = []
+    for link, fit in sorted(opened, key=lambda pair: not pair[0].assets):
+        for index, (leader, first, kept) in enumerate(leaders):
+            places = _places_in(first, fit) if leader.renewed == link.renewed else None
+            if places is not None:
+                leaders[index] = leader, first, kept[_move_variables(link, leader, places[kept])]
+                break
+        else:
+            leaders.append((link, fit, np.arange(len(_draws(fit)))))
+
+
+def _places_in(first: Calibrated | foreign.Draws, second: Calibrated | foreign.Draws) -> np.ndarray | None:
+    if isinstance(first, Calibrated) and isinstance(second, Calibrated):
+        is_same = first.posterior.draws.equals(second.posterior.draws) and first.saved().tree().equals(
+            second.saved().tree()
+        )
+        return np.arange(len(first.posterior)) if is_same else None
+    return _draws(first).places_in(_draws(second))
+
+
+def _move_variables(link: Link, leader: Link, places: np.ndarray) -> np.ndarray:
+    """Returns which of the leader's draws are kept: those that both hold."""
+    found = places >= 0
+    fewest = min([len(places), *map(len, link.parameters.values())])
+    if found.sum() < (len(places) if leader.assets else fewest / 2):
+        variables = words.listed([*leader.assets, *leader.parameters, *link.parameters])
+        raise InputError(
+            f"{variables} come from different draws of one posterior, in {leader.name} and {link.name}, so how they "
+            "vary together is lost. Take them from the same draws."
+        )
+    leader.parameters = {name: draws[found] for name, draws in leader.parameters.items()}
+    leader.parameters |= {name: draws[places[found]] for name, draws in link.parameters.items()}
+    leader.assets, leader.fleet = leader.assets | link.assets, leader.fleet or link.fleet
+    leader.notes.append(
+        f"{link.name} holds the same posterior as {leader.name}, so their variables are drawn together."
+    )
+    link.parameters, link.assets, link.fleet = {}, {}, []
+    return found
 
 
 def _add_doubts(link: Link, fit: Any, parameters: list[str], time: Time | None, *, to_run: bool) -> None:

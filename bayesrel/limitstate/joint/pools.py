@@ -1,15 +1,14 @@
 """Draws from a fit as a function of one normal score, so that they can be sampled like any other variable."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+
+from bayesrel.laws import score_edges
 
 BATCHES = 20
 """A posterior's draws are dealt into this many batches, whose scatter shows the error that comes of having so few."""
-SETS = ""
-"""The name under which a pool holds the numbers of the study's own posterior draws. No variable can have it."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +21,8 @@ class Pool:
     batches: np.ndarray
     order: np.ndarray
     renewed: bool = False
+    further: dict[str, np.ndarray] = field(default_factory=dict)
+    """For a path that is tried at several of its values in each year, those after the first: by value, row and year."""
 
     @classmethod
     def of_draws(cls, draws: dict[str, np.ndarray], *, renewed: bool = False) -> "Pool":
@@ -45,7 +46,4 @@ class Pool:
 
     @cached_property
     def _edges(self) -> np.ndarray:
-        """The scores that part the rows. Each tail is summed from its own end, to keep its digits."""
-        shares = self.weights[self.order] / self.weights.sum()
-        below, above = np.cumsum(shares)[:-1], np.cumsum(shares[::-1])[::-1][1:]
-        return np.sign(above - below) * special.ndtri(np.minimum(below, above))
+        return score_edges(self.weights[self.order])

@@ -62,6 +62,13 @@ class Proposal:
         shares = np.repeat([bulk_share / in_bulk, (1 - bulk_share) / max(in_tail, 1)], [in_bulk, in_tail])
         return cls([*bulk, *tail], shares / shares.sum())
 
+    def including(self, centres: np.ndarray) -> "Proposal":
+        """With most of the samples about these further centres, if there are any."""
+        if not len(centres):
+            return self
+        shares = np.append(_DEFENCE * self.shares, np.full(len(centres), (1 - _DEFENCE) / len(centres)))
+        return Proposal([*self.families, Family.standard(centres)], shares)
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """In the order of the parts, each of which gets its share."""
         parts, first, drawn = (

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrel import words
 from bayesrel.errors import InputError, Problems
+from bayesrel.inference.feed import END
 from bayesrel.laws import Law
+from bayesrel.limitstate.joint import within_year
 from bayesrel.limitstate.joint.links import Links
 from bayesrel.limitstate.joint.scene import YEARS, Observation, Question
-from bayesrel.limitstate.margins import modes
+from bayesrel.limitstate.margins import evaluations, modes
 from bayesrel.limitstate.margins.margin import Margin, system
 from bayesrel.limitstate.margins.space import Space
 from bayesrel.limitstate.reliability.assess import Margins, prepare, queried, unused
@@ -20,9 +21,11 @@ from bayesrel.limitstate.settings import Study
 class Asked:
     """The study's formulas, parsed and tried. Raises whatever can be known to be wrong before the work starts."""
 
-    def __init__(self, study: Study, g: Margins | None, space: Space, links: Links) -> None:
+    def __init__(self, study: Study, g: Margins | None, central: Space, space: Space, links: Links) -> None:
+        """The formulas are tried in the `central` space, and sampled in the other."""
         self.study, self.space, problems = study, space, Problems()
-        self.stand_in = _stand_in(study, space, links)
+        self.stand_in = _stand_in(study, central, links)
+        self.conditions = {name: link.usual_range(name) for link in links.links for name in link.assets}
         self.evidence: list[Observation] = []
         self.strengthened: dict[str, Margin] = {}
         with problems.gather():
@@ -43,20 +46,15 @@ class Asked:
     def _prepared(self, formula: Margins | None, key: str) -> dict[str, Margin]:
         if isinstance(formula, Mapping) and len(formula) > 1 and self.study.system is None:
             raise InputError(f"{key} has several margins, but the study has no `system`. Give one formula.")
-        return prepare(formula, self.study.system, self.stand_in, self.study.angles, key)
+        with evaluations.counting():  # apart from those of g
+            margins = prepare(formula, self.study.system, self.stand_in, self.study.angles, key)
+        return {name: replace(margin, is_counted=False) for name, margin in margins.items()}
 
     @property
     def warnings(self) -> list[str]:
         others = [*(each.formula for each in self.evidence), *self.strengthened.values()]
         spared = {YEARS} - self.study.variables.keys() | {name for margin in others for name in margin.arguments}
-        warnings, used = unused(self.margins, spared), self.question().margin.arguments
-        variables = self.study.variables
-        lasting = [name for name in used if name in self.space.laws]
-        if self.study.time and lasting and not any(variables[name].renewed for name in used if name in variables):
-            warnings.append(
-                f"No variable is renewed, so each of {words.listed(lasting)} keeps one value for the whole horizon. A "
-                "load that is a year's greatest needs renewed = true, or the chance of failure comes out too low."
-            )
+        warnings = unused(self.margins, spared) + self._doubts_of_renewal()
         if self.study.reliability.method in ("form", "subset"):
             warnings.append(
                 f'reliability.method = "{self.study.reliability.method}" does not apply with [time], evidence or other '
@@ -64,17 +62,34 @@ class Asked:
             )
         return warnings + self.queries
 
+    def _doubts_of_renewal(self) -> list[str]:
+        """Nothing need be renewed in a margin that wears, as under fatigue; unless a variable is an extreme value."""
+        variables, used = self.study.variables, {name for each in self.margins.values() for name in each.arguments}
+        if not self.study.time or any(variables[name].renewed for name in used & variables.keys()):
+            return []
+        cure = "A load that is a year's greatest needs renewed = true."
+        if not (used & self.conditions.keys() or YEARS in used - variables.keys()):
+            return [f"Nothing in g changes with time, so it fails in the first year or never. {cure}"]
+        extreme = [name for name in variables if name in used and variables[name].distribution in ("gumbel", "frechet")]
+        return [f"{name} is an extreme value, but keeps one value for the whole horizon. {cure}" for name in extreme]
+
     def question(self, *, with_evidence: bool = True, strengthened: bool = False) -> Question:
         whole = system(list((self.strengthened if strengthened else self.margins).values()), self.study.system)
         evidence = self.evidence if with_evidence else []
         used = {name for margin in (whole, *(each.formula for each in evidence)) for name in margin.arguments}
+        time, counts_years = self.study.time, YEARS in used - self.study.variables.keys()
         return Question(
             self.space,
             frozenset(name for name, variable in self.study.variables.items() if variable.renewed),
             whole,
             modes.split(whole),
             evidence,
-            counts_years=YEARS in used - self.study.variables.keys(),
+            counts_years,
+            within_year.times(whole, YEARS, time.horizon) if time and counts_years else np.zeros(1),
+            {
+                name: within_year.extremes(whole, name, usual) if time else (END,)
+                for name, usual in self.conditions.items()
+            },
         )
 
 
@@ -84,7 +99,7 @@ def _stand_in(study: Study, space: Space, links: Links) -> Space:
     if study.time and YEARS not in study.variables:
         ranges[YEARS] = 0, study.time.horizon
     laws = {
-        name: Law("uniform", np.full(space.sets, (low + high) / 2), np.full(space.sets, (high - low) / 12**0.5))
+        name: Law("uniform", np.array([(low + high) / 2]), np.array([(high - low) / 12**0.5]))
         for name, (low, high) in ranges.items()
     }
     return replace(space, laws=space.laws | laws)

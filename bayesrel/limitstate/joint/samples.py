@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel.limitstate.joint.pools import SETS
 from bayesrel.limitstate.joint.scene import START
 from bayesrel.limitstate.joint.years import Followed
 
@@ -36,11 +35,12 @@ def labelled(followed: Followed, horizon: int) -> xr.Dataset:
 
 def _values(followed: Followed, year: int) -> pd.DataFrame:
     scene = followed.scene
-    names = [*scene.question.space.laws, *(name for pool in scene.pools for name in pool.values if name != SETS)]
+    names = [*scene.question.space.laws, *(name for pool in scene.pools for name in pool.values)]
     values = scene.values(followed.outcomes.points, START + year, names)
-    return pd.DataFrame({name: values[name][:, 0] for name in names})
+    return pd.DataFrame({name: values[name].reshape(-1, len(followed.outcomes.points))[0] for name in names})
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a variable with very few records has no moments
 def _moments(followed: Followed, year: int, weights: np.ndarray) -> pd.DataFrame:
     values, shares = _values(followed, year)[weights > 0], weights[weights > 0] / weights.sum()
     mean = shares @ values

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel import compute
-from bayesrel.limitstate.joint.pools import SETS, Pool
+from bayesrel.limitstate.joint.pools import Pool
 from bayesrel.limitstate.margins.formula import Formula
 from bayesrel.limitstate.margins.margin import Margin
 from bayesrel.limitstate.margins.space import Space
@@ -18,7 +18,8 @@ YEARS = "t"
 START = np.zeros(1, int)
 _PROBES, _BANKED = 16, 2**18
 type Values = dict[str, np.ndarray]
-"""By point and year. Either axis has length one where nothing varies along it."""
+"""By point and year. Either axis has length one where nothing varies along it. A variable that is tried at several
+values within each year has a first axis for those."""
 
 
 @dataclass(frozen=True)
@@ -41,20 +42,24 @@ class Question:
     evidence: list[Observation]
     counts_years: bool
     """Whether `YEARS` has its special meaning."""
+    times: np.ndarray
+    """At which the margin is tried, in years before each year's end."""
+    extremes: dict[str, tuple[int, ...]]
+    """At which each condition is tried within a year."""
 
     @cached_property
     def banks(self) -> dict[str, np.ndarray]:
         """Even quantiles, shuffled, of each renewed variable that depends on nothing else. They are quick to draw."""
         scores, banks = special.ndtri((np.arange(_BANKED) + 0.5) / _BANKED), {}
         for place, (name, law) in enumerate(self.space.laws.items()):
-            if name in self.renewed and place not in self.space.linked and not (np.ptp(law.mean) or np.ptp(law.sd)):
+            if name in self.renewed and place not in self.space.linked and name not in self.space.hierarchical:
                 banks[name] = compute.generator(0, "bank", place).permutation(law.value(scores, 0))
         return banks
 
 
 @dataclass(frozen=True)
 class Scene:
-    """A point has a score for each law, then one for each pool. Last come the renewed ones again, once for each
+    """A point has the coordinates of the space, then one for each pool. Last come the renewed ones again, once for each
     observation that needs draws of its own."""
 
     question: Question
@@ -63,8 +68,8 @@ class Scene:
     @cached_property
     def renewed(self) -> list[int]:
         """The places of the scores that are drawn afresh each year."""
-        laws = [name in self.question.renewed for name in self.question.space.laws]
-        return np.flatnonzero([*laws, *(pool.renewed for pool in self.pools)]).tolist()
+        places = [place for place, name in enumerate(self.question.space.laws) if name in self.question.renewed]
+        return places + [place for pool, place in zip(self.pools, self.pool_places, strict=True) if pool.renewed]
 
     @cached_property
     def pool_places(self) -> range:
@@ -97,18 +102,22 @@ class Scene:
         scores, space = list(points.T[:, :, None]), self.question.space
         for place, own in zip(self.renewed, [] if renewed is None else renewed, strict=False):
             scores[place] = own
-        values: Values = {YEARS: years[None].astype(float)} if self.question.counts_years else {}
+        values: Values = {}
+        if self.question.counts_years:
+            times = (years - self.question.times[:, None, None]).clip(0)
+            values[YEARS] = times if len(times) > 1 else times[0]
         for pool, place, taken in zip(self.pools, self.pool_places, rows or self.rows(points), strict=True):
-            for name in pool.values.keys() & {*names, SETS}:
-                table = pool.values[name]
+            for name in (name for name in pool.values if name in names):
+                table, span = pool.values[name], slice(years[0], years[-1] + 1)
                 if pool.renewed:
                     values[name] = table[pool.rows(scores[place]), 0]
                 else:
-                    values[name] = table[taken] if table.shape[1] == 1 else table[taken, years[0] : years[-1] + 1]
-        sets = values.pop(SETS, 0)
-        for place, (name, law) in enumerate(space.laws.items()):
+                    values[name] = table[taken] if table.shape[1] == 1 else table[taken, span]
+                if name in pool.further:
+                    values[name] = np.concatenate([values[name][None], pool.further[name][:, taken, span]])
+        for place, name in enumerate(space.laws):
             if name in names:
-                values[name] = law.value(_correlated(space, scores, place, sets), sets)
+                values[name] = space.value(name, _correlated(space, scores, place), scores, 0)
         return values
 
     def renewed_afresh(
@@ -153,7 +162,7 @@ class Scene:
         """With each pool of several variables in order of safety in this year, so that its score leads to failure."""
         pools = list(self.pools)
         for index, pool in enumerate(pools):
-            if len(pool.values) > 1 or SETS in pool.values:
+            if len(pool.values) > 1:
                 indices = [self._safety(index, year, mode) for mode in self.question.modes or [self.question.margin]]
                 pools[index] = pool.ordered_by(np.min(indices, axis=0))
         return replace(self, pools=pools)
@@ -174,18 +183,30 @@ class Scene:
         return np.nan_to_num(mean / scatter, nan=-np.inf)
 
 
-@np.errstate(all="ignore")
 def evaluate(margin: Margin, values: Values, shape: tuple[int, int]) -> np.ndarray:
+    """The least margin in each year. Variables with several values in a year are set to their worst, one by one."""
+    chosen = {name: own[0] if own.ndim == 3 else own for name, own in values.items()}
+    least = _at(margin, chosen, shape)
+    for name in (name for name in margin.arguments if name in values and values[name].ndim == 3):
+        for other in values[name][1:]:
+            trial = _at(margin, chosen | {name: other}, shape)
+            least, chosen[name] = np.minimum(trial, least), np.where(trial < least, other, chosen[name])
+    return least
+
+
+@np.errstate(all="ignore")
+def _at(margin: Margin, values: Values, shape: tuple[int, int]) -> np.ndarray:
     """A formula takes the values as they are. A user's function is promised flat arrays of one length."""
     if isinstance(margin.function, Formula):
+        margin.count(shape[0] * shape[1])
         return np.broadcast_to(margin.function(**(margin.space.constants | values)), shape)
     flat = {name: np.broadcast_to(value, shape).ravel() for name, value in values.items()}
     return margin.at(flat, shape[0] * shape[1]).reshape(shape)
 
 
-def _correlated(space: Space, scores: list[np.ndarray], place: int, sets: np.ndarray | int) -> np.ndarray:
+def _correlated(space: Space, scores: list[np.ndarray], place: int) -> np.ndarray:
     """As `Space.scores`, for one variable. It depends on those before it, so none that lasts rests on a renewed one."""
     if place not in space.linked:
         return scores[place]
-    row, factors = space.linked.index(place), space.factors[sets if len(space.factors) > 1 else 0]
-    return reduce(np.add, (factors[..., row, column] * scores[space.linked[column]] for column in range(row + 1)))
+    row = space.linked.index(place)
+    return reduce(np.add, (space.factor[row, column] * scores[space.linked[column]] for column in range(row + 1)))

@@ -1,12 +1,12 @@
-"""Pools of draws for each round of sampling: from the study's own posterior, and from the fits that it links to."""
+"""Pools of draws for each round of sampling: from the fits that the study links to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesrel.inference.feed import EVERY_ASSET, Futures
 from bayesrel.limitstate.joint.links import Link, Links
-from bayesrel.limitstate.joint.pools import BATCHES, SETS, Pool
+from bayesrel.limitstate.joint.pools import BATCHES, Pool
 from bayesrel.limitstate.joint.scene import Question, Scene
 
 
@@ -19,10 +19,10 @@ class Supply:
     """In the fits' unit of time."""
 
     @classmethod
-    def of(cls, links: Links, sets: int, year: float, rows: int, seed: int) -> "Supply":
-        """`sets` is the number of the study's own draws, and `rows` that of the present states to draw for an asset."""
-        lasting, futures = [Pool.of_draws({SETS: np.arange(sets)})] if sets > 1 else [], []
-        for number, link in enumerate(links.links):
+    def of(cls, links: Links, year: float, rows: int, seed: int) -> "Supply":
+        """`rows` is the number of present states to draw for an asset."""
+        lasting, futures = [], []
+        for number, link in enumerate(link for link in links.links if link.parameters or link.assets):
             if link.register is None:
                 lasting.append(Pool.of_draws(link.parameters, renewed=link.renewed))
                 continue
@@ -36,8 +36,11 @@ class Supply:
         pools = list(self.lasting)
         for link, futures in self.futures:
             assets = [asset if own == EVERY_ASSET else own for own in link.assets.values()]
-            paths = futures.paths(assets, np.arange(last + 1) * self.year, rows, rng)
-            values = dict(zip(link.assets, paths.values, strict=True))
+            extremes = [question.extremes[name] for name in link.assets]
+            paths = futures.paths(assets, extremes, np.arange(last + 1) * self.year, rows, rng)
+            tables = dict(zip(link.assets, paths.values, strict=True))
+            values = {name: table[0] for name, table in tables.items()}
             values |= {name: draws[paths.draws, None] for name, draws in link.parameters.items()}
-            pools.append(Pool.of(values, paths.weights, paths.sets % BATCHES))
+            further = {name: table[1:] for name, table in tables.items() if len(table) > 1}
+            pools.append(replace(Pool.of(values, paths.weights, paths.sets % BATCHES), further=further))
         return Scene(question, pools).ordered(last)

@@ -7,6 +7,7 @@ about. Whether it stood through the years before is tried with plain fresh draws
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesrel.limitstate.joint.pools import BATCHES
 from bayesrel.limitstate.joint.proposal import Proposal
@@ -39,18 +40,22 @@ class Tally(NamedTuple):
     the others follow the batches of each pool."""
     undefined: np.ndarray
     """By year, the part of the first failures at which the margin cannot be computed."""
-    evaluations: int
 
     @classmethod
     def joined(cls, spans: "list[Tally]") -> "Tally":
         """Of successive spans of years."""
-        sums, undefined, evaluations = zip(*spans, strict=True)
-        return cls(np.concatenate(sums, axis=-1), np.concatenate(undefined), sum(evaluations))
+        sums, undefined = zip(*spans, strict=True)
+        return cls(np.concatenate(sums, axis=-1), np.concatenate(undefined))
 
     @classmethod
     def total(cls, tallies: "list[Tally]") -> "Tally":
-        sums, undefined, evaluations = zip(*tallies, strict=True)
-        return cls(np.sum(sums, axis=0), np.sum(undefined, axis=0), sum(evaluations))
+        sums, undefined = zip(*tallies, strict=True)
+        return cls(np.sum(sums, axis=0), np.sum(undefined, axis=0))
+
+    def replace_years(self, years: range, other: "Tally") -> None:
+        """In place, in a tally of all the years."""
+        places = slice(years.start - 1, years.stop - 1)
+        self.sums[..., places], self.undefined[places] = other.sums, other.undefined
 
 
 def simulate(scene: Scene, proposal: Proposal, years: range, count: int, rng: np.random.Generator) -> Outcomes:
@@ -76,7 +81,7 @@ def tally(scene: Scene, outcomes: Outcomes, years: range, rng: np.random.Generat
         sums[way, :, :EVIDENCE] = by_batch[:, :-1].reshape(BATCHES, 2, -1)
         sums[way, :, EVIDENCE] = by_batch[:, -1:] if scene.question.evidence else count / BATCHES
     undefined = weights @ (first & np.isnan(outcomes.margins))
-    return Tally(sums, undefined, count * (years[-1] - 1 + len(years)))
+    return Tally(sums, undefined)
 
 
 def worth(scene: Scene, outcomes: Outcomes) -> np.ndarray:
@@ -97,6 +102,13 @@ class Life(NamedTuple):
     """The chance of failing in a year, having stood until it."""
     cumulative_error: np.ndarray
     hazard_error: np.ndarray
+
+    @property
+    @np.errstate(all="ignore")
+    def beta_error(self) -> np.ndarray:
+        """The standard error of each year's index. It is infinite where no sample, or every one, fails."""
+        density = np.exp(-(special.ndtri(self.hazard) ** 2) / 2) / np.sqrt(2 * np.pi)
+        return np.where(density > 0, self.hazard_error / density, np.inf)
 
     @classmethod
     def of(cls, sums: np.ndarray) -> "Life":

@@ -4,17 +4,19 @@ The likeliest way to fail moves as the years pass, so they are cut into spans, e
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from bayesrel import compute, progress, words
 from bayesrel.errors import InputError
-from bayesrel.limitstate.joint import particles, proposal, tally
+from bayesrel.limitstate.joint import particles, proposal, survivors, tally
 from bayesrel.limitstate.joint.proposal import Family, Proposal
 from bayesrel.limitstate.joint.scene import Question, Scene
 from bayesrel.limitstate.joint.supply import Supply
 from bayesrel.limitstate.joint.tally import EVIDENCE, FIRST, Life, Outcomes, Tally
+from bayesrel.limitstate.margins import evaluations
 from bayesrel.limitstate.settings import Reliability
 
 ROUND, STATES = 8000, 640_000
@@ -88,7 +90,8 @@ def follow(question: Question, supply: Supply, horizon: int, settings: Reliabili
         rng = compute.generator(seed, "search", years[-1])
         return search(supply.scene(question, "", years[-1], range(4 * ROUND), rng), years[-1], _CLOUD, rng)
 
-    searches, tallies = list(compute.spread(searched, cuts, "Looking for the ways to fail")), []
+    searches, tallies = evaluations.spread(searched, cuts, "Looking for the ways to fail"), []
+    centres = np.empty((0, 0))
     with progress.task("Sampling failures", len(cuts)) as report:
         for index, years in enumerate(cuts):
             tail = [family for near in searches[max(index - 1, 0) : index + 1] for family in near.tail]
@@ -97,6 +100,11 @@ def follow(question: Question, supply: Supply, horizon: int, settings: Reliabili
             scene = supply.scene(question, "", years[-1], range(4 * count), rng)
             pilot = tally.simulate(scene, first_try, years, 4 * count, rng)
             tuned = first_try.tuned(pilot.points, tally.worth(scene, pilot))
+            if survivors.are_few(pilot) and settings.method != "monte_carlo":
+                centres = survivors.aimed(
+                    partial(tally.simulate, scene, years=years, count=count, rng=rng), tuned, centres
+                )
+                tuned = tuned.including(centres)
             tallies.append(_sampled(question, supply, tuned, years, count, settings, seed))
             report(index + 1)
     whole = Tally.joined(tallies)
@@ -113,7 +121,7 @@ def _sampled(
 
     rounds: list[Tally] = []
     while not rounds or (len(rounds) * count < settings.samples and not _is_precise(rounds, settings.precision)):
-        rounds += compute.spread(work, range(len(rounds), len(rounds) + _ROUNDS_AT_ONCE))
+        rounds += evaluations.spread(work, range(len(rounds), len(rounds) + _ROUNDS_AT_ONCE))
     return Tally.total(rounds)
 
 

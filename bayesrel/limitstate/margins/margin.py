@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesrel import compute
 from bayesrel.errors import InputError, suggestion
+from bayesrel.limitstate.margins import evaluations
 from bayesrel.limitstate.margins.formula import Angles, Call, Formula, parse
 from bayesrel.limitstate.margins.notation import FUNCTIONS, as_declared
 from bayesrel.limitstate.margins.space import Space
@@ -26,6 +27,8 @@ class Margin:
     space: Space
     function: Function
     arguments: list[str]
+    is_counted: bool = True
+    """Whether it is the study's g or a part of it, and so adds to the count of evaluations."""
 
     @classmethod
     def of(cls, g: str | Function, space: Space, key: str = "g", angles: Angles | None = None) -> "Margin":
@@ -51,13 +54,12 @@ class Margin:
 
     def __call__(self, points: np.ndarray, sets: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            scores, laws = self.space.scores(points, sets), self.space.laws
-            used = [(place, name) for place, name in enumerate(laws) if name in self.arguments]
-            return self.at({name: laws[name].value(scores[:, place], sets) for place, name in used}, len(points))
+            return self.at(self.space.values(points, sets, self.arguments), len(points))
 
     def at(self, values: dict[str, np.ndarray], count: int | None = None) -> np.ndarray:
         count, given = len(next(iter(values.values()))) if count is None else count, self.space.constants | values
         margins = np.asarray(self.function(**{name: given[name] for name in self.arguments}))
+        self.count(count)
         if margins.shape != (count,) or margins.dtype.kind not in "fiu":
             raise InputError(
                 f"g gave {margins.dtype} values of shape {margins.shape} for {count} points. It must depend on a "
@@ -65,36 +67,41 @@ class Margin:
             )
         return margins.astype(float, copy=False)
 
+    def count(self, points: int) -> None:
+        if self.is_counted:
+            evaluations.add(points)
+
     def gradient(self, points: np.ndarray, sets: np.ndarray) -> np.ndarray:
         """With respect to the normal scores, by central differences."""
         size = self.space.size
         parts = compute.chunks(len(points), _MOST_NUMBERS // (2 * size**2))
-        return np.concatenate([self._gradient(self.space.scores(points[p], sets[p]), sets[p]) for p in parts])
+        return np.concatenate([self._gradient(self.space.scores(points[p]), sets[p]) for p in parts])
 
     def _gradient(self, scores: np.ndarray, sets: np.ndarray) -> np.ndarray:
-        size, stacked = self.space.size, {}
+        """It is zero for the parameters of hierarchical variables, which move in steps."""
+        size, stacked = len(self.space.laws), {}
         with np.errstate(all="ignore"):
-            for place, (name, law) in enumerate(self.space.laws.items()):
-                values = law.value(scores[:, place] + np.array([[0], [_STEP], [-_STEP]]), sets)
+            for place, name in enumerate(self.space.laws):
+                values = self.space.value(name, scores[:, place] + np.array([[0], [_STEP], [-_STEP]]), scores.T, sets)
                 tiled = np.tile(values[0], (2, size, 1))
                 tiled[:, place] = values[1:]
                 stacked[name] = tiled.ravel()
             above, below = self.at(stacked).reshape(2, size, -1)
-            return (above - below).T / (2 * _STEP)
+            return np.pad((above - below).T / (2 * _STEP), ((0, 0), (0, self.space.size - size)))
 
 
 def system(components: list[Margin], kind: str | None) -> Margin:
     """One margin that fails when the system does."""
     if len(components) == 1:
         return components[0]
-    name, space = "max" if kind == "parallel" else "min", components[0].space
+    name = "max" if kind == "parallel" else "min"
     arguments = sorted({name for part in components for name in part.arguments})
     formulas = [part.function for part in components if isinstance(part.function, Formula)]
     if len(formulas) == len(components):
         steps = (*(step for formula in formulas for step in formula.steps), Call(name, FUNCTIONS[name], len(formulas)))
-        return Margin(space, replace(formulas[0], steps=steps), arguments)
+        return replace(components[0], function=replace(formulas[0], steps=steps), arguments=arguments)
 
     def function(**values: Any) -> np.ndarray:
         return FUNCTIONS[name](*(part.function(**{own: values[own] for own in part.arguments}) for part in components))
 
-    return Margin(space, function, arguments)
+    return replace(components[0], function=function, arguments=arguments)

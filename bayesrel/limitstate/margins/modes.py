@@ -28,7 +28,7 @@ def split(margin: Margin) -> list[Margin]:
         2.5 * compute.generator(0, "modes").standard_normal((count, space.size)),
     )
     with np.errstate(all="ignore"):
-        values = space.constants | space.values(space.scores(points, sets), sets)
+        values = space.constants | space.values(points, sets)
         finished, pending, tried = list[Formula](), [margin.function], 0
         while pending:
             formula = pending.pop(0)
@@ -43,7 +43,9 @@ def split(margin: Margin) -> list[Margin]:
                 finished.append(formula)
     if finished == [margin.function]:
         return []
-    return [Margin(space, mode, [name for name in margin.arguments if name in mode.names]) for mode in finished]
+    return [
+        replace(margin, function=mode, arguments=[n for n in margin.arguments if n in mode.names]) for mode in finished
+    ]
 
 
 def _alternatives(formula: Formula) -> Iterator[list[Formula]]:

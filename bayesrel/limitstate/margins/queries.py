@@ -141,7 +141,7 @@ def _terms(margin: Margin) -> list[_Term]:
     """Every part of the formula, each after its operands."""
     assert isinstance(margin.function, Formula)
     space, (points, sets) = margin.space, _points(margin, 128)
-    values = space.constants | space.values(space.scores(points, sets), sets)
+    values = space.constants | space.values(points, sets)
     stack, terms = list[_Term](), []
     for step in margin.function.steps:
         if isinstance(step, Call):

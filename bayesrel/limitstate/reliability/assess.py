@@ -1,7 +1,7 @@
 """FORM and sampling together: the answer, and the reasons to doubt it."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,10 @@ from bayesrel.limitstate.settings import Reliability
 type Margins = str | Function | Mapping[str, str | Function]
 _AGREEMENT = 1.2
 """FORM disagrees with sampling if their probabilities differ by more than this factor, beyond the sampling error."""
+_MOSTLY = 0.95
+"""The share of a posterior's draws for which FORM must converge, to give an interval."""
 _LOOSE, _USELESS = 0.1, 0.3
-"""Relative errors that bring a warning; and a failure, for a predictive probability. For any other the first does."""
+"""Relative errors. Sampling fails at the first. A user's own draws bring a warning there, and fail at the second."""
 
 
 @dataclass
@@ -41,7 +43,8 @@ class Assessment(Result):
     by_year: pd.DataFrame | None = None
     ranking: pd.DataFrame | None = None
     strengthening: pd.DataFrame | None = None
-    """Each as the CSV file of its name, if the study asks for it."""
+    design_values: pd.DataFrame | None = None
+    """Each as the CSV file of its name, if the study has one."""
     _draws: xr.Dataset = field(default_factory=xr.Dataset, repr=False)
     _design_points: np.ndarray = field(repr=False, default_factory=lambda: np.empty((0, 0)))
     _failed_points: np.ndarray = field(repr=False, default_factory=lambda: np.empty((0, 0)))
@@ -82,50 +85,107 @@ def queried(margins: dict[str, Margin], place: str = "g", *, is_margin: bool = T
     return doubts
 
 
-def assess(margins: dict[str, Margin], kind: str | None, settings: Reliability, seed: int, ess: float) -> Assessment:
-    """`ess` is the posterior's effective sample size."""
+def assess(margins: dict[str, Margin], kind: str | None, settings: Reliability, seed: int) -> Assessment:
+    """Of margins with one set of parameters, as when each fitted variable has its predictive distribution."""
     whole = system(list(margins.values()), kind)
+    marginal = replace(whole.space, hierarchical=[])
     with progress.task("Finding the design points"):
-        forms, rivals = zip(*map(form.solve, margins.values()), strict=True)
-    draws = pd.DataFrame(index=range(whole.space.sets))
-    if all(solution.converged for solution in forms):
-        if len(forms) == 1:
-            draws = draws.assign(beta=forms[0].beta, pf_form=special.ndtr(-forms[0].beta))
-        else:
-            first_order = form.system_probability(list(forms), kind).clip(1e-300, 1 - 1e-16)
-            draws = draws.assign(beta=-special.ndtri(first_order), pf_form=first_order)
+        forms, rivals = zip(*(form.solve(replace(each, space=marginal)) for each in margins.values()), strict=True)
     solved = {name: solution for name, solution in zip(margins, forms, strict=True) if solution.converged}
-    result = Assessment({}, _variables(solved, whole.space), _components(solved), draws, unused(margins))
-    result.summary["queries"] = queried(margins)
+    tables = _variables(solved, marginal), _components(solved), _first_order(list(forms), kind)
+    result = Assessment({"queries": queried(margins)}, *tables, unused(margins))
     result.warnings += result.summary["queries"]
     result._design_points = np.vstack(rivals)
-    _first_order(result, forms, len(rivals[0]) * (len(draws) == len(forms) == 1), settings)
+    _summarise_form(result, len(forms) == 1, settings)
     if settings.method != "form":
-        safety = draws["beta"].to_numpy() if "beta" in draws else _mean_over_sd(whole)
-        sampled = simulate.sample(whole, result._design_points, safety, settings, seed)
-        result._failed_points = sampled.failures
+        starts = np.pad(result._design_points, ((0, 0), (0, whole.space.size - marginal.size)))
+        sampled = simulate.sample(whole, starts, settings, seed)
+        result._failed_points = sampled.failures[:, : marginal.size]
         _sampled(result, sampled, whole, settings)
-    _conclude(result, settings, ess)
-    result._draws = xr.Dataset.from_dataframe(result.draws.rename_axis("draw"))
+    if "pf" in result.draws:
+        result.summary["pf"] = pf = float(result.draws["pf"].iloc[0])
+        result.summary["beta_generalised"] = -special.ndtri(pf)
+        if settings.target_beta is not None:
+            result.summary |= {"meets_target": bool(-special.ndtri(pf) >= settings.target_beta), "p_meets_target": None}
     return result
 
 
-def _first_order(result: Assessment, forms: tuple[Form, ...], regions: int, settings: Reliability) -> None:
+def add_intervals(
+    result: Assessment, margins: dict[str, Margin], kind: str | None, settings: Reliability, seed: int
+) -> None:
+    """Repeat FORM and sampling under each draw of the posterior. The predictive figures stay as the central ones."""
+    whole, summary = system(list(margins.values()), kind), result.summary
+    with progress.task("Finding each draw's design point"):
+        forms = {name: form.solve_each(margin) for name, margin in margins.items()}
+    result.draws = draws = _first_order(list(forms.values()), kind)
+    if settings.method != "form":
+        safety = draws["beta"] if "beta" in draws and draws["beta"].notna().all() else _mean_over_sd(whole)
+        points = np.stack([solution.points for solution in forms.values()], axis=1)
+        draws["pf"] = simulate.sample_each(whole, points, np.asarray(safety), settings, seed)
+    elif "pf_form" in draws:
+        draws["pf"] = draws["pf_form"]
+    for name in (name for name in draws if summary[name] is not None):
+        summary[name] = summaries.uncertain(draws[name].dropna().to_numpy()) | {"mean": summary[name]}
+    if "p_meets_target" in summary and "pf" in draws:
+        summary["p_meets_target"] = float(np.mean(draws["pf"] <= special.ndtr(-(settings.target_beta or 0))))
+    solved = [forms[name] for name in result.components.get("component", [])]
+    if solved:
+        beta, sets = np.column_stack([solution.beta for solution in solved]), np.arange(whole.space.sets)
+        values = [column for solution in solved for column in whole.space.values(solution.points, sets).values()]
+        alpha = np.hstack([solution.alpha for solution in solved]) + 0.0
+        _insert_intervals(result.components, beta=beta, pf_form=special.ndtr(-beta))
+        _insert_intervals(result.variables, design_point=np.column_stack(values), alpha=alpha)
+
+
+def _insert_intervals(table: pd.DataFrame, **draws: np.ndarray) -> None:
+    """Beside each column, from values by draw and row. Draws for which FORM did not converge are left out."""
+    for name, values in draws.items():
+        for level in 0.95, 0.05:
+            quantiles = pd.DataFrame(values).quantile(level).to_numpy()
+            table.insert(list(table).index(name) + 1, f"{name}_q{100 * level:02.0f}", quantiles)
+
+
+def add_error_of_draws(result: Assessment, ess: float) -> None:
+    """For a posterior that is known only by the user's own draws, of this effective size."""
+    if "pf" not in result.draws or result.summary["pf"] is None:
+        return
+    pf = result.draws["pf"].dropna()
+    error = result.summary["pf_mc_error"] = float(np.hypot(result.summary.get("pf_mc_error", 0), pf.std() / ess**0.5))
+    if error > _LOOSE * pf.mean():
+        (result.failures if error > _USELESS * pf.mean() else result.warnings).append(
+            f"The predictive failure probability rests on a few of the draws that you gave: its Monte Carlo error is "
+            f"{error / pf.mean():.0%} of it. Give more draws, or state your priors in place of them."
+        )
+
+
+def _first_order(forms: list[Form], kind: str | None) -> pd.DataFrame:
+    """`beta` and `pf_form` by set of parameters; without columns, unless FORM converged for most."""
+    found = ~np.isnan([solution.beta for solution in forms]).any(0)
+    table = pd.DataFrame(index=range(len(found)))
+    if found.mean() < _MOSTLY:
+        return table
+    if len(forms) == 1:
+        return table.assign(beta=forms[0].beta, pf_form=special.ndtr(-forms[0].beta))
+    pf = np.full(len(found), np.nan)
+    pf[found] = form.system_probability([solution.take(found) for solution in forms], kind).clip(1e-300, 1 - 1e-16)
+    return table.assign(beta=-special.ndtri(pf), pf_form=pf)
+
+
+def _summarise_form(result: Assessment, is_single: bool, settings: Reliability) -> None:
     draws, table = result.draws, result.variables
-    estimates = {name: summaries.plain_or_uncertain(draws[name].to_numpy()) for name in draws}
-    result.summary |= {"pf": None, "beta": None, "pf_form": None, "method": "form", "form_agrees": None} | estimates
-    single = len(forms) == 1 and len(table)
+    result.summary |= {"pf": None, "beta": None, "pf_form": None, "method": "form", "form_agrees": None}
+    result.summary |= {name: float(draws[name].iloc[0]) for name in draws}
     for name in "design_point", "alpha":
-        result.summary[name] = dict(zip(table["variable"], table[name], strict=True)) if single else None
+        result.summary[name] = (
+            dict(zip(table["variable"], table[name], strict=True)) if is_single and len(table) else None
+        )
     if "beta" not in draws:
-        lost = np.isnan([solution.beta for solution in forms]).any(0)
-        where = f" for {lost.sum():,} of the {len(lost):,} draws" if not lost.all() else ""
-        problem = f"FORM did not converge{where}, so there is no β. The margin may have a corner, a jump or no zero."
+        problem = "FORM did not converge, so there is no β. The margin may have a corner, a jump or no zero."
         if settings.method == "form":
             result.failures.append(f'{problem} Set reliability.method = "auto".')
         else:
             result.warnings.append(f"{problem} pf comes from sampling, which does not need it.")
-    elif regions > 1:
+    elif is_single and (regions := len(result._design_points)) > 1:
         result.warnings.append(f"There are at least {regions} design points. β is that of the nearest alone.")
     if settings.method == "form" and "beta" in draws:
         draws["pf"] = draws["pf_form"]
@@ -133,7 +193,7 @@ def _first_order(result: Assessment, forms: tuple[Form, ...], regions: int, sett
 
 
 def _sampled(result: Assessment, sampled: simulate.Sampled, whole: Margin, settings: Reliability) -> None:
-    pf, draws = sampled.pf.mean(), result.draws
+    pf, draws = sampled.pf, result.draws
     if sampled.undefined > 0.01 * pf:
         _refuse_undefined(
             whole, sampled.failures, "g", f"That happens in {sampled.undefined / pf:.0%} of the failures. "
@@ -143,8 +203,8 @@ def _sampled(result: Assessment, sampled: simulate.Sampled, whole: Margin, setti
             f"g cannot be computed at some points, whose probability is {words.probability(sampled.undefined)}. They "
             "were counted as failures."
         )
-    draws["pf"] = sampled.pf
-    result.summary |= {"method": sampled.method, "evaluations": sampled.evaluations, "pf_mc_error": sampled.error}
+    draws["pf"] = pf
+    result.summary |= {"method": sampled.method, "pf_mc_error": sampled.error}
     cure = "Raise reliability.samples" + (', or set reliability.method = "auto".' if settings.method != "auto" else ".")
     if not pf:
         doubtful = len(result._design_points) or settings.method == "monte_carlo"
@@ -177,29 +237,11 @@ def _sampled(result: Assessment, sampled: simulate.Sampled, whole: Margin, setti
             )
 
 
-def _conclude(result: Assessment, settings: Reliability, ess: float) -> None:
-    summary = result.summary
-    if "pf" not in result.draws:
-        return
-    pf = result.draws["pf"].to_numpy()
-    summary |= {"pf": summaries.plain_or_uncertain(pf), "beta_generalised": -special.ndtri(pf.mean())}
-    if len(pf) > 1:
-        summary["pf_mc_error"] = error = float(np.hypot(summary.get("pf_mc_error", 0), pf.std() / np.sqrt(ess)))
-        if error > _LOOSE * pf.mean():
-            (result.failures if error > _USELESS * pf.mean() else result.warnings).append(
-                f"The predictive failure probability rests on a few extreme draws: its Monte Carlo error is "
-                f"{error / pf.mean():.0%} of it. Raise sampling.draws; more records would help most."
-            )
-    if settings.target_beta is not None:
-        summary["meets_target"] = bool(summary["beta_generalised"] >= settings.target_beta)
-        summary["p_meets_target"] = np.mean(pf <= special.ndtr(-settings.target_beta)) if len(pf) > 1 else None
-
-
 def _refuse_undefined(margin: Margin, points: np.ndarray, key: str, how_often: str = "") -> None:
     sets = np.arange(len(points)) % margin.space.sets
     bad = np.flatnonzero(np.isnan(margin(points, sets)))[:1]
     if len(bad) or how_often:
-        values = margin.space.values(margin.space.scores(points[bad], sets[bad]), sets[bad])
+        values = margin.space.values(points[bad], sets[bad])
         where = ", ".join(f"{name} = {x:.4g}" for name in margin.arguments[:12] for x in values.get(name, []))
         raise InputError(
             f"{key} cannot be computed at {where or 'some points'}. {how_often}It may take the root, power or "
@@ -220,22 +262,20 @@ def _mean_over_sd(margin: Margin) -> np.ndarray:
         return np.nan_to_num(values.mean(0) / values.std(0))
 
 
-def _columns(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
-    return summaries.columns(name, draws) if len(draws) > 1 else {name: draws[0]}
-
-
 def _variables(forms: dict[str, Form], space: Space) -> pd.DataFrame:
-    sets, tables = np.arange(space.sets), []
+    tables = []
     for name, solution in forms.items():
-        values = np.column_stack(list(space.values(space.scores(solution.points, sets), sets).values()))
-        columns = _columns("design_point", values) | _columns("alpha", solution.alpha + 0.0)
-        table = pd.DataFrame({"component": name, "variable": list(space.laws)} | columns)
-        tables.append(table.assign(importance=np.mean(solution.alpha**2, 0)))
+        values, alpha = (
+            np.concatenate(list(space.values(solution.points, np.zeros(1, int)).values())),
+            solution.alpha[0],
+        )
+        columns = {"component": name, "variable": list(space.laws), "design_point": values}
+        tables.append(pd.DataFrame(columns | {"alpha": alpha + 0.0, "importance": alpha**2}))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
 def _components(forms: dict[str, Form]) -> pd.DataFrame:
     if not forms:
         return pd.DataFrame()
-    beta = np.column_stack([solution.beta for solution in forms.values()])
-    return pd.DataFrame({"component": list(forms)} | _columns("beta", beta) | _columns("pf_form", special.ndtr(-beta)))
+    beta = np.concatenate([solution.beta for solution in forms.values()])
+    return pd.DataFrame({"component": list(forms), "beta": beta, "pf_form": special.ndtr(-beta)})

@@ -49,17 +49,19 @@ class Form:
 
 
 def solve(margin: Margin) -> tuple[Form, np.ndarray]:
-    """Each set's nearest design point; and the distinct ones of a few sets, from which all the others start."""
+    """The nearest design point of a margin with one set of parameters; and all the distinct ones that matter."""
+    ends, best = _search_all(margin, _starts(margin, 0), np.zeros(1, int))
+    return best, _distinct(ends, 0.1)
+
+
+def solve_each(margin: Margin) -> Form:
+    """Each set's nearest design point. The searches start from the distinct ones of a few sets."""
     sets = np.arange(margin.space.sets)
-    probes = np.unique(np.linspace(0, sets[-1], _PROBES).astype(int))
-    ends, best = _search_all(margin, _starts(margin, 0), probes)
-    rivals = _distinct(ends, 0.1 if len(sets) == 1 else 1.0)
-    if len(sets) == 1 or not best.converged:
-        return best.take(np.full(len(sets), np.isnan(best.beta).argmax())), rivals
-    form = nearest(margin, rivals, sets)
+    ends, _ = _search_all(margin, _starts(margin, 0), np.unique(np.linspace(0, sets[-1], _PROBES).astype(int)))
+    form = nearest(margin, np.vstack([_distinct(ends, 1.0), np.zeros(margin.space.size)]), sets)
     if 0 < len(lost := np.flatnonzero(np.isnan(form.beta))) <= _MOST_RESTARTS:
         form.improve(lost, nearest(margin, _starts(margin, lost[0]), lost))
-    return form, rivals
+    return form
 
 
 def nearest(margin: Margin, starts: np.ndarray, sets: np.ndarray) -> Form:
@@ -129,7 +131,7 @@ def _search(margin: Margin, points: np.ndarray, sets: np.ndarray) -> tuple[Form,
     for _ in range(_MOST_STEPS):
         crossed[rows] = np.minimum(crossed[rows], np.where(values * side[rows] <= 0, _length(points), np.inf))
         by_score = margin.gradient(points, sets[rows])
-        gradient = margin.space.slopes(by_score, sets[rows])
+        gradient = margin.space.slopes(by_score)
         steepness = _length(gradient)
         normal = -gradient / steepness[:, None]
         beta = np.vecdot(normal, points) + values / steepness

@@ -1,4 +1,4 @@
-"""The failure probability by sampling, for each set of parameters."""
+"""The failure probability by sampling; and that under each draw of a posterior."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel import compute, summaries
-from bayesrel.limitstate.margins import modes
+from bayesrel.limitstate.margins import evaluations, modes
 from bayesrel.limitstate.margins.margin import Margin
 from bayesrel.limitstate.reliability import form, subset
 from bayesrel.limitstate.reliability.importance import Mixture
@@ -15,6 +15,8 @@ from bayesrel.limitstate.settings import Reliability
 _BATCH, _LEVEL, _BATCHES_AT_ONCE = 20_000, 5000, 4
 _GROUPS = 0.005, 0.03, 0.1, 0.25, 0.5, 0.75, 0.92, 0.98
 """The sets are ranked by safety and cut at these shares. Each group has its own mixture."""
+_EACH_DRAW = 200
+"""The most samples for each draw of a posterior."""
 _MODE_LEVEL, _NEGLIGIBLE = 1000, 1e-3
 """The samples in each level of a mode's own search; and its share of the likeliest mode, below which it is left."""
 
@@ -22,27 +24,23 @@ _MODE_LEVEL, _NEGLIGIBLE = 1000, 1e-3
 @dataclass(frozen=True)
 class Sampled:
     method: str
-    pf: np.ndarray
-    """By set."""
+    pf: float
     error: float
-    """The standard error of their mean, from the sampling of failures."""
-    evaluations: int
+    """Its standard error."""
     failures: np.ndarray
     """Some failed points, for a picture."""
     undefined: float = 0.0
-    """The part of the mean that comes from points where the margin cannot be computed."""
+    """The part of `pf` that comes from points where the margin cannot be computed."""
     missed: float = 0.0
     """What the other way of sampling found, if that is clearly more."""
     bound: float = 0.0
     """If nothing failed, a rough upper limit."""
 
 
-def sample(margin: Margin, design_points: np.ndarray, safety: np.ndarray, settings: Reliability, seed: int) -> Sampled:
-    """`safety` is any number that ranks the sets from the likeliest to fail."""
+def sample(margin: Margin, design_points: np.ndarray, settings: Reliability, seed: int) -> Sampled:
+    """Of a margin with one set of parameters."""
     if settings.method != "monte_carlo":
-        design_points = np.vstack([design_points, _other_regions(margin, int(safety.argmin()), seed)])
-    if margin.space.sets > 1:
-        return _by_set(margin, design_points, safety, settings, seed)
+        design_points = np.vstack([design_points, _other_regions(margin, 0, seed)])
     size, rng = margin.space.size, compute.generator(seed, "explore")
 
     def simulator(points: np.ndarray) -> np.ndarray:
@@ -51,28 +49,26 @@ def sample(margin: Margin, design_points: np.ndarray, safety: np.ndarray, settin
     if settings.method == "monte_carlo":
         return _weighted(simulator, Mixture.plain(size), settings, seed)
     explored = subset.simulate(simulator, size, min(_LEVEL, settings.samples // 5), rng)
-    mixture, pilot = Mixture.plain(size), 0
+    mixture = Mixture.plain(size)
     if explored.pf < 0.1:
         pilot = min(_BATCH, settings.samples // 5)
         mixture = Mixture.around(design_points, explored.failures, rng).tuned(simulator, pilot, rng)
     if settings.method == "subset":
         best = _repeated_subsets(simulator, size, settings, seed)
         check = _weighted(simulator, mixture, settings.model_copy(update={"precision": 0.1}), seed)
-        return replace(best, missed=check.pf[0] * _clearly_more(check.pf[0], check.error, best))
+        return replace(best, missed=check.pf * _clearly_more(check.pf, check.error, best))
     best = _weighted(simulator, mixture, settings, seed)
-    evaluations = explored.evaluations + pilot + best.evaluations
-    if settings.method == "auto" and explored.pf and not best.error < 3 * settings.precision * best.pf[0]:
+    if settings.method == "auto" and explored.pf and not best.error < 3 * settings.precision * best.pf:
         other = _repeated_subsets(simulator, size, settings, seed)
-        evaluations += other.evaluations
-        more_precise = other.pf[0] and other.error * best.pf[0] <= best.error * other.pf[0]
-        if more_precise and other.pf[0] + 2 * other.error >= best.pf[0] - 2 * best.error:
+        more_precise = other.pf and other.error * best.pf <= best.error * other.pf
+        if more_precise and other.pf + 2 * other.error >= best.pf - 2 * best.error:
             best = other
     missed = explored.pf * _clearly_more(explored.pf, explored.error, best)
-    return replace(best, evaluations=evaluations, missed=missed, bound=3 * explored.reached / _LEVEL)
+    return replace(best, missed=missed, bound=3 * explored.reached / _LEVEL)
 
 
 def _clearly_more(pf: float, error: float, than: Sampled) -> bool:
-    return bool(pf - 3 * error > 1.15 * than.pf[0] + 3 * than.error)
+    return bool(pf - 3 * error > 1.15 * than.pf + 3 * than.error)
 
 
 def _other_regions(margin: Margin, weakest: int, seed: int) -> np.ndarray:
@@ -84,10 +80,11 @@ def _other_regions(margin: Margin, weakest: int, seed: int) -> np.ndarray:
         explored = subset.simulate(_over_sets(mode, np.arange(space.sets)), space.size + 1, _MODE_LEVEL, rng)
         if not len(explored.failures):
             return 0.0, np.empty((0, space.size))
-        matters = [name in mode.arguments or place in space.linked for place, name in enumerate(space.laws)]
+        matters = np.zeros(space.size)
+        matters[[*space.linked, *(place for name in mode.arguments for place in space.places.get(name, []))]] = 1
         return explored.pf, np.vstack([explored.failures[:, :-1].mean(0) * matters, form.from_origin(mode, weakest)])
 
-    searches = list(compute.spread(work, range(len(parts))))
+    searches = evaluations.spread(work, range(len(parts)))
     likeliest = max((pf for pf, _ in searches), default=0)
     centres = [own for pf, own in searches if pf > _NEGLIGIBLE * likeliest]
     return np.vstack([*centres, form.along_axes(margin, weakest)])
@@ -115,14 +112,14 @@ def _weighted(simulator: subset.Simulator, mixture: Mixture, settings: Reliabili
 
     sums, total = np.zeros(3), 0
     for start in range(0, settings.samples // (count * _BATCHES_AT_ONCE) * _BATCHES_AT_ONCE, _BATCHES_AT_ONCE):
-        batch_sums, failures = zip(*compute.spread(work, range(start, start + _BATCHES_AT_ONCE)), strict=True)
+        batch_sums, failures = zip(*evaluations.spread(work, range(start, start + _BATCHES_AT_ONCE)), strict=True)
         sums, total = sums + np.sum(batch_sums, 0), total + count * _BATCHES_AT_ONCE
         pf, square, undefined = sums / total
         error = np.sqrt(max(square - pf**2, 0) / total)
         if error < settings.precision * pf:
             break
     method = "importance" if len(mixture.shares) > 1 else "monte_carlo"
-    return Sampled(method, np.array([min(pf, 1)]), error, total, np.vstack(failures), undefined, bound=3 / total)
+    return Sampled(method, float(min(pf, 1)), float(error), np.vstack(failures), undefined, bound=3 / total)
 
 
 def _repeated_subsets(simulator: subset.Simulator, size: int, settings: Reliability, seed: int) -> Sampled:
@@ -134,59 +131,50 @@ def _repeated_subsets(simulator: subset.Simulator, size: int, settings: Reliabil
         return replace(run, failures=run.failures[:: max(len(run.failures) // 50, 1)].copy())
 
     while sum(run.evaluations for run in runs) < settings.samples:
-        runs += compute.spread(work, range(len(runs), len(runs) + _BATCHES_AT_ONCE))
+        runs += evaluations.spread(work, range(len(runs), len(runs) + _BATCHES_AT_ONCE))
         pf, errors = np.array([(run.pf, run.error) for run in runs]).T
         error = np.sqrt(max(pf.var(ddof=1), np.mean(errors**2)) / len(runs))
         if error <= settings.precision * pf.mean():
             break
     return Sampled(
         "subset",
-        pf.mean(keepdims=True),
-        error,
-        sum(run.evaluations for run in runs),
+        float(pf.mean()),
+        float(error),
         np.vstack([run.failures for run in runs[-12:]]),
         float(np.mean([run.pf and run.pf * np.isnan(run.margins).mean() for run in runs])),
         bound=3 * runs[0].reached / count,
     )
 
 
-def _by_set(margin: Margin, design_points: np.ndarray, safety: np.ndarray, settings: Reliability, seed: int) -> Sampled:
+def sample_each(margin: Margin, points: np.ndarray, safety: np.ndarray, settings: Reliability, seed: int) -> np.ndarray:
+    """The failure probability under each set of parameters, closely enough for a credible interval.
+
+    `points` are the design points by set and component, where there is one. `safety` ranks the sets from the likeliest
+    to fail.
+    """
     size, ranked = margin.space.size, np.argsort(safety, kind="stable")
     groups = [group for group in np.split(ranked, (np.array(_GROUPS) * len(ranked)).astype(int)) if len(group)]
-    each = max(settings.samples // len(ranked), 20)
+    each, is_crude = max(settings.samples // len(ranked), 20), settings.method == "monte_carlo"
+    each = each if is_crude else min(each, _EACH_DRAW)
+    regions = points[:0, 0] if is_crude else _other_regions(margin, int(ranked[len(ranked) // 2]), seed)
 
-    def work(index: int) -> tuple[np.ndarray, np.ndarray, int]:
-        group, rng = groups[index], compute.generator(seed, "importance", index)
-        mixture, evaluations, sums = Mixture.plain(size), len(group) * each, []
-        if settings.method != "monte_carlo":
-            mixture, spent = _for_group(margin, group, design_points, rng)
-            evaluations += spent
+    def work(index: int) -> np.ndarray:
+        group, rng, sums = groups[index], compute.generator(seed, "draws", index), []
+        centres = np.vstack([regions, points[group[len(group) // 2]]])
+        mixture = Mixture.plain(size) if is_crude else _for_group(margin, group, centres, rng)
         for part in compute.chunks(len(group), 5 * _BATCH // each):
-            points = mixture.draw(len(group[part]) * each, rng)
-            margins, weights = margin(points, np.repeat(group[part], each)), np.zeros(len(points))
-            failed = ~(margins > 0)
-            weights[failed] = mixture.weights(points[failed])
-            sums.append(np.array([weights, weights**2, weights * np.isnan(margins)]).reshape(3, -1, each).mean(2))
-        return np.hstack(sums), points[failed][: max(600 * len(group) // len(ranked), 1)], evaluations
+            drawn = mixture.draw(len(group[part]) * each, rng)
+            failed, weights = ~(margin(drawn, np.repeat(group[part], each)) > 0), np.zeros(len(drawn))
+            weights[failed] = mixture.weights(drawn[failed])
+            sums.append(np.array([weights, weights**2]).reshape(2, -1, each).mean(2))
+        return np.hstack(sums)
 
-    sums, failures, evaluations = zip(*compute.spread(work, range(len(groups)), "Sampling failures"), strict=True)
-    pf, square, undefined = np.hstack(sums)[:, np.argsort(ranked)]
+    pf, square = np.hstack(evaluations.spread(work, range(len(groups)), "Sampling each draw"))[:, np.argsort(ranked)]
     noise = np.mean(square - pf**2) / (each - 1)
-    return Sampled(
-        "monte_carlo" if settings.method == "monte_carlo" else "importance",
-        summaries.denoised(pf, noise).clip(max=1) if noise > 0.05 * pf.var() else pf.clip(max=1),
-        float(np.sqrt(noise / len(pf))),
-        sum(evaluations),
-        np.vstack(failures),
-        float(undefined.mean()),
-        bound=3 / (each * len(pf)),
-    )
+    return (summaries.denoised(pf, noise) if noise > 0.05 * pf.var() else pf).clip(max=1)
 
 
-def _for_group(
-    margin: Margin, group: np.ndarray, design_points: np.ndarray, rng: np.random.Generator
-) -> tuple[Mixture, int]:
+def _for_group(margin: Margin, group: np.ndarray, centres: np.ndarray, rng: np.random.Generator) -> Mixture:
     explored = subset.simulate(_over_sets(margin, group), margin.space.size + 1, 2000, rng)
-    mixture = Mixture.around(design_points, explored.failures[:, :-1], rng)
-    tuned = mixture.tuned(lambda points: margin(points, rng.choice(group, len(points))), _LEVEL, rng)
-    return tuned, explored.evaluations + _LEVEL
+    mixture = Mixture.around(centres[np.isfinite(centres).all(1)], explored.failures[:, :-1], rng)
+    return mixture.tuned(lambda points: margin(points, rng.choice(group, len(points))), _LEVEL, rng)

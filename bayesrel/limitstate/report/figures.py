@@ -1,5 +1,7 @@
 """The charts of a limit-state report."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,7 +10,8 @@ from scipy import special
 
 from bayesrel.limitstate.margins.space import Space
 from bayesrel.limitstate.reliability.assess import Assessment
-from bayesrel.limitstate.variables.records import Draws, Factor, Records, own
+from bayesrel.limitstate.variables.model_factor import Factor
+from bayesrel.limitstate.variables.records import Draws, Records, own
 from bayesrel.report import charts
 from bayesrel.report.charts import BLUE, GREY, INK, RED
 
@@ -41,9 +44,7 @@ def anatomy(assessment: Assessment, space: Space, system: str | None) -> tuple[F
 
 
 def _plane(axes: Axes, failed: np.ndarray, design_points: np.ndarray, space: Space) -> None:
-    failed, design_points = (
-        space.scores(points, np.zeros(len(points), int)) for points in (failed[:800], design_points)
-    )
+    failed, design_points = space.scores(failed[:800]), space.scores(design_points)
     pair = np.argsort(np.mean(failed**2, 0))[:-3:-1]
     turn = np.linspace(0, 2 * np.pi, 90)
     for radius in range(1, 6):
@@ -64,7 +65,7 @@ def _plane(axes: Axes, failed: np.ndarray, design_points: np.ndarray, space: Spa
 def posterior_of_beta(draws: pd.DataFrame, predictive: float, target: float | None) -> tuple[Figure, str]:
     figure, (axes,) = charts.panels(height=2.5)
     beta = draws["beta"] if "beta" in draws else -special.ndtri(draws["pf"].clip(1e-300, 1 - 1e-16))
-    axes.hist(beta, 60, range=tuple(np.quantile(beta, [0.0005, 0.9995])), color=BLUE)
+    axes.hist(beta, 60, range=tuple(np.nanquantile(beta, [0.0005, 0.9995])), color=BLUE)
     if np.isfinite(predictive):
         axes.axvline(predictive, color=INK, label="the index")
     if target is not None:
@@ -80,11 +81,11 @@ def posterior_of_beta(draws: pd.DataFrame, predictive: float, target: float | No
 
 
 @charts.chart
-def records(by_variable: list[Records], draws: Draws) -> tuple[Figure, str]:
+def records(by_variable: Sequence[Records], draws: Draws) -> tuple[Figure, str]:
     figure, panels = charts.panels(len(by_variable[:12]), columns=2 if len(by_variable) in (2, 4) else 3, height=2.6)
     for axes, variable in zip(panels, by_variable, strict=False):
         p = {name: values[:: max(len(values) // 1000, 1)] for name, values in own(variable.name, draws).items()}
-        if isinstance(variable, Factor) and "between_sd" in p:
+        if isinstance(variable, Factor) and variable.is_pooled:
             _sites(axes, variable, p)
         else:
             _probability_plot(axes, variable, p)
@@ -102,12 +103,14 @@ def _probability_plot(axes: Axes, variable: Records, p: Draws) -> None:
     ranks = special.ndtri((np.arange(count) + 0.625) / (count + 0.25))
     order = np.argsort(variable.completed)
     charts.records(axes, ranks, variable.values[order], variable.sides[order], 16)
+    bands = (~variable.is_exact & (variable.sides == 0))[order]
+    axes.vlines(ranks[bands], variable.low[order][bands], variable.high[order][bands], GREY, linewidth=1)
     axes.set_xlabel("normal score")
 
 
 def _sites(axes: Axes, factor: Factor, p: Draws) -> None:
     rng, back = np.random.default_rng(0), np.exp if factor.distribution == "lognormal" else np.asarray
-    biases = [factor.bias(p, site, rng) for site in factor.sites.index]
+    biases = [factor.bias(site, p, rng.standard_normal(len(p["bias"]))) for site in factor.sites.index]
     low, middle, high = back(np.quantile(biases, [0.05, 0.5, 0.95], axis=1))
     place = pd.Series(middle.argsort().argsort(), factor.sites.index)
     new = factor.law(p).value(rng.standard_normal((20, len(p["bias"]))))

@@ -19,7 +19,7 @@ def describe(study: Study) -> list[str]:
     if study.time:
         renewed = [name for name, variable in study.variables.items() if variable.renewed]
         lines.append(
-            f"The margin is tried at the end of each of {words.plural(study.time.horizon, 'year')}. "
+            f"The margin must stay above zero throughout {words.plural(study.time.horizon, 'year')}. "
             + (f"Drawn afresh each year: {words.listed(renewed)}." if renewed else "No variable is drawn afresh.")
         )
     for entry in study.evidence:

@@ -14,11 +14,12 @@ from bayesrel.limitstate.reliability.assess import Assessment
 from bayesrel.limitstate.report import figures, joint
 from bayesrel.limitstate.settings import Study, Variable
 from bayesrel.limitstate.variables.fitting import Calibration, Recorded
-from bayesrel.limitstate.variables.records import MEANINGS, Factor, Records
+from bayesrel.limitstate.variables.model_factor import Factor
+from bayesrel.limitstate.variables.records import MEANINGS, Records
 from bayesrel.report import parameters
 from bayesrel.report.results import Block, KeyFigure, Results, Section
 
-_METHODS = {"importance": "importance sampling", "subset": "subset simulation", "monte_carlo": "Monte Carlo sampling"}
+_METHODS = {"importance": "Importance sampling", "subset": "Subset simulation", "monte_carlo": "Monte Carlo sampling"}
 
 
 def describe(study: Study, calibration: Calibration, linked: list[str]) -> list[str]:
@@ -59,12 +60,12 @@ def _truncation(variable: Variable) -> str:
 def describe_records(records: Records) -> str:
     span = f"from {words.number(records.values.min())} to {words.number(records.values.max())}"
     span += describe_limits(records.sides)
+    if bands := np.sum(~records.is_exact & (records.sides == 0)):
+        span += f" ({bands:,} known only as a band, and shown by its middle)"
     if not isinstance(records, Factor):
-        return f"{records.distribution}, fitted to {words.plural(len(records.values), 'test')} {span}"
-    sites = f" at {words.plural(len(records.sites), 'site')}" if records.site[0] else ""
-    return (
-        f"a {records.distribution} model factor, fitted to {words.plural(len(records.values), 'ratio')} {span}{sites}"
-    )
+        return f"{records.distribution}, fitted to {words.plural(len(records), 'test')} {span}"
+    sites = f" at {words.plural(len(records.sites), 'site')}" if records.is_pooled else ""
+    return f"a {records.distribution} model factor, fitted to {words.plural(len(records), 'ratio')} {span}{sites}"
 
 
 def add(results: Results, study: Study, calibration: Calibration, assessment: Assessment) -> None:
@@ -76,8 +77,10 @@ def add(results: Results, study: Study, calibration: Calibration, assessment: As
     if study.is_joint:
         joint.add(results, study, assessment)
     else:
-        _add_first_order(results, study, calibration.space(study), assessment)
-    if study.fitted:
+        _add_first_order(results, study, calibration.central_space(study), assessment)
+    if assessment.design_values is not None:
+        results.tables["design_values"] = assessment.design_values
+        results.sections.append(Section("Characteristic and design values", _design_values(assessment.design_values)))
         add_fitted(results, "The fitted variables", calibration)
 
 
@@ -88,8 +91,11 @@ def _add_first_order(results: Results, study: Study, space: Space, assessment: A
     results.tables |= {name: table for name, table in tables.items() if not table.empty}
     results.answer += _answer(assessment, study.reliability.target_beta)
     results.key_figures += _key_figures(assessment, study.reliability.target_beta)
-    blocks: list[Block] = [_estimates(summary)]
-    if len(assessment.draws) > 1 and summary["pf"]:
+    blocks: list[Block] = [
+        _estimates(summary),
+        f"The margin was evaluated at {summary['evaluations']:,} points in all.",
+    ]
+    if isinstance(summary["pf"], dict):
         chart = figures.posterior_of_beta(assessment.draws, summary["beta_generalised"], study.reliability.target_beta)
         blocks.append(results.lead_with(chart))
     if several and len(table := assessment.components):
@@ -107,6 +113,22 @@ def _add_first_order(results: Results, study: Study, space: Space, assessment: A
         results.sections.append(Section("How it fails", blocks))
 
 
+def _design_values(table: pd.DataFrame) -> list[Block]:
+    headings = {
+        "characteristic": "Characteristic, 5%",
+        "design": "Design, 0.1%",
+        "characteristic_upper": "As a load: characteristic, 95%",
+        "design_upper": "As a load: design, 99.9%",
+    }
+    columns = {heading: [words.number(value, 4) for value in table[name]] for name, heading in headings.items()}
+    return [
+        "These are fractiles of each variable's predictive distribution, which allows for how few the records are. "
+        "For a normal or lognormal resistance under the default priors, they are the values of EN 1990 Annex D with "
+        "the coefficient of variation unknown. No conversion factor or partial factor is applied.",
+        pd.DataFrame({"Variable": table["variable"]} | columns),
+    ]
+
+
 def add_fitted(results: Results, title: str, calibration: Recorded) -> None:
     posterior, by_variable, coverage = calibration.posterior, calibration.by_variable, calibration.left_out_coverage
     results.diagnostics.append(posterior.diagnostics)
@@ -115,7 +137,9 @@ def add_fitted(results: Results, title: str, calibration: Recorded) -> None:
     if coverage:
         shares = words.listed([f"{share:.0%} of the records of {name}" for name, share in coverage.items()])
         blocks.append(f"With each site left out in turn, the 90% interval for a new site holds {shares}.")
-    results.sections.append(Section(title, blocks + parameters.blocks(posterior, MEANINGS), folded=True))
+    results.sections.append(
+        Section(title, blocks + parameters.blocks(posterior, MEANINGS, by_median=True), folded=True)
+    )
 
 
 def _answer(assessment: Assessment, target: float | None) -> list[str]:
@@ -124,7 +148,7 @@ def _answer(assessment: Assessment, target: float | None) -> list[str]:
         return ["There is no result: FORM did not converge, and nothing was sampled."]
     pf, index = summary["pf"], words.hundredths(summary["beta_generalised"])
     verdict_on_target = "" if target is None else f" and {joint.against_target(summary, target)}"
-    if not assessment.draws["pf"].any():
+    if not _central(pf):
         sentences = [
             "No failure was found" + ("." if target is None else f", which {joint.against_target(summary, target)}.")
         ]
@@ -132,8 +156,7 @@ def _answer(assessment: Assessment, target: float | None) -> list[str]:
         sentences = [
             f"The predictive failure probability is {words.probability(pf['mean'])}, which is an index of {index}"
             f"{verdict_on_target}.",
-            f"The probability allows for what the records leave unknown. The true probability lies between "
-            f"{words.probability(pf['q05'])} and {words.probability(pf['q95'])}, with a chance of 90%.",
+            _range_of_pf(pf),
         ]
     else:
         sentences = [
@@ -144,7 +167,7 @@ def _answer(assessment: Assessment, target: float | None) -> list[str]:
     if summary["beta"] is not None:
         verdict = {True: ", and sampling bears it out", False: ", but sampling does not bear it out", None: ""}
         sentences.append(
-            f"FORM gives β = {words.estimate(summary['beta'], words.hundredths)}{verdict[summary['form_agrees']]}."
+            f"FORM gives β = {words.hundredths(_central(summary['beta']))}{verdict[summary['form_agrees']]}."
         )
     if summary["alpha"] and len(summary["alpha"]) > 1:
         top = assessment.variables.nlargest(1, "importance").iloc[0]
@@ -152,12 +175,27 @@ def _answer(assessment: Assessment, target: float | None) -> list[str]:
     return sentences
 
 
+def _range_of_pf(pf: dict[str, float]) -> str:
+    low, high = words.probability(pf["q05"]), words.probability(pf["q95"])
+    span = f"between {low} and {high} (90% interval)" if pf["q05"] > 1e-12 else f"below {high}, with a chance of 95%"
+    worse = (
+        " The records are too few to rule out a far higher one, which raises the mean."
+        if pf["mean"] > pf["q95"]
+        else ""
+    )
+    return f"It is the mean over all that the records leave unknown. With unlimited records it would be {span}.{worse}"
+
+
+def _central(estimate: float | dict[str, float]) -> float:
+    return estimate["mean"] if isinstance(estimate, dict) else estimate
+
+
 def _key_figures(assessment: Assessment, target: float | None) -> list[KeyFigure]:
     summary = assessment.summary
     if summary["pf"] is None:
         return []
     shown = [
-        KeyFigure.of("Failure probability", summary["pf"], show=words.probability),
+        KeyFigure("Failure probability", words.probability(_central(summary["pf"]))),
         joint.index_figure(summary["beta_generalised"], target),
     ]
     if summary.get("p_meets_target") is not None:
@@ -177,17 +215,16 @@ def _estimates(summary: dict[str, Any]) -> pd.DataFrame:
     if summary["beta"] is not None:
         first = (
             "FORM",
-            words.estimate(summary["pf_form"], words.probability),
-            words.estimate(summary["beta"], words.hundredths),
+            words.probability(_central(summary["pf_form"])),
+            words.hundredths(_central(summary["beta"])),
             "–",
         )
     rows = [first]
     if summary["method"] != "form":
         rows.append(
             (
-                f"{_METHODS[summary['method']].capitalize().replace('carlo', 'Carlo')}, "
-                f"{words.plural(summary['evaluations'], 'evaluation')}",
-                words.estimate(summary["pf"], words.probability),
+                _METHODS[summary["method"]],
+                words.probability(_central(summary["pf"])),
                 words.hundredths(summary["beta_generalised"]),
                 words.probability(summary["pf_mc_error"]),
             )
@@ -206,7 +243,7 @@ def _design_point(table: pd.DataFrame, space: Space, several: bool) -> list[Bloc
     columns = {"Component": top["component"]} if several else {}
     columns |= {
         "Variable": top["variable"],
-        "Mean": [words.number(space.laws[name].moments()[0].mean()) for name in top["variable"]],
+        "Median": [words.number(float(space.laws[name].value(np.zeros(1), 0)[0])) for name in top["variable"]],
         "Design point": _cells(top, "design_point"),
         "α": _cells(top, "alpha", words.hundredths),
     }

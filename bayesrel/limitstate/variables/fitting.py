@@ -1,26 +1,33 @@
 """From the records of a study's variables to a posterior; and to and from the fit file."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from bayesrel import compute
+from bayesrel import compute, progress
 from bayesrel.errors import InputError, Problems, suggestion
 from bayesrel.inference.calibration import Calibrated, from_priors
-from bayesrel.inference.censoring.records import sides_of
+from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.inference.pointwise import Pointwise
-from bayesrel.inference.posterior import Posterior
+from bayesrel.inference.posterior import Posterior, as_dataset, gathered
+from bayesrel.inference.priors import Parameter
+from bayesrel.inference.quadrature import Quadrature
 from bayesrel.inference.settings import BaseStudy
 from bayesrel.laws import Law
+from bayesrel.limitstate.margins.predictive import Predictive
 from bayesrel.limitstate.margins.space import Space, correlate
-from bayesrel.limitstate.settings import Study, Variable
-from bayesrel.limitstate.variables.data import no_records, read_records
+from bayesrel.limitstate.settings import Study
+from bayesrel.limitstate.variables.data import ends_of, no_records, read_records
+from bayesrel.limitstate.variables.independent import Tests
+from bayesrel.limitstate.variables.model_factor import Factor
 from bayesrel.limitstate.variables.pointwise import one_by_one
-from bayesrel.limitstate.variables.records import Factor, Records, Tests, misfit, own, parameters
+from bayesrel.limitstate.variables.records import Draws, Records, labelled, misfit, own, parameters
 from bayesrel.tables import fold
 from bayesrel.tables.sources import Sources
 from bayesrel.words import plural
@@ -29,21 +36,22 @@ if TYPE_CHECKING:
     import pymc as pm
 
 _FEWEST_SITES = 5
+_SITE_SCORES, _SITE_WEIGHTS = special.roots_hermitenorm(9)
+"""Gauss-Hermite nodes for a known site's own bias."""
 
 
 @dataclass(frozen=True)
 class Recorded[S: BaseStudy](Calibrated[S]):
     """Variables with test results or with measured against calculated values."""
 
-    LAPLACE_FIRST = False  # resampling from a few hundred effective draws would thin the tails
-    UNDOUBTED = "lower", "upper"
+    UNDOUBTED = "lower", "upper", "between_ratio"
 
     records: pd.DataFrame
-    """With the columns variable, value, site and side."""
+    """As `data.tidy` gives them."""
 
     @property
     @abstractmethod
-    def by_variable(self) -> list[Records]: ...
+    def by_variable(self) -> Sequence[Records]: ...
 
     @property
     def has_records(self) -> bool:
@@ -54,13 +62,52 @@ class Recorded[S: BaseStudy](Calibrated[S]):
 
         return build(self.posterior.parameters, self.by_variable)
 
+    def fit(self) -> Self:
+        """The variables share no parameter, and each has three at most, so by default nothing is sampled."""
+        parameters, sampling = self.posterior.parameters, self.study.sampling
+        if sampling.method != "auto" or all(parameter.fixed for parameter in parameters.values()):
+            return self.with_posterior(super().fit().posterior)
+        count, draws = sampling.chains * sampling.draws, {}
+        with progress.task("Integrating the posterior"):
+            for records in self.by_variable:
+                rng = compute.generator(self.study.seed, f"fit {records.name}")
+                draws |= labelled(records.name, self._quadrature(records).draw(count, rng))
+        diagnostics = Diagnostics(method="quadrature", draws=count, ess=count)
+        dataset = as_dataset(gathered(draws), draws, sampling.chains)
+        return self.with_posterior(Posterior(dataset, parameters, diagnostics))
+
+    def with_posterior(self, posterior: Posterior) -> Self:
+        draws, derived = posterior.scalars(), {}
+        for records in self.by_variable:
+            derived |= labelled(records.name, records.derived(own(records.name, draws)))
+        return super().with_posterior(posterior.including(derived))
+
+    def parameters_for(self, names: Collection[str]) -> dict[str, Parameter]:
+        """Draws of a derived quantity may stand for the parameter that it comes from."""
+        parameters = self.posterior.parameters
+        if all(parameter.fixed or key.partition("[")[0] in names for key, parameter in parameters.items()):
+            return parameters
+        others = [labelled(records.name, records.parameters(names)) for records in self.by_variable]
+        return {key: parameters.get(key, parameter) for other in others for key, parameter in other.items()}
+
+    def _quadrature(self, records: Records) -> Quadrature:
+        return _kept_quadrature(records, tuple(own(records.name, self.posterior.parameters).items()))
+
+    def nodes(self, records: Records) -> tuple[Draws, np.ndarray]:
+        """A variable's posterior as weighted sets of parameters. Draws that the user gave are all there is of it."""
+        if self.posterior.diagnostics.method != "given":
+            return self._quadrature(records).values, self._quadrature(records).weights
+        draws = own(records.name, self.posterior.scalars())
+        order = np.argsort(np.ptp(records.law(draws).value(np.array([[-2], [2]])), axis=0))
+        return {name: values[order] for name, values in draws.items()}, np.full(len(order), 1 / len(order))
+
     def pointwise(self, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:
         return [one_by_one(records, own(records.name, posterior.scalars()), rng) for records in self.by_variable]
 
     def checks(self) -> list[str]:
         return super().checks() + [
-            f"{factor.name} has records from only {plural(len(factor.sites), 'site')}, so the prior on between_sd "
-            "largely decides what it may be at a new one."
+            f"{factor.name} has records from only {plural(len(factor.sites), 'site')}, so little is known of how "
+            "sites differ, and its range at a new one is wide. More sites, or a prior on between_sd, would narrow it."
             for factor in self._pooled
             if len(factor.sites) < _FEWEST_SITES
         ]
@@ -73,7 +120,7 @@ class Recorded[S: BaseStudy](Calibrated[S]):
 
     @property
     def _pooled(self) -> list[Factor]:
-        return [records for records in self.by_variable if isinstance(records, Factor) and records.site[0]]
+        return [records for records in self.by_variable if isinstance(records, Factor) and records.is_pooled]
 
 
 @dataclass(frozen=True)
@@ -115,33 +162,69 @@ class Calibration(Recorded[Study]):
     def misfits(self, study: Study) -> list[str]:
         """Warnings of the variables in use whose records reject their family."""
         draws, used = self.posterior.scalars(), (each for each in self.by_variable if each.name in study.fitted)
-        return [warning for records in used for warning in misfit(records, own(records.name, draws))]
+        independent = (each for each in used if not (isinstance(each, Factor) and each.is_pooled))
+        return [warning for records in independent for warning in misfit(records, own(records.name, draws))]
 
-    def space(self, study: Study, *, central: bool = False) -> Space:
-        """One set for each draw. With `central`, one set at the priors' centres, to check a study before its fit."""
-        draws = self.posterior.scalars() if self.has_records and study.fitted else {}
-        if central:
-            draws = {
-                name: np.array([p.prior.value if p.fixed else p.start()])
-                for name, p in self.posterior.parameters.items()
-            }
-        fitted = {records.name: records for records in self.by_variable}
-        count, laws, constants = max(map(len, draws.values()), default=1), {}, {}
-        own_variables = {name: variable for name, variable in study.variables.items() if not variable.fit}
-        for name, variable in sorted(own_variables.items(), key=lambda item: item[1].renewed and study.is_joint):
-            if variable.file and name in fitted:
-                laws[name] = _fitted_law(fitted[name], own(name, draws), variable, study.seed)
-            elif variable.file:
-                raise InputError(
-                    f"The saved fit has no records of variables.{name}. Run without --fit, or state {name}."
-                )
-            elif variable.distribution == "fixed":
-                constants[name] = variable.moments[0]
-            else:
-                laws[name] = variable.law(count)
+    def central_space(self, study: Study) -> Space:
+        """With the parameters at their posterior medians; or before the fit, at their priors' centres."""
+        if self.posterior.diagnostics.method == "stated":
+            centres = {name: p.prior.value if p.fixed else p.start() for name, p in self.posterior.parameters.items()}
+        else:
+            centres = {name: np.median(draws) for name, draws in self.posterior.scalars().items()}
+        laws = self._laws(
+            study, {name: np.array([value]) for name, value in centres.items()}, np.zeros((len(study.fitted), 1))
+        )
+        constants = {name: each.moments[0] for name, each in study.variables.items() if each.distribution == "fixed"}
         if not laws and not study.linked:
             raise InputError("[variables] has no random variable. Give at least one a distribution.")
         return correlate(laws, constants, study.correlations)
+
+    def space_by_draw(self, study: Study, space: Space) -> Space:
+        """With a set of parameters for each draw of the posterior."""
+        site_scores = compute.generator(study.seed, "sites").standard_normal((len(study.fitted), len(self.posterior)))
+        return replace(space, laws=dict(self._laws(study, self.posterior.scalars(), site_scores)), hierarchical=[])
+
+    def predictive_space(self, study: Study, central: Space) -> Space:
+        """With each fitted variable's predictive distribution.
+
+        That would not do for one that is renewed or correlated, whose parameters are then random variables too.
+        """
+        laws, correlated = dict(central.laws), [list(central.laws)[place] for place in central.linked]
+        for records in (each for each in self.by_variable if each.name in study.fitted):
+            (p, weights), site = self.nodes(records), _site(records, study)
+            if isinstance(records, Factor) and site:
+                p = {name: np.repeat(values, len(_SITE_SCORES)) for name, values in p.items()}
+                law = records.law_at(site, p, np.tile(_SITE_SCORES, weights.size))
+                laws[records.name] = Predictive(law, weights[..., None] * _SITE_WEIGHTS / _SITE_WEIGHTS.sum())
+            else:
+                laws[records.name] = Predictive(records.law(p), weights)
+        shared = [
+            name for name in study.fitted if name in correlated or (study.variables[name].renewed and study.is_joint)
+        ]
+        return replace(central, laws=laws, hierarchical=shared)
+
+    def _laws(self, study: Study, draws: Draws, site_scores: np.ndarray) -> dict[str, Law]:
+        """The renewed variables come last. `site_scores` are by fitted variable and set."""
+        fitted, laws = {records.name: records for records in self.by_variable}, dict[str, Law]()
+        scores = dict(zip(study.fitted, site_scores, strict=True))
+        for name, variable in sorted(study.variables.items(), key=lambda item: item[1].renewed and study.is_joint):
+            if variable.file and name not in fitted:
+                raise InputError(
+                    f"The saved fit has no records of variables.{name}. Run without --fit, or state {name}."
+                )
+            if isinstance(records := fitted.get(name), Factor) and variable.file and (site := _site(records, study)):
+                laws[name] = records.law_at(site, own(name, draws), scores[name])
+            elif variable.file:
+                laws[name] = fitted[name].law(own(name, draws))
+            elif not variable.fit and variable.distribution != "fixed":
+                laws[name] = variable.law(site_scores.shape[-1])
+        return laws
+
+
+@lru_cache(maxsize=32)
+def _kept_quadrature(records: Records, parameters: tuple[tuple[str, Parameter], ...]) -> Quadrature:
+    """A fit file holds only draws, so the nodes are found again from the records and the priors, once."""
+    return Quadrature(dict(parameters), records.log_likelihood)
 
 
 def _by_variable(study: Study, records: pd.DataFrame) -> list[Records]:
@@ -149,21 +232,22 @@ def _by_variable(study: Study, records: pd.DataFrame) -> list[Records]:
     for name, variable in study.fitted.items():
         rows = records[records["variable"] == name]
         family: Any = variable.distribution
-        values, sides = rows["value"].to_numpy(copy=True), sides_of(rows)
         if variable.measured:
-            by_variable.append(Factor(name, family, values, sides, rows["site"].to_numpy(object)))
+            by_variable.append(Factor(name, family, *ends_of(rows), rows["site"].to_numpy(object)))
         else:
-            by_variable.append(Tests(name, family, values, sides, *variable.bounds))
+            by_variable.append(Tests(name, family, *ends_of(rows), *variable.bounds))
     return by_variable
 
 
-def _fitted_law(records: Records, draws: dict[str, np.ndarray], variable: Variable, seed: int) -> Law:
-    if not (isinstance(records, Factor) and variable.at_site):
-        return records.law(draws)
+def _site(records: Records, study: Study) -> str | None:
+    """The site to assess, as the records spell it; or None for a new one."""
+    asked = study.variables[records.name].at_site
+    if not (isinstance(records, Factor) and asked):
+        return None
     sites = {fold(site): site for site in records.sites.index}
-    if fold(variable.at_site) not in sites:
+    if fold(asked) not in sites:
         raise InputError(
-            f"variables.{records.name}.at_site: there are no records of '{variable.at_site}'. "
-            f"{suggestion(variable.at_site, sites.values())} For a new site, leave at_site out."
+            f"variables.{records.name}.at_site: there are no records of '{asked}'. "
+            f"{suggestion(asked, sites.values())} For a new site, leave at_site out."
         )
-    return records.law(draws, sites[fold(variable.at_site)], compute.generator(seed, f"site {records.name}"))
+    return sites[fold(asked)]

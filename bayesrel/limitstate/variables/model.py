@@ -1,5 +1,6 @@
 """The PyMC model: test results, and model factors with each site's own bias integrated out."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,33 +11,38 @@ import pytensor.tensor as pt
 from bayesrel.inference.graph import Kernel, declare_scalars
 from bayesrel.inference.priors import Parameter
 from bayesrel.laws import POSITIVE
-from bayesrel.limitstate.variables.records import Factor, Records, Tests, own, site_belief, site_log_likelihood
+from bayesrel.limitstate.variables.independent import Tests
+from bayesrel.limitstate.variables.model_factor import Factor, site_belief, site_log_likelihood
+from bayesrel.limitstate.variables.records import Records, own
 
 
-def build(parameters: dict[str, Parameter], by_variable: list[Records]) -> pm.Model:
+def build(parameters: dict[str, Parameter], by_variable: Sequence[Records]) -> pm.Model:
     with pm.Model(check_bounds=False) as model:
         scalars = declare_scalars(parameters)
         for number, tests in enumerate(e for e in by_variable if isinstance(e, Tests)):
             pm.Potential(f"tests_{number + 1}", _log_likelihood(tests, own(tests.name, scalars)))
         if factors := [e for e in by_variable if isinstance(e, Factor)]:
             pm.Potential("model_factors", _sites(factors, scalars).sum())
-        for number, factor in enumerate(factor for factor in factors if factor.sides.any()):
+        for number, factor in enumerate(factor for factor in factors if not factor.is_exact.all()):
             pm.Potential(f"limits_{number + 1}", _limits(factor, own(factor.name, scalars)))
     return model
 
 
 def _log_likelihood(tests: Tests, p: dict[str, Any]) -> Any:
-    law, (values, log_slopes) = _distribution(tests, p), _transformed(tests, tests.values[tests.sides == 0])
+    law, (values, log_slopes) = _distribution(tests, p), _transformed(tests, tests.low[tests.is_exact])
     total = pm.logp(law, pytensor.shared(values)).sum() + log_slopes.sum()
+    least = max(tests.lower, 0 if tests.distribution in POSITIVE else -np.inf)
     lower = upper = None
     if tests.distribution != "beta" and tests.lower > (0 if tests.distribution in POSITIVE else -np.inf):
         lower = _transformed(tests, tests.lower)[0]
     if tests.distribution != "beta" and tests.upper < np.inf:
         upper = _transformed(tests, tests.upper)[0]
-    for side in np.unique(tests.sides[tests.sides != 0]):
-        limits, counts = np.unique(_transformed(tests, tests.values[tests.sides == side])[0], return_counts=True)
-        ends = (lower, pytensor.shared(limits)) if side < 0 else (pytensor.shared(limits), upper)
-        total += pt.sum(pytensor.shared(counts) * _log_between(tests, law, p, *ends))
+    low, high, counts = tests.distinct
+    for has_low, has_high in (False, True), (True, False), (True, True):
+        if (kind := (low < high) & ((low > least) == has_low) & ((high < tests.upper) == has_high)).any():
+            start = pytensor.shared(_transformed(tests, low[kind])[0]) if has_low else lower
+            end = pytensor.shared(_transformed(tests, high[kind])[0]) if has_high else upper
+            total += pt.sum(pytensor.shared(counts[kind]) * _log_between(tests, law, p, start, end))
     if lower is None and upper is None:
         return total
     return total - len(tests.values) * _log_between(tests, law, p, lower, upper)
@@ -66,6 +72,8 @@ def _transformed(tests: Tests, values: Any) -> tuple[Any, np.ndarray]:
 
 def _distribution(tests: Tests, p: dict[str, Any]) -> Any:
     match tests.distribution:
+        case "lognormal" if "log_sd" in p:
+            return pm.LogNormal.dist(p["log_mean"], p["log_sd"])
         case "lognormal":
             variance = pt.log1p((p["sd"] / p["mean"]) ** 2)
             return pm.LogNormal.dist(pt.log(p["mean"]) - variance / 2, pt.sqrt(variance))
@@ -94,10 +102,7 @@ def _distribution(tests: Tests, p: dict[str, Any]) -> Any:
 
 def _sites(factors: list[Factor], scalars: dict[str, Any]) -> Any:
     """The sites of all the factors as one vector, which keeps the graph small."""
-    rows = []
-    for factor in factors:
-        p = own(factor.name, scalars)
-        rows.append([factor.scaled(p["bias"], pt), p["within_sd"], p.get("between_sd", pt.zeros(()))])
+    rows = [factor.components(own(factor.name, scalars), pt) for factor in factors]
     owner = pytensor.shared(np.repeat(np.arange(len(factors)), [len(factor.sites) for factor in factors]))
     sites = np.vstack([factor.sites.to_numpy() for factor in factors])
     count, mean, squares = (pytensor.shared(column.copy()) for column in sites.T)
@@ -106,8 +111,8 @@ def _sites(factors: list[Factor], scalars: dict[str, Any]) -> Any:
 
 
 def _limits(factor: Factor, p: dict[str, Any]) -> Any:
-    """The chance of each site's limits, given its measured values."""
+    """The chance of each site's limits and bands, given its measured values."""
     count, mean = (pytensor.shared(factor.sites[name].to_numpy(float, copy=True)) for name in ("n", "mean"))
-    within, between = p["within_sd"], p.get("between_sd", pt.zeros(()))
-    belief = site_belief(count, mean, factor.scaled(p["bias"], pt), within, between, pt)
+    centre, within, between = factor.components(p, pt)
+    belief = site_belief(count, mean, centre, within, between, pt)
     return Kernel(factor.limits)(*belief, within * pt.ones_like(count))[0]

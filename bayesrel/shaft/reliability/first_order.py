@@ -1,7 +1,7 @@
 """The Hasofer-Lind index of Z = R − N·S for each member, under each draw of its model factor."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -31,8 +31,8 @@ class FirstOrder:
 
     def beta(self, members: pd.DataFrame) -> np.ndarray:
         beta = np.full(len(members), np.inf)
-        for rows, factor, indices in self._indices(members, lambda factor: factor.grouped[0]):
-            log_pf = special.logsumexp(special.log_ndtr(-indices), axis=0, b=factor.grouped[1][:, None])
+        for rows, factor, indices in self._indices(members, lambda factor: factor.whole.law):
+            log_pf = special.logsumexp(special.log_ndtr(-indices), axis=0, b=factor.whole.shares[:, None])
             beta[rows] = np.clip(-special.ndtri_exp(np.minimum(log_pf, 0)), indices.min(0), indices.max(0))
         return beta
 
@@ -43,7 +43,7 @@ class FirstOrder:
         return draws
 
     def design_resistance(self, members: pd.DataFrame) -> np.ndarray:
-        law, shares = self.factors[members["mode"].iloc[0]].grouped
+        law, shares = self.factors[members["mode"].iloc[0]].whole
         return shares @ _solve(members, law, self.distribution)[1]
 
     def _indices(
@@ -68,7 +68,7 @@ def _solve(members: pd.DataFrame, factor: Law, distribution: Family) -> tuple[np
     def law(name: str) -> Law:
         return Law(distribution, *(np.tile(members[column], count) for column in (name, f"{name}_sd")))
 
-    repeated = replace(factor, mean=np.repeat(factor.mean, len(members)), sd=np.repeat(factor.sd, len(members)))
+    repeated = factor.take(np.repeat(np.arange(count), len(members)))
     space = Space({"R": law("resistance"), "N": repeated, "S": law("load")})
     margin = Margin.of("R - N * S", space)
     nearest = form.nearest(margin, 0 * _HIGH_LOAD, np.arange(space.sets))

@@ -176,8 +176,15 @@ class Brownian(Process):
         shares = np.sqrt(steps / np.maximum(steps.sum(-1, keepdims=True), 1e-300))
         scores = rng.standard_normal((*strain.shape[:2], steps.shape[-1])) + strain * shares
         overall, moves = np.vecdot(scores, shares)[..., None], np.vecdot(shares, shares)[..., None]
-        levels = states.level + np.cumsum(states.creep * steps + states.size * np.sqrt(steps) * scores, axis=-1)
-        return levels, lambda strains: strains * overall - strains**2 / 2 * moves
+        rises = states.creep * steps + states.size * np.sqrt(steps) * scores
+        levels = states.level + np.cumsum(rises, axis=-1)
+
+        def extreme(side: int) -> np.ndarray:
+            """That of a Brownian bridge, which does not depend on the drift, and so not on the strain."""
+            reach = np.sqrt(rises**2 + 2 * states.size**2 * steps * rng.standard_exponential(rises.shape))
+            return (levels + (side * reach - rises) / 2)[..., 1:]
+
+        return Strained(levels, extreme, lambda strains: strains * overall - strains**2 / 2 * moves)
 
     def passage(self, states: "States", limit: np.ndarray) -> Passage:
         return lambda some, elapsed: _first_passage(*in_full(limit - some.level, some.creep, some.size, elapsed))

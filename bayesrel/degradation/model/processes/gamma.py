@@ -188,7 +188,7 @@ class Gamma(Rising):
             strained = np.log(rise / total) + (1 - 1 / scale) * rise - (total + 1) * np.log(scale)
             return np.where((strains > 0) & (total > 1e-200), strained, 0.0)
 
-        return states.level + states.size * rises, log_ratio
+        return Strained.rising(states.level + states.size * rises, log_ratio)
 
     def passage(self, states: "States", limit: np.ndarray) -> Passage:
         def chance(some: "States", elapsed: np.ndarray) -> np.ndarray:

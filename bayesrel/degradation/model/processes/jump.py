@@ -194,7 +194,7 @@ class Jump(Rising):
         counts = rng.poisson(factor(strain) * states.pace * steps)
         added, sizes = self._jumps(counts, factor(strain) * states.size, rng)
         total = sizes.sum(-1, keepdims=True) / states.size
-        return (
+        return Strained.rising(
             states.level + np.cumsum(states.creep * steps + added, axis=-1),
             lambda strains: (1 - 1 / factor(strains)) * total - (factor(strains) - 1) * expected,
         )

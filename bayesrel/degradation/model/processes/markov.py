@@ -87,16 +87,17 @@ def _advance(rates: np.ndarray, grades: np.ndarray, times: np.ndarray, rng: np.r
 
 @njit()
 def _walk(rates: np.ndarray, grades: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> Any:
-    """The grades after each step; and each path's moves, made and expected."""
-    levels, moves, expected = np.empty(steps.shape), np.zeros(grades.shape), np.zeros(grades.shape)
+    """The grades after each step, and the worst within it; and each path's moves, made and expected."""
+    levels, worst = np.empty(steps.shape), np.empty(steps.shape)
+    moves, expected = np.zeros(grades.shape), np.zeros(grades.shape)
     for index, draw in np.ndindex(steps.shape[:2]):
         own, grade = rates[index], int(grades[index, draw, 0])
         for step in range(steps.shape[2]):
-            grade, _, made, due = _run(own, grade, steps[index, draw, step], rng)
+            grade, worst[index, draw, step], made, due = _run(own, grade, steps[index, draw, step], rng)
             levels[index, draw, step] = grade
             moves[index, draw, 0] += made
             expected[index, draw, 0] += due
-    return levels, moves, expected
+    return levels, worst, moves, expected
 
 
 @njit()
@@ -227,9 +228,13 @@ class Markov(Paced):
             return 1 + excess + excess**2 / 6
 
         grades, times = *in_full(states.level), *in_full(factor(strain) * states.pace * steps)
-        levels, moves, expected = _walk(rates, grades, times, rng)
+        levels, worst, moves, expected = _walk(rates, grades, times, rng)
         expected /= factor(strain)
-        return levels, lambda strains: moves * np.log(factor(strains)) - (factor(strains) - 1) * expected
+        return Strained(
+            levels,
+            lambda side: worst[..., 1:] if side > 0 else np.minimum(levels[..., 1:], levels[..., :-1]),
+            lambda strains: moves * np.log(factor(strains)) - (factor(strains) - 1) * expected,
+        )
 
     def passage(self, states: "States", limit: np.ndarray) -> Passage:
         """That of the chain in which the limit's grade is never left."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,9 +28,22 @@ if TYPE_CHECKING:
 
 type Passage = Callable[["States", np.ndarray], np.ndarray]
 """For some of the assets, and the time elapsed on their clocks, each draw's chance of having reached a limit."""
-type Strained = tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]
-"""Levels by set, draw and step. And a function of some strains, which gives by set, draw and strain the logarithm of
-how much likelier the path is under that strain than under none."""
+
+
+class Strained(NamedTuple):
+    """Paths that were drawn under a strain."""
+
+    levels: np.ndarray
+    """By set, draw and step."""
+    extreme: Callable[[int], np.ndarray]
+    """The worst level (given 1) or the best (given -1) within each step after the first."""
+    log_ratio: Callable[[np.ndarray], np.ndarray]
+    """Given some strains: by set, draw and strain, the logarithm of how much likelier the path is under that strain
+    than under none."""
+
+    @classmethod
+    def rising(cls, levels: np.ndarray, log_ratio: Callable[[np.ndarray], np.ndarray]) -> "Strained":
+        return cls(levels, lambda side: levels[..., 1:] if side > 0 else levels[..., :-1], log_ratio)
 
 
 class Process(Part, ABC):
