@@ -60,7 +60,8 @@ class Calibration(Recorded[Study]):
 
 def _stated(source: Stated) -> ModelFactor:
     family = "normal" if source.distribution == "fixed" else source.distribution
-    return ModelFactor.stated(Law(family, *(np.array([moment], float) for moment in source.moments)))
+    mean, sd = np.array(source.moments, float)[:, None]
+    return ModelFactor.stated(Law(family, mean, sd))
 
 
 def _by_variable(records: pd.DataFrame) -> list[Factor]:

@@ -132,20 +132,20 @@ R = { fit = "mine.nc", parameter = "strength" }
 S = { distribution = "gumbel", mean = 100, sd = 12, renewed = true }
 [time]
 start = 2025
-horizon = 12
+horizon = 20
 [reliability]
-target_beta = 4.3
+target_beta = 3.9
 """
     )
     outcome = bayesrel.run(tmp_path / "study.toml", tmp_path / "out", progress=False)
     table, standing = (
         pd.read_csv(tmp_path / "out/by_year.csv"),
-        brownian_standing(8, 12, np.unique(strengths), np.full(40, 1 / 40)),
+        brownian_standing(8, 20, np.unique(strengths), np.full(40, 1 / 40)),
     )
     assert_life(table, standing)
-    year = table["time"][table["beta"] < 4.3].min()
+    year = table["time"][table["beta"] < 3.9].min()
     assert outcome.ok and outcome.summary["year_below_target"] == year
-    assert f"below the target of 4.3 in {year}" in outcome.summary["answer"][0]
+    assert f"below the target of 3.9 in {year}" in outcome.summary["answer"][0]
     assert {"corrosion.nc", "mine.nc"} < outcome.summary["inputs"].keys()
 
 

@@ -131,9 +131,6 @@ def test_few_monitored_sites_give_students_index():
     assert members["beta"][1] < members["beta_q05"][1]
     factor, places = fit._calibration.factors(fit._calibration.study)["strut_in_plane"], np.array([30, 100, 400, 900])
     assert factor.exceedance[1000 - places] == pytest.approx(students.sf(0.01 * places), rel=0.03)
-    biases, chances = factor.biases
-    joined = [chances @ factor.own_exceedance[(1000 - place + biases).clip(0, 2000)] for place in places]
-    assert special.ndtri(joined) == pytest.approx(special.ndtri(students.sf(0.01 * places)), abs=0.12)
 
 
 def test_a_bounded_model_factor_has_its_own_tail():
@@ -161,3 +158,19 @@ def test_a_run_writes_the_systems_and_leads_with_them(tmp_path, one_clay):
     assert pd.read_csv(tmp_path / "out/systems.csv")["pf"][0] == pytest.approx(summary["systems"]["A"]["pf"])
     assert summary["answer"][0].startswith("The shaft fails in some way with a probability of 0.3")
     assert "means nothing" in summary["answer"][2]
+
+
+def test_members_share_the_bias_of_a_site_that_few_records_leave_unknown():
+    """Three like members under a certain load, against quadrature over the parameters and the bias together."""
+    logs, site = np.array([0.05, -0.1, 0.12, -0.02, 0.2, 0.15]), [0, 0, 1, 1, 2, 2]
+    monitoring = pd.DataFrame({"site": site, "mode": "strut", "measured": np.exp(logs), "calculated": 1})
+    calibration = bayesrel.Shaft().fit(monitoring, progress=False)._calibration
+    (records,), factor = calibration.by_variable, calibration.factors(calibration.study)["strut_in_plane"]
+    (nodes, weights), scores = calibration.nodes(records), np.linspace(-6, 6, 25)
+    centre, within, between = (column[:, None] for column in records.components(nodes))
+    biases, chances = factor.biases
+    for place in 50, 150:
+        fails = -np.expm1(3 * special.log_ndtr((0.01 * place - centre - between * scores) / within))
+        exact = weights.ravel() @ fails @ special.softmax(-(scores**2) / 2)
+        ours = chances @ (1 - (1 - factor.own_exceedance[(1000 - place + biases).clip(0, 2000)]) ** 3)
+        assert special.ndtri(ours) == pytest.approx(special.ndtri(exact), abs=0.1)

@@ -94,9 +94,8 @@ class Predictive:
         """Of the likeliest node's distribution, with its support stretched to the whole line."""
         values, (lower, upper) = self.given.value(np.array([-1.0, 0, 1]), self.weights.argmax()), self.given.support
         if np.isfinite([lower, upper]).any():
-            values = sum(
-                side * np.log(side * (values - end)) for side, end in ((1, lower), (-1, upper)) if np.isfinite(end)
-            )
+            above = np.log(values - lower) if np.isfinite(lower) else 0
+            values = above - (np.log(upper - values) if np.isfinite(upper) else np.zeros(3))
         return values[1], (values[2] - values[0]) / 2
 
     @np.errstate(over="ignore")

@@ -132,7 +132,7 @@ def _pairs(laws: dict[str, Law], correlations: Sequence[tuple[str, str, float]])
         name: as_declared(name, laws) for name in dict.fromkeys(n for triple in correlations for n in triple[:2])
     }
     pairs, seen = [(declared[first], declared[second]) for first, second, _ in correlations], set()
-    problems = []
+    problems: list[str] = []
     for number, pair in enumerate(pairs, 1):
         if unknown := [name for name in pair if name not in laws]:
             advice = suggestion(unknown[0], laws) if len(problems) < _MOST_PROBLEMS else ""

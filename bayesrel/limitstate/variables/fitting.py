@@ -67,7 +67,7 @@ class Recorded[S: BaseStudy](Calibrated[S]):
         parameters, sampling = self.posterior.parameters, self.study.sampling
         if sampling.method != "auto" or all(parameter.fixed for parameter in parameters.values()):
             return self.with_posterior(super().fit().posterior)
-        count, draws = sampling.chains * sampling.draws, {}
+        count, draws = sampling.chains * sampling.draws, dict[str, np.ndarray]()
         with progress.task("Integrating the posterior"):
             for records in self.by_variable:
                 rng = compute.generator(self.study.seed, f"fit {records.name}")
@@ -77,7 +77,7 @@ class Recorded[S: BaseStudy](Calibrated[S]):
         return self.with_posterior(Posterior(dataset, parameters, diagnostics))
 
     def with_posterior(self, posterior: Posterior) -> Self:
-        draws, derived = posterior.scalars(), {}
+        draws, derived = posterior.scalars(), dict[str, np.ndarray]()
         for records in self.by_variable:
             derived |= labelled(records.name, records.derived(own(records.name, draws)))
         return super().with_posterior(posterior.including(derived))

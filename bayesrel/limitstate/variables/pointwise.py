@@ -13,7 +13,7 @@ def one_by_one(records: Records, draws: Draws, rng: np.random.Generator) -> Poin
     replicated, logs = np.empty((2, len(sites), len(next(iter(draws.values())))))
     for site in dict.fromkeys(sites):
         if isinstance(records, Factor) and site:
-            law = records.law_at(site, draws, rng.standard_normal(logs.shape[1]))
+            law = records.law_at(site, draws, rng.standard_normal(logs.shape[1:]))
         else:
             law = records.law(draws)
         exact, vague = (sites == site) & records.is_exact, (sites == site) & ~records.is_exact

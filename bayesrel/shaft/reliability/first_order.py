@@ -66,7 +66,7 @@ def _solve(members: pd.DataFrame, factor: Law, distribution: Family) -> tuple[np
     count = len(factor.mean)
 
     def law(name: str) -> Law:
-        return Law(distribution, *(np.tile(members[column], count) for column in (name, f"{name}_sd")))
+        return Law(distribution, np.tile(members[name], count), np.tile(members[f"{name}_sd"], count))
 
     repeated = factor.take(np.repeat(np.arange(count), len(members)))
     space = Space({"R": law("resistance"), "N": repeated, "S": law("load")})
