@@ -12,9 +12,9 @@ def uncertain(draws: np.ndarray) -> dict[str, float]:
     return {"mean": float(draws.mean()), "sd": float(draws.std()), "q05": q05, "q50": q50, "q95": q95}
 
 
-def plain_or_uncertain(draws: np.ndarray) -> float | dict[str, float]:
-    """A plain number where there is one set of parameters, as when nothing was fitted."""
-    return float(draws[0]) if len(draws) == 1 else uncertain(draws)
+def central(estimate: float | dict[str, float]) -> float:
+    """A plain number, or the mean of one that is `uncertain`."""
+    return estimate["mean"] if isinstance(estimate, dict) else estimate
 
 
 def denoised(estimates: np.ndarray, noise: np.ndarray | float) -> np.ndarray:

@@ -13,6 +13,7 @@ from bayesrel.limitstate.margins import evaluations
 from bayesrel.limitstate.margins.margin import Margin
 from bayesrel.limitstate.margins.space import Space
 from bayesrel.limitstate.reliability import assess as first_order
+from bayesrel.limitstate.reliability import intervals
 from bayesrel.limitstate.reliability.assess import Assessment, Margins
 from bayesrel.limitstate.settings import Study
 from bayesrel.limitstate.variables.fitting import Calibration
@@ -54,9 +55,10 @@ def _at_one_time(study: Study, margins: dict[str, Margin], predictive: Space, ca
     assessment = first_order.assess(within(predictive), study.system, study.reliability, study.seed)
     if study.fitted:
         by_draw = calibration.space_by_draw(study, predictive)
-        first_order.add_intervals(assessment, within(by_draw), study.system, study.reliability, study.seed)
+        intervals.add_intervals(assessment, within(by_draw), study.system, study.reliability, study.seed)
         if calibration.posterior.diagnostics.method == "given":
-            first_order.add_error_of_draws(assessment, calibration.posterior.effective_size)
+            intervals.add_error_of_draws(assessment, calibration.posterior.effective_size)
+    first_order.conclude(assessment, study.reliability)
     assessment._draws = xr.Dataset.from_dataframe(assessment.draws.rename_axis("draw"))
     return assessment
 

@@ -25,8 +25,8 @@ _AGREEMENT = 1.2
 """FORM disagrees with sampling if their probabilities differ by more than this factor, beyond the sampling error."""
 _MOSTLY = 0.95
 """The share of a posterior's draws for which FORM must converge, to give an interval."""
-_LOOSE, _USELESS = 0.1, 0.3
-"""Relative errors. Sampling fails at the first. A user's own draws bring a warning there, and fail at the second."""
+LOOSE = 0.1
+"""The relative error at which a sampled probability fails its check."""
 
 
 @dataclass
@@ -86,13 +86,16 @@ def queried(margins: dict[str, Margin], place: str = "g", *, is_margin: bool = T
 
 
 def assess(margins: dict[str, Margin], kind: str | None, settings: Reliability, seed: int) -> Assessment:
-    """Of margins with one set of parameters, as when each fitted variable has its predictive distribution."""
+    """Of margins with one set of parameters, as when each fitted variable has its predictive distribution.
+
+    `conclude` completes the result.
+    """
     whole = system(list(margins.values()), kind)
     marginal = replace(whole.space, hierarchical=[])
     with progress.task("Finding the design points"):
         forms, rivals = zip(*(form.solve(replace(each, space=marginal)) for each in margins.values()), strict=True)
     solved = {name: solution for name, solution in zip(margins, forms, strict=True) if solution.converged}
-    tables = _variables(solved, marginal), _components(solved), _first_order(list(forms), kind)
+    tables = _variables(solved, marginal), _components(solved), first_order_table(list(forms), kind)
     result = Assessment({"queries": queried(margins)}, *tables, unused(margins))
     result.warnings += result.summary["queries"]
     result._design_points = np.vstack(rivals)
@@ -102,63 +105,33 @@ def assess(margins: dict[str, Margin], kind: str | None, settings: Reliability, 
         sampled = simulate.sample(whole, starts, settings, seed)
         result._failed_points = sampled.failures[:, : marginal.size]
         _sampled(result, sampled, whole, settings)
-    if "pf" in result.draws:
-        result.summary["pf"] = pf = float(result.draws["pf"].iloc[0])
-        result.summary["beta_generalised"] = -special.ndtri(pf)
-        if settings.target_beta is not None:
-            result.summary |= {"meets_target": bool(-special.ndtri(pf) >= settings.target_beta), "p_meets_target": None}
     return result
 
 
-def add_intervals(
-    result: Assessment, margins: dict[str, Margin], kind: str | None, settings: Reliability, seed: int
-) -> None:
-    """Repeat FORM and sampling under each draw of the posterior. The predictive figures stay as the central ones."""
-    whole, summary = system(list(margins.values()), kind), result.summary
-    with progress.task("Finding each draw's design point"):
-        forms = {name: form.solve_each(margin) for name, margin in margins.items()}
-    result.draws = draws = _first_order(list(forms.values()), kind)
-    if settings.method != "form":
-        safety = draws["beta"] if "beta" in draws and draws["beta"].notna().all() else _mean_over_sd(whole)
-        points = np.stack([solution.points for solution in forms.values()], axis=1)
-        draws["pf"] = simulate.sample_each(whole, points, np.asarray(safety), settings, seed)
-    elif "pf_form" in draws:
-        draws["pf"] = draws["pf_form"]
-    for name in (name for name in draws if summary[name] is not None):
-        summary[name] = summaries.uncertain(draws[name].dropna().to_numpy()) | {"mean": summary[name]}
-    if "p_meets_target" in summary and "pf" in draws:
-        summary["p_meets_target"] = float(np.mean(draws["pf"] <= special.ndtr(-(settings.target_beta or 0))))
-    solved = [forms[name] for name in result.components.get("component", [])]
-    if solved:
-        beta, sets = np.column_stack([solution.beta for solution in solved]), np.arange(whole.space.sets)
-        values = [column for solution in solved for column in whole.space.values(solution.points, sets).values()]
-        alpha = np.hstack([solution.alpha for solution in solved]) + 0.0
-        _insert_intervals(result.components, beta=beta, pf_form=special.ndtr(-beta))
-        _insert_intervals(result.variables, design_point=np.column_stack(values), alpha=alpha)
-
-
-def _insert_intervals(table: pd.DataFrame, **draws: np.ndarray) -> None:
-    """Beside each column, from values by draw and row. Draws for which FORM did not converge are left out."""
-    for name, values in draws.items():
-        for level in 0.95, 0.05:
-            quantiles = pd.DataFrame(values).quantile(level).to_numpy()
-            table.insert(list(table).index(name) + 1, f"{name}_q{100 * level:02.0f}", quantiles)
-
-
-def add_error_of_draws(result: Assessment, ess: float) -> None:
-    """For a posterior that is known only by the user's own draws, of this effective size."""
-    if "pf" not in result.draws or result.summary["pf"] is None:
+def conclude(result: Assessment, settings: Reliability) -> None:
+    """Set FORM against sampling, and the index against its target."""
+    summary = result.summary
+    if settings.method == "form":
+        summary["pf"] = summary["pf_form"]
+    if summary["pf"] is None:
         return
-    pf = result.draws["pf"].dropna()
-    error = result.summary["pf_mc_error"] = float(np.hypot(result.summary.get("pf_mc_error", 0), pf.std() / ess**0.5))
-    if error > _LOOSE * pf.mean():
-        (result.failures if error > _USELESS * pf.mean() else result.warnings).append(
-            f"The predictive failure probability rests on a few of the draws that you gave: its Monte Carlo error is "
-            f"{error / pf.mean():.0%} of it. Give more draws, or state your priors in place of them."
-        )
+    pf, target = summaries.central(summary["pf"]), settings.target_beta
+    summary["beta_generalised"] = -special.ndtri(pf)
+    if target is not None:
+        summary |= {"meets_target": bool(summary["beta_generalised"] >= target), "p_meets_target": None}
+        if isinstance(summary["pf"], dict):
+            summary["p_meets_target"] = float(np.mean(result.draws["pf"] <= special.ndtr(-target)))
+    if settings.method != "form" and summary["pf_form"] is not None and pf:
+        first, slack = summaries.central(summary["pf_form"]), 3 * summary["pf_mc_error"]
+        summary["form_agrees"] = agrees = bool((pf - slack) / _AGREEMENT <= first <= (pf + slack) * _AGREEMENT)
+        if not agrees:
+            result.warnings.append(
+                f"FORM and sampling disagree: {words.probability(first)} against {words.probability(pf)}. The failure "
+                "surface is curved, or has several regions. Trust pf, which is from sampling, and not β."
+            )
 
 
-def _first_order(forms: list[Form], kind: str | None) -> pd.DataFrame:
+def first_order_table(forms: list[Form], kind: str | None) -> pd.DataFrame:
     """`beta` and `pf_form` by set of parameters; without columns, unless FORM converged for most."""
     found = ~np.isnan([solution.beta for solution in forms]).any(0)
     table = pd.DataFrame(index=range(len(found)))
@@ -193,7 +166,7 @@ def _summarise_form(result: Assessment, is_single: bool, settings: Reliability) 
 
 
 def _sampled(result: Assessment, sampled: simulate.Sampled, whole: Margin, settings: Reliability) -> None:
-    pf, draws = sampled.pf, result.draws
+    pf = sampled.pf
     if sampled.undefined > 0.01 * pf:
         _refuse_undefined(
             whole, sampled.failures, "g", f"That happens in {sampled.undefined / pf:.0%} of the failures. "
@@ -203,8 +176,8 @@ def _sampled(result: Assessment, sampled: simulate.Sampled, whole: Margin, setti
             f"g cannot be computed at some points, whose probability is {words.probability(sampled.undefined)}. They "
             "were counted as failures."
         )
-    draws["pf"] = pf
-    result.summary |= {"method": sampled.method, "pf_mc_error": sampled.error}
+    result.draws["pf"] = pf
+    result.summary |= {"pf": pf, "method": sampled.method, "pf_mc_error": sampled.error}
     cure = "Raise reliability.samples" + (', or set reliability.method = "auto".' if settings.method != "auto" else ".")
     if not pf:
         doubtful = len(result._design_points) or settings.method == "monte_carlo"
@@ -215,7 +188,7 @@ def _sampled(result: Assessment, sampled: simulate.Sampled, whole: Margin, setti
             result.warnings.append(problem)
         else:
             result.warnings.append(f"{problem} g fails at or below zero: if it is a safety factor, subtract 1.")
-    elif sampled.error > _LOOSE * pf and sampled.error > settings.precision * pf:
+    elif sampled.error > LOOSE * pf and sampled.error > settings.precision * pf:
         result.failures.append(
             f"Sampling has not converged: pf's standard error is {sampled.error / pf:.0%} of it. {cure}"
         )
@@ -227,14 +200,6 @@ def _sampled(result: Assessment, sampled: simulate.Sampled, whole: Margin, setti
             f"{other} found a pf of {words.probability(sampled.missed)}, so this way of sampling has missed a failure "
             f'region. Set reliability.method = "{method}".'
         )
-    if "pf_form" in draws and pf:
-        first, slack = draws["pf_form"].mean(), 3 * sampled.error
-        result.summary["form_agrees"] = agrees = bool((pf - slack) / _AGREEMENT <= first <= (pf + slack) * _AGREEMENT)
-        if not agrees:
-            result.warnings.append(
-                f"FORM and sampling disagree: {words.probability(first)} against {words.probability(pf)}. The failure "
-                "surface is curved, or has several regions. Trust pf, which is from sampling, and not β."
-            )
 
 
 def _refuse_undefined(margin: Margin, points: np.ndarray, key: str, how_often: str = "") -> None:
@@ -247,19 +212,6 @@ def _refuse_undefined(margin: Margin, points: np.ndarray, key: str, how_often: s
             f"{key} cannot be computed at {where or 'some points'}. {how_often}It may take the root, power or "
             "logarithm of a negative number: make that variable lognormal, or guard it with max()."
         )
-
-
-def _mean_over_sd(margin: Margin) -> np.ndarray:
-    """A rough index for each set, where FORM gives none."""
-    sets = np.arange(margin.space.sets)
-    values = np.array(
-        [
-            margin(np.tile(point, (len(sets), 1)), sets)
-            for point in compute.generator(0, "probe").standard_normal((60, margin.space.size))
-        ]
-    )
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(values.mean(0) / values.std(0))
 
 
 def _variables(forms: dict[str, Form], space: Space) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """The words and tables of a limit-state report."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from bayesrel.limitstate.variables.model_factor import Factor
 from bayesrel.limitstate.variables.records import MEANINGS, Records
 from bayesrel.report import parameters
 from bayesrel.report.results import Block, KeyFigure, Results, Section
+from bayesrel.summaries import central
 
 _METHODS = {"importance": "Importance sampling", "subset": "Subset simulation", "monte_carlo": "Monte Carlo sampling"}
 
@@ -100,8 +100,8 @@ def _add_first_order(results: Results, study: Study, space: Space, assessment: A
         blocks.append(results.lead_with(chart))
     if several and len(table := assessment.components):
         columns = {
-            "β": _cells(table, "beta", words.hundredths),
-            "pf by FORM": _cells(table, "pf_form", words.probability),
+            "β": table["beta"].map(words.hundredths),
+            "pf by FORM": table["pf_form"].map(words.probability),
         }
         blocks.append(pd.DataFrame({"Component": table["component"]} | columns))
     results.sections.append(Section("Reliability", blocks))
@@ -148,7 +148,7 @@ def _answer(assessment: Assessment, target: float | None) -> list[str]:
         return ["There is no result: FORM did not converge, and nothing was sampled."]
     pf, index = summary["pf"], words.hundredths(summary["beta_generalised"])
     verdict_on_target = "" if target is None else f" and {joint.against_target(summary, target)}"
-    if not _central(pf):
+    if not central(pf):
         sentences = [
             "No failure was found" + ("." if target is None else f", which {joint.against_target(summary, target)}.")
         ]
@@ -167,7 +167,7 @@ def _answer(assessment: Assessment, target: float | None) -> list[str]:
     if summary["beta"] is not None:
         verdict = {True: ", and sampling bears it out", False: ", but sampling does not bear it out", None: ""}
         sentences.append(
-            f"FORM gives β = {words.hundredths(_central(summary['beta']))}{verdict[summary['form_agrees']]}."
+            f"FORM gives β = {words.hundredths(central(summary['beta']))}{verdict[summary['form_agrees']]}."
         )
     if summary["alpha"] and len(summary["alpha"]) > 1:
         top = assessment.variables.nlargest(1, "importance").iloc[0]
@@ -178,16 +178,10 @@ def _answer(assessment: Assessment, target: float | None) -> list[str]:
 def _range_of_pf(pf: dict[str, float]) -> str:
     low, high = words.probability(pf["q05"]), words.probability(pf["q95"])
     span = f"between {low} and {high} (90% interval)" if pf["q05"] > 1e-12 else f"below {high}, with a chance of 95%"
-    worse = (
-        " The records are too few to rule out a far higher one, which raises the mean."
-        if pf["mean"] > pf["q95"]
-        else ""
-    )
-    return f"It is the mean over all that the records leave unknown. With unlimited records it would be {span}.{worse}"
-
-
-def _central(estimate: float | dict[str, float]) -> float:
-    return estimate["mean"] if isinstance(estimate, dict) else estimate
+    text = f"That probability allows for what the records leave unknown. With unlimited records it would be {span}."
+    if pf["mean"] > pf["q95"]:
+        text += " It is higher than that because so few records cannot rule out a much wider scatter."
+    return text
 
 
 def _key_figures(assessment: Assessment, target: float | None) -> list[KeyFigure]:
@@ -195,7 +189,7 @@ def _key_figures(assessment: Assessment, target: float | None) -> list[KeyFigure
     if summary["pf"] is None:
         return []
     shown = [
-        KeyFigure("Failure probability", words.probability(_central(summary["pf"]))),
+        KeyFigure("Failure probability", words.probability(central(summary["pf"]))),
         joint.index_figure(summary["beta_generalised"], target),
     ]
     if summary.get("p_meets_target") is not None:
@@ -215,8 +209,8 @@ def _estimates(summary: dict[str, Any]) -> pd.DataFrame:
     if summary["beta"] is not None:
         first = (
             "FORM",
-            words.probability(_central(summary["pf_form"])),
-            words.hundredths(_central(summary["beta"])),
+            words.probability(central(summary["pf_form"])),
+            words.hundredths(central(summary["beta"])),
             "–",
         )
     rows = [first]
@@ -224,16 +218,12 @@ def _estimates(summary: dict[str, Any]) -> pd.DataFrame:
         rows.append(
             (
                 _METHODS[summary["method"]],
-                words.probability(_central(summary["pf"])),
+                words.probability(central(summary["pf"])),
                 words.hundredths(summary["beta_generalised"]),
                 words.probability(summary["pf_mc_error"]),
             )
         )
     return pd.DataFrame(rows, columns=["Method", "Failure probability", "Index", "Monte Carlo error of pf"])
-
-
-def _cells(table: pd.DataFrame, name: str, show: Callable[[float], str] = words.number) -> list[str]:
-    return words.estimates(table, name, show) if f"{name}_q05" in table else list(map(show, table[name]))
 
 
 def _design_point(table: pd.DataFrame, space: Space, several: bool) -> list[Block]:
@@ -244,7 +234,7 @@ def _design_point(table: pd.DataFrame, space: Space, several: bool) -> list[Bloc
     columns |= {
         "Variable": top["variable"],
         "Median": [words.number(float(space.laws[name].value(np.zeros(1), 0)[0])) for name in top["variable"]],
-        "Design point": _cells(top, "design_point"),
-        "α": _cells(top, "alpha", words.hundredths),
+        "Design point": top["design_point"].map(words.number),
+        "α": top["alpha"].map(words.hundredths),
     }
     return [pd.DataFrame(columns)]
