@@ -23,7 +23,7 @@ def check(study: Study, folder: Path) -> list[str]:
 
     calibration = Calibration.read(study, Sources(folder))
     _plan(study, calibration)
-    return describe(calibration.with_family()) + [f"Warning: {warning}" for warning in calibration.warnings]
+    return describe(calibration) + [f"Warning: {warning}" for warning in calibration.warnings]
 
 
 def run(study: Study, folder: Path, saved: ExceedanceFit | None, earlier: Earlier) -> Results:
@@ -33,10 +33,10 @@ def run(study: Study, folder: Path, saved: ExceedanceFit | None, earlier: Earlie
     study, calibration, warnings = obtain(Calibration, study, sources, saved)
     plan = _plan(study, calibration)
     calibration = earlier.or_fit(calibration) if saved is None else calibration
-    results = Results.of(study.model_copy(update={"demand": calibration.study.demand}), calibration, warnings)
+    results = Results.of(study, calibration, warnings)
     results.units = units(study)
     results.label = study.label or ("" if calibration.has_records else "Assumed values, no records")
-    sections.add(results, calibration, size(calibration, plan, study.costs, study.seed), plan, study.costs)
+    sections.add(results, calibration, size(calibration, plan, study.costs, study.seed), study.costs)
     results.record(sections.describe(calibration), calibration, sources)
     return results
 

@@ -15,13 +15,13 @@ Sizes = Annotated[list[PositiveFloat], Field(min_length=1, max_length=200)]
 
 class Demand(Settings):
     distribution: Literal["auto"] | Distribution = "auto"
-    """Of the demand at one point. `auto` chooses by the records; without any it is `normal`, as in the paper."""
+    """Of the demand outside lenses. `auto` averages over the families; without records it is `normal`."""
     mean: PositiveFloat | None = None
     """Stated, if it is not to be fitted; and so for the next two."""
     sd: PositiveFloat | None = None
     """The standard deviation."""
     correlation_length: PositiveFloat | None = None
-    """The distance over which the correlation falls to 1/e."""
+    """The distance over which the short scale's correlation falls to 1/e."""
     mean_run: PositiveFloat | Annotated[list[tuple[PositiveFloat, PositiveFloat]], Field(min_length=1)] | None = None
     """In place of `correlation_length`, the mean exceeded run: one for all capacities, or [capacity, run] pairs."""
     ring_length: PositiveFloat | None = None

@@ -15,7 +15,7 @@ MAX_PARETO_K = 0.7
 class Diagnostics(Settings):
     """The worst value of each measure over all parameters. A measure that does not apply is None."""
 
-    method: Literal["nuts", "laplace", "quadrature", "stated", "given"]
+    method: Literal["nuts", "laplace", "quadrature", "smc", "stated", "given"]
     """`given` draws were sampled by the user."""
     draws: int
     ess: float | None = None
@@ -66,6 +66,8 @@ class Diagnostics(Settings):
                 f"Laplace fit corrected by importance sampling: Pareto k {self.pareto_k:.2f} (below {MAX_PARETO_K} "
                 f"wanted), {size}. There are no chains, so R-hat and divergences do not apply."
             )
+        if self.method == "smc":
+            return f"Sequential Monte Carlo: {size}. There are no chains, so R-hat and divergences do not apply."
         if self.method == "given":
             return f"The draws were given, not sampled here: {size}{f', R-hat {self.r_hat:.3f}' if self.r_hat else ''}."
         tried = "" if self.pareto_k is None else f" A Laplace fit was tried first (Pareto k {self.pareto_k:.2f})."

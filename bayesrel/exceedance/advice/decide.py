@@ -1,28 +1,29 @@
 """Which capacity to build: the smallest that meets the limits, and the cheapest."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from bayesrel import compute, summaries
 from bayesrel.decision import information, options
 from bayesrel.display import Result
 from bayesrel.exceedance.advice import doubts
 from bayesrel.exceedance.advice.runs import check_runs, verdict
-from bayesrel.exceedance.advice.shares import Shares, by_records_alone, compare
+from bayesrel.exceedance.advice.shares import compare, contradicted
 from bayesrel.exceedance.fitting.calibration import Calibration
+from bayesrel.exceedance.forecast import table as forecasts
 from bayesrel.exceedance.forecast.drive import Drive, Outlook
 from bayesrel.exceedance.forecast.rings import MOST_NUMBERS
-from bayesrel.exceedance.forecast.table import tabulate
 from bayesrel.exceedance.settings import Costs, Plan
-from bayesrel.laws import Law
 
 _IMAGINED = 1500
 """Campaigns of boreholes, each simulated under a different draw."""
+_READINGS = special.ndtr(np.linspace(-4, 4, 200))
+"""Imagined demands are rounded to these quantiles of theirs, so that few densities are needed."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Sizing(Result):
     warnings: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     _runs: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    """The check that runs are exponential."""
+    """The check that logged runs are exponential."""
     _drive: Drive | None = field(default=None, repr=False)
 
     def to_xarray(self) -> xr.Dataset:
@@ -46,7 +47,7 @@ class Sizing(Result):
         assert self._drive
         drive, plan = self._drive, self._drive.plan
         capacities = sorted(set(plan.capacities))
-        outlooks = np.array([list(_outlooks(drive, capacities, rate)) for rate in drive.rates])
+        outlooks = np.array([list(drive.outlooks(capacities, plan.lengths, rate)) for rate in drive.rates])
         by_figure = outlooks.transpose(2, 3, 0, 1, 4)
         labels = {
             "draw": range(by_figure.shape[1]),
@@ -61,13 +62,16 @@ class Sizing(Result):
 
 
 def size(calibration: Calibration, plan: Plan, costs: Costs | None, seed: int) -> Sizing:
-    drive, capacities, tables = Drive(calibration, plan), sorted(set(plan.capacities)), []
-    shares = compare(drive, seed)
+    drive, capacities = Drive(calibration, plan, seed), sorted(set(plan.capacities))
+    shares, single_drives = compare(drive), forecasts.single_drives(drive, capacities)
     summary: dict[str, Any] = {"length": max(plan.lengths), "distribution": calibration.family}
+    tables, forecast = [], []
     for rate in drive.rates:
-        for length, outlook in zip(plan.lengths, _outlooks(drive, capacities, rate), strict=True):
+        by_length = []
+        for length, outlook in zip(plan.lengths, drive.outlooks(capacities, plan.lengths, rate), strict=True):
             table = pd.DataFrame({"capacity": capacities, "length": length})
             table = table.assign(advance_rate=rate) if drive.demand.advance_rate else table
+            by_length.append(table.assign(**forecasts.columns(drive, outlook, single_drives[rate, length])))
             if plan.max_probability or plan.max_share:
                 table = table.assign(**_limits(outlook.p_any, outlook.expected_length / length, plan))
             if costs:
@@ -77,7 +81,7 @@ def size(calibration: Calibration, plan: Plan, costs: Costs | None, seed: int) -
                 table["cheapest"] = table.index == total.mean(0).argmin()
             by_model = _best(table)
             if calibration.has_records:
-                table["contradicted"] = _contradicted(drive, shares, capacities, rate, length, costs)
+                table["contradicted"] = contradicted(shares, drive, capacities, rate)
                 if "meets_limits" in table:  # whatever is larger than a sound capacity meets them too
                     table["meets_limits"] &= (table["meets_limits"] & ~table["contradicted"]).cummax()
             if rate == drive.rates[0] and length == summary["length"]:
@@ -85,23 +89,11 @@ def size(calibration: Calibration, plan: Plan, costs: Costs | None, seed: int) -
                 if costs:
                     summary |= {"cheapest": _cheapest(table, total)} | _information(drive, total, length, costs, seed)
             tables.append(table)
-    warnings = doubts.of_forecast(drive, shares)
-    if summary["recommended"] is not None:
-        warnings += doubts.of_choice(drive, summary["recommended"])
-    runs = check_runs(calibration, plan.capacities, seed)
-    warnings += verdict(runs, plan)
-    forecast = _with_shares(tabulate(drive, seed), shares.table)
-    return Sizing(
-        forecast, pd.concat(tables, ignore_index=True), summary, shares.table, warnings, _runs=runs, _drive=drive
-    )
-
-
-def _outlooks(drive: Drive, capacities: list[float], rate: float) -> Iterator[Outlook]:
-    """For each length, with entries by draw and capacity. A few lengths are worked out at a time."""
-    lengths, each = drive.plan.lengths, len(Outlook._fields) * len(capacities) * len(drive.law.mean)
-    for part in compute.chunks(len(lengths), MOST_NUMBERS // each):
-        outlooks = np.array([drive.outlooks(capacity, lengths[part], rate) for capacity in capacities])
-        yield from (Outlook(*entries) for entries in np.moveaxis(outlooks, 0, -1))
+        forecast.append(pd.concat(by_length).loc[np.searchsorted(capacities, plan.capacities)])
+    runs = check_runs(calibration, seed)
+    exceedance = _with_shares(pd.concat(forecast, ignore_index=True), shares)
+    warnings = doubts.of_forecast(drive, shares) + verdict(runs)
+    return Sizing(exceedance, pd.concat(tables, ignore_index=True), summary, shares, warnings, _runs=runs, _drive=drive)
 
 
 def _limits(p_any: np.ndarray, share: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
@@ -120,19 +112,6 @@ def _costs(
     per_day = costs.length_per_day * pace
     daily = costs.running_cost * capacities + costs.day_cost
     return costs.plant_cost * capacities + daily * (length + lost) / per_day, lost / per_day
-
-
-def _contradicted(
-    drive: Drive, shares: Shares, capacities: list[float], rate: float, length: float, costs: Costs | None
-) -> np.ndarray:
-    """Once the model is contradicted anywhere, a limit on the share is judged by the demands alone, where they can."""
-    plan, contradicted = drive.plan, shares.contradicted(drive, capacities, rate)
-    if not (plan.max_share and shares.table["contradicted"].any()):
-        return contradicted
-    recorded, at_most = np.transpose([by_records_alone(drive, drive.effective(c, rate), length) for c in capacities])
-    if not (costs or plan.max_probability):
-        contradicted &= at_most > plan.max_share
-    return contradicted | (recorded > plan.max_share)
 
 
 def _best(table: pd.DataFrame) -> float | None:
@@ -171,14 +150,18 @@ def _with_shares(forecast: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
 
 def _information(drive: Drive, total: np.ndarray, length: float, costs: Costs, seed: int) -> dict[str, Any]:
     """New boreholes are spread evenly along the drive, and taken to be independent of each other and of the records."""
-    rng, law, values = compute.generator(seed, "boreholes"), drive.law, []
+    rng, values = compute.generator(seed, "boreholes"), []
     order = rng.permutation(len(total))[: MOST_NUMBERS // _IMAGINED]
     for count in costs.boreholes:
         places = drive.start + length * (np.arange(count) + 0.5) / count
         evidence = np.zeros((min(_IMAGINED, len(order)), len(order)))
-        for zone in np.searchsorted(drive.edges[1:-1], places):
-            here = Law(law.distribution, law.mean[order, zone], law.sd[order, zone])
-            evidence += here.log_density(np.where((seen := here.draw(rng)[: len(evidence), None]) == 0, 1e-300, seen))
+        for zone, holes in zip(*np.unique(np.searchsorted(drive.edges[1:-1], places), return_counts=True), strict=True):
+            here = drive.process[order, zone]
+            seen = np.array([here.draw(rng)[: len(evidence)] for _ in range(holes)])
+            readings = np.quantile(np.where(seen == 0, 1e-300, seen), _READINGS)
+            densities = here.log_density(readings[:, None])
+            for nearest in np.searchsorted((readings[1:] + readings[:-1]) / 2, seen):
+                evidence += densities[nearest]
         value, error = information.of_evidence(total[order], evidence)
         values.append({"boreholes": count, "value": value, "mc_error": error})
     return {

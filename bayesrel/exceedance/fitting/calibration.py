@@ -1,49 +1,44 @@
 """From records, or stated values, to a posterior; and to and from the fit file."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrel import progress
-from bayesrel.errors import InputError, Problems
-from bayesrel.exceedance.fitting.families import PREFERENCE, Candidate, compare
-from bayesrel.exceedance.fitting.likelihood import Records
+from bayesrel.errors import Problems
+from bayesrel.exceedance.fitting import priors, sampling
+from bayesrel.exceedance.fitting.likelihood import ZoneRecords
 from bayesrel.exceedance.fitting.pointwise import one_by_one
+from bayesrel.exceedance.fitting.process import FAMILIES, Process
 from bayesrel.exceedance.records import outliers
 from bayesrel.exceedance.records.data import read_demands, read_runs, tidy_runs, zone_of
 from bayesrel.exceedance.settings import Distribution, Study
 from bayesrel.inference.calibration import Calibrated, from_priors
-from bayesrel.inference.censoring.records import completed, refuse_limits_alone, sides_of
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior
-from bayesrel.inference.priors import Parameter, Prior, halfnormal, lognormal, normal, override
+from bayesrel.laws import POSITIVE
 from bayesrel.tables.sources import Sources
-from bayesrel.words import Meaning
 
 if TYPE_CHECKING:
     import pymc as pm
-
-MEANINGS = {
-    "mean": Meaning("Mean demand", "{demand}"),
-    "sd": Meaning("Standard deviation of the demand", "{demand}"),
-    "correlation_length": Meaning(
-        "Correlation length", "{length}", "The distance over which the correlation falls to 1/e"
-    ),
-}
 
 
 @dataclass(frozen=True)
 class Calibration(Calibrated[Study]):
     STUDY = Study
     SECTIONS = {"demand", "data", "runs", "plant", "zones", "priors", "sampling", "seed"}
+    UNDOUBTED = priors.FURTHER
 
     demands: pd.DataFrame
     runs: pd.DataFrame
     ring: float
-    families: list[Candidate] = field(default_factory=list, kw_only=True)
-    """Those that were compared, if the study named none. `study` then names the one that was chosen."""
+    families: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
+    """Each `distribution` that the fit averages over, with its `probability`; the likeliest first.
+
+    A fit that picked one family lists their scores instead, and `study` then names the one that it picked.
+    """
 
     @classmethod
     def read(cls, study: Study, sources: Sources) -> "Calibration":
@@ -54,7 +49,9 @@ class Calibration(Calibrated[Study]):
             runs = read_runs(study, sources)
         problems.raise_any()
         ring = study.demand.ring_length or _default_ring(study, demands)
-        prior = from_priors(_parameters(study, demands, runs, ring), study)
+        prior = from_priors(priors.parameters(study, demands, runs, ring), study)
+        if study.sampling.model_fields_set & {"method", "tune", "target_accept"}:
+            notes.append("A demand is fitted by sequential Monte Carlo. Of [sampling], only chains × draws applies.")
         return cls(
             study,
             prior,
@@ -71,40 +68,55 @@ class Calibration(Calibrated[Study]):
         return bool(len(self.demands) or len(self.runs))
 
     @property
-    def family(self) -> Distribution:
+    def candidates(self) -> list[Distribution]:
+        """The families to average over."""
         named = self.study.demand.distribution
-        return "normal" if named == "auto" else named
+        if named != "auto" or not self.has_records:
+            return ["normal" if named == "auto" else named]
+        positive = (self.demands["demand"][~self.stoppages] > 0).all()
+        return [family for family in FAMILIES if positive or family not in POSITIVE]
 
-    def with_family(self) -> "Calibration":
-        """With the family that the records choose, unless the study names one."""
-        if self.study.demand.distribution != "auto":
-            return self
-        if not self.has_records:
-            return replace(self, study=_named(self.study, "normal"))
-        with progress.task("Choosing the family"):
-            compared = compare({name: self._records(name) for name in PREFERENCE}, self.posterior.parameters)
-        chosen = next(candidate.distribution for candidate in compared if candidate.supported)
-        return replace(self, study=_named(self.study, chosen), families=compared)
+    @property
+    def family(self) -> Distribution:
+        """The one that is named, or else the likeliest."""
+        averaged = self.families and self.study.demand.distribution == "auto"
+        return self.families[0]["distribution"] if averaged else self.candidates[0]
+
+    def process(self, posterior: Posterior) -> Process:
+        """By draw and zone. Draws that bring no family of their own, such as a user's, have the likeliest."""
+        values, statistics = posterior.arrays(), posterior.statistics
+        drawn = statistics is not None and "family" in statistics
+        values["family"] = (
+            statistics["family"].to_numpy() if drawn else np.full(len(posterior), FAMILIES.index(self.family))
+        )
+        return Process.of({name: own.reshape(len(posterior), -1) for name, own in values.items()})
 
     def fit(self) -> "Calibration":
-        return Calibrated.fit(self.with_family())
+        parameters = self.posterior.parameters
+        if not self.has_records or (len(self.candidates) == 1 and all(own.fixed for own in parameters.values())):
+            return self
+        fitted = replace(self, posterior=sampling.sample(self.by_zone, parameters, self.candidates, self.study))
+        if self.study.demand.distribution != "auto":
+            return fitted
+        drawn = fitted.process(fitted.posterior).family[:, [bool(records) for records in self.by_zone]]
+        chances = {family: float(np.mean(drawn == FAMILIES.index(family))) for family in self.candidates}
+        ranked = sorted(chances, key=chances.__getitem__, reverse=True)
+        return replace(fitted, families=[{"distribution": name, "probability": chances[name]} for name in ranked])
 
     def reconcile(self, study: Study) -> tuple[Study, list[str]]:
-        """A study that names no family matches a fit that chose its own; and a normal one, as format 1 may hold."""
+        """A study that names no family matches a fit that picked its own; and a normal one, as format 1 may hold."""
         if study.demand.distribution == "auto" and (self.families or self.family == "normal"):
-            study = _named(study, self.family)
+            demand = study.demand.model_copy(update={"distribution": self.study.demand.distribution})
+            study = study.model_copy(update={"demand": demand})
         return super().reconcile(study)
 
     def model(self) -> "pm.Model":
         from bayesrel.exceedance.fitting.model import build
 
-        return build(self.posterior.parameters, self._records(self.family) if self.has_records else None)
+        return build(self.posterior.parameters, self.family, self.by_zone if self.has_records else [])
 
     def pointwise(self, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:
-        if not self.has_records:
-            return []
-        chainage = self.demands["chainage"].to_numpy()[~self.stoppages]
-        return one_by_one(self._records(self.family), chainage, tidy_runs(self.study, self.runs), posterior, rng)
+        return one_by_one(self.by_zone, self.process(posterior), rng)
 
     def checks(self) -> list[str]:
         warnings = super().checks()
@@ -114,20 +126,21 @@ class Calibration(Calibrated[Study]):
             )
         return warnings
 
-    @property
+    @cached_property
     def stoppages(self) -> np.ndarray:
-        """Which demands the fit leaves out, where it chooses the family. They would rule out all but the thinnest."""
+        """Which demands the fit leaves out, unless the family is named. They would rule out all but the thinnest."""
         chooses = self.study.demand.distribution == "auto" or bool(self.families)
         return outliers.stoppages(self.study, self.demands) & chooses
 
-    def _records(self, distribution: Distribution) -> Records:
-        demands = self.demands[~self.stoppages]
-        demands = demands.assign(zone=zone_of(self.study, demands["chainage"].to_numpy()))
-        return Records(distribution, demands, tidy_runs(self.study, self.runs), self.ring)
-
-
-def _named(study: Study, distribution: Distribution) -> Study:
-    return study.model_copy(update={"demand": study.demand.model_copy(update={"distribution": distribution})})
+    @cached_property
+    def by_zone(self) -> list[ZoneRecords]:
+        """The records that are fitted."""
+        demands, runs = self.demands[~self.stoppages], tidy_runs(self.study, self.runs)
+        zones = zone_of(self.study, demands["chainage"].to_numpy())
+        return [
+            ZoneRecords(demands[zones == zone], runs[runs["zone"] == zone], self.ring)
+            for zone in range(max(len(self.study.zones), 1))
+        ]
 
 
 def _default_ring(study: Study, demands: pd.DataFrame) -> float:
@@ -148,37 +161,3 @@ def _unrecorded(study: Study, demands: pd.DataFrame, runs: pd.DataFrame) -> list
         for index, zone in enumerate(study.zones)
         if seen and index not in seen
     ]
-
-
-def _parameters(study: Study, demands: pd.DataFrame, runs: pd.DataFrame, ring: float) -> dict[str, Parameter]:
-    """Priors are scaled from the demands; or, where only runs are logged, from their capacities."""
-    recorded, sides = demands["demand"].to_numpy(), sides_of(demands)
-    skewed = study.demand.distribution != "normal" and bool((recorded > 0).all())
-    values = pd.Series(completed(recorded, sides, positive=skewed))
-    if len(values) and not values.mean() > 0:
-        raise InputError("The mean demand is not above zero. Check data.demand.")
-    if len(values) > 1 and values.nunique() == 1:
-        raise InputError("The demand is the same everywhere, so its spread cannot be learned. Check data.demand.")
-    centre = values.mean() if len(values) else 0.7 * runs["capacity"].mean() if len(runs) else 1.0
-    spread = values.std() if len(values) > 4 else max(0.35 * centre, values.std() if len(values) > 1 else 0)
-    defaults = {
-        "mean": Parameter(normal(centre, max(2 * spread, 0.25 * centre) if len(values) else 0.4 * centre), True),
-        "sd": Parameter(halfnormal(2 * spread if len(values) else spread), True, spread),
-        "correlation_length": Parameter(lognormal(20 * ring, 1.5), True),
-    }
-    if study.demand.mean_run:
-        del defaults["correlation_length"]
-    given = {
-        name: Prior.model_validate(value) for name in defaults if (value := getattr(study.demand, name))
-    } | study.priors
-    labels = [f"[{zone.name}]" for zone in study.zones] or [""]
-    absent = [name for name in defaults if name not in given and not all(name + label in given for label in labels)]
-    if absent and not len(values) and not len(runs):
-        wanted = ", ".join(absent).replace("correlation_length", "mean_run or correlation_length")
-        raise InputError(f"Without [data] or [runs], [demand] must state its {wanted}.")
-    used = override({name + label: parameter for name, parameter in defaults.items() for label in labels}, given)
-    zones = zone_of(study, demands["chainage"].to_numpy())
-    for zone, label in enumerate(labels):
-        scaled, own = {name + label: defaults[name] for name in ("mean", "sd")}, zones == zone
-        refuse_limits_alone(recorded[own], sides[own], scaled, used, f"The demand{label}")
-    return used

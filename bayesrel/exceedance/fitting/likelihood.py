@@ -1,66 +1,97 @@
-"""The likelihood of demands at any spacing, and of logged runs."""
+"""The likelihood of one zone's demands, at any spacing, and of its logged runs."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayesrel.exceedance.fitting.markov import switching
-from bayesrel.exceedance.settings import Distribution
-from bayesrel.inference.censoring import chain
+from bayesrel.exceedance.fitting import kalman
+from bayesrel.exceedance.fitting.process import Process
 from bayesrel.inference.censoring.records import sides_of
-from bayesrel.laws import Law
+
+_KNOTS = 16
 
 
-class Records:
-    """Its inputs are each zone's mean, standard deviation and correlation length."""
+class Series:
+    """A zone's demands, in order. Its methods take a process by draw.
 
-    def __init__(self, distribution: Distribution, demands: pd.DataFrame, runs: pd.DataFrame, ring: float) -> None:
-        self.distribution, self.ring = distribution, ring
-        self.demand, self.zone = demands["demand"].to_numpy(), demands["zone"].to_numpy()
-        self.sides = sides_of(demands)
-        self.gap = demands.groupby("zone")["chainage"].diff().fillna(np.inf).to_numpy()
-        totals = (
-            runs.assign(length=runs["end"] - runs["start"])
-            .groupby(["zone", "capacity", "exceeded"], as_index=False)
-            .sum()
-        )
-        self.runs = {name: totals[name].to_numpy() for name in totals}
+    A family's normal scores are slow to compute, so they are interpolated by cubics between a few knots.
+    """
 
-    def of_demands(self, mean: np.ndarray, sd: np.ndarray, length: np.ndarray) -> np.ndarray:
-        """Each is conditional on the one before, so close neighbours count for little. Limits are censored."""
-        law = Law(self.distribution, mean[self.zone], sd[self.zone])
-        score, decay = law.score(self.demand), self.gap / length[self.zone]
-        memory, fresh = np.exp(-decay), -np.expm1(-2 * decay)
-        points = -((score - memory * np.roll(score, 1)) ** 2 / fresh + np.log(fresh)) / 2
-        if self.sides.any():
-            chain.censor(points, score, self.sides, memory, fresh)
-        return points + np.where(self.sides == 0, law.log_density(self.demand) + score**2 / 2, 0)
+    def __init__(self, demands: pd.DataFrame) -> None:
+        self.demand, self.sides = demands["demand"].to_numpy(float), sides_of(demands)
+        self.gaps = np.diff(demands["chainage"].to_numpy(float), prepend=-np.inf)
+        self._knots, self._firsts, self._weights = _cubics(self.demand)
 
-    def of_runs(
-        self, runs: dict[str, np.ndarray], mean: np.ndarray, sd: np.ndarray, length: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The rate at which each run ends, and its log likelihood.
+    def log_likelihood(self, process: Process) -> np.ndarray:
+        return np.concatenate([np.log(densities).sum(0) for densities, _ in self._filtered(process)])[: len(process)]
 
-        A run adds its chance of lasting so long, and of then ending if that was seen. Exponential runs have no memory,
-        so that is all that censoring at either end asks for.
-        """
-        level = Law(self.distribution, mean[runs["zone"]], sd[runs["zone"]]).score(runs["capacity"])
-        rate = np.where(runs["exceeded"], *switching(level, length[runs["zone"]], self.ring)[::-1])
-        opening = runs["opens"] * special.log_ndtr(level * (1 - 2 * runs["exceeded"]))
-        return rate, runs["closes"] * np.log(rate) - rate * runs["length"] + opening
+    def log_densities(self, process: Process) -> np.ndarray:
+        """Of each demand given those before it, by draw and demand."""
+        return np.log(np.hstack([densities for densities, _ in self._filtered(process)])).T[: len(process)]
 
-    def by_zone(self, mean: np.ndarray, sd: np.ndarray, length: np.ndarray) -> np.ndarray:
-        points, (_, logged) = self.of_demands(mean, sd, length), self.of_runs(self.runs, mean, sd, length)
-        return np.bincount(self.zone, points, len(mean)) + np.bincount(self.runs["zone"], logged, len(mean))
+    def last_beliefs(self, process: Process) -> np.ndarray:
+        """The filter's beliefs at the last demand, of shape (state, 6, draw)."""
+        return np.dstack([beliefs for _, beliefs in self._filtered(process)])[..., : len(process)]
 
-    def value(self, *inputs: np.ndarray) -> float:
-        return float(self.by_zone(*inputs).sum())
+    def _filtered(self, process: Process) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For one set of lanes after another. The last is filled up with copies."""
+        table, dynamics = process.scores(self._knots[:, None]).transpose(1, 0, 2), process.dynamics()
+        for first in range(0, len(process), kalman.LANES):
+            lanes = np.arange(first, first + kalman.LANES)
+            scores, own = table.take(lanes, -1, mode="clip").reshape(_KNOTS, -1), dynamics.take(lanes, -1, mode="clip")
+            beliefs = np.zeros((2, 6, kalman.LANES))
+            beliefs[0, 0] = 1  # the first gap is infinite, so any start is forgotten
+            yield kalman.run(self.gaps, self.sides, self._firsts, self._weights, scores, own, beliefs), beliefs
 
-    def value_and_gradient(self, *inputs: np.ndarray) -> tuple[Any, ...]:
-        """Zones are independent, so six evaluations give every central difference; the gamma's has no closed form."""
-        point = np.array(inputs)
-        steps = 1e-5 * np.eye(3)[:, :, None] * point[[1, 1, 2]]
-        slopes = [(self.by_zone(*point + step) - self.by_zone(*point - step)) / (2 * step.sum(0)) for step in steps]
-        return self.value(*inputs), *slopes
+
+def _cubics(demand: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The knots; each demand's first knot of four; and their weights in its score and in the score's slope.
+
+    The cubics are in the logarithm of the demand, if it is positive. The knots are closest near the median.
+    """
+    positive = bool((demand > 0).all())
+    values = np.log(demand) if positive else demand
+    centre = np.median(values)
+    spread = 3 * np.mean(np.abs(values - centre)) or 0.01
+    ends = np.arcsinh((np.array([values.min(), values.max()]) - centre) / spread)
+    knots = centre + spread * np.sinh(np.linspace(ends[0] - 0.01, ends[1] + 0.01, _KNOTS))
+    firsts = (np.searchsorted(knots, values) - 2).clip(0, _KNOTS - 4)
+    offsets = (knots[firsts[:, None] + np.arange(4)] - values[:, None]) / spread
+    weights = np.linalg.inv(offsets[..., None] ** np.arange(4))[:, :2].copy()
+    weights[:, 1] /= spread * (demand[:, None] if positive else 1)
+    return np.exp(knots) if positive else knots, firsts, weights
+
+
+def of_runs(runs: pd.DataFrame, process: Process, ring: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rate at which each run ends, and its log likelihood, by draw and run. `runs` are tidy, and have a `length`.
+
+    A run adds its chance of lasting so long, and of then ending if that was seen. Exponential runs have no memory,
+    so that is all that censoring at either end asks for.
+    """
+    capacities, places = np.unique(runs["capacity"], return_inverse=True)
+    begin, end = (rates[places].T for rates in process.switching(capacities[:, None], ring))
+    exceeded, opens, closes, length = (runs[name].to_numpy() for name in ("exceeded", "opens", "closes", "length"))
+    rate, other = np.where(exceeded, end, begin), np.where(exceeded, begin, end)
+    return rate, closes * np.log(rate) - rate * length + opens * np.log(other / (begin + end))
+
+
+class ZoneRecords:
+    def __init__(self, demands: pd.DataFrame, runs: pd.DataFrame, ring: float) -> None:
+        self.demands, self.ring = demands, ring
+        self.series = Series(demands) if len(demands) else None
+        self.runs = runs.assign(length=runs["end"] - runs["start"])
+        self._totals = self.runs.groupby(["capacity", "exceeded"], as_index=False).sum()
+
+    def __bool__(self) -> bool:
+        return bool(self.series or len(self.runs))
+
+    @np.errstate(all="ignore")
+    def log_likelihood(self, process: Process) -> np.ndarray:
+        """By draw."""
+        total = np.zeros(len(process))
+        if self.series:
+            total += self.series.log_likelihood(process)
+        if len(self.runs):
+            total += of_runs(self._totals, process, self.ring)[1].sum(1)
+        return np.where(np.isfinite(total), total, -np.inf)

@@ -1,33 +1,29 @@
 """What a drive will meet, for each posterior draw."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from bayesrel import compute
+from bayesrel import compute, summaries
 from bayesrel.errors import InputError
-from bayesrel.exceedance.fitting import markov
+from bayesrel.exceedance.fitting import markov, paths
 from bayesrel.exceedance.fitting.calibration import Calibration
-from bayesrel.exceedance.fitting.families import Candidate
+from bayesrel.exceedance.fitting.process import Process
 from bayesrel.exceedance.forecast import rings
-from bayesrel.exceedance.forecast.rings import Onward
-from bayesrel.exceedance.records.data import ends, undecided, zone_of
+from bayesrel.exceedance.records.data import ends, undecided
 from bayesrel.exceedance.settings import Plan
-from bayesrel.inference.censoring import chain
-from bayesrel.inference.censoring.records import sides_of
-from bayesrel.laws import Law
 from bayesrel.schema import refuse_product
 
 _MOST_LEVELS, _MOST_OUTLOOKS = 50_000, 500_000
-_MOST_REMEMBERED = 500
-"""Of unbroken limits at the end of the records, so many bear on the present demand."""
+_UNRESOLVED = 0.05
+"""Where a draw is expected to give less than this share of one exceeded path, the two states give its chance."""
 
 
 class Outlook(NamedTuple):
-    """Each entry has a value for each draw."""
+    """For one length of drive. Each entry is by draw and capacity."""
 
     p_point: np.ndarray
     p_any: np.ndarray
@@ -54,24 +50,14 @@ def check_plan(calibration: Calibration, plan: Plan) -> None:
 
 
 class Drive:
-    """With a `rival`, the demand is of that family, and the draws are moved to lie about its best fit.
+    """With `draws`, only so many of the posterior's are used."""
 
-    With `draws`, only so many are used.
-    """
-
-    def __init__(
-        self, calibration: Calibration, plan: Plan, rival: Candidate | None = None, draws: int | None = None
-    ) -> None:
+    def __init__(self, calibration: Calibration, plan: Plan, seed: int, draws: int | None = None) -> None:
         check_plan(calibration, plan)
-        study, self.calibration, self.plan = calibration.study, calibration, plan
-        self.demand, arrays = study.demand, calibration.thinned(draws or len(calibration.posterior))
-        self.draws = {name: values.reshape(len(values), -1) for name, values in arrays.items()}
-        if rival:
-            (used,) = (own for own in calibration.families if own.distribution == calibration.family)
-            shifts = np.divide(rival.best_fit, used.best_fit)
-            names = "mean", "sd", "correlation_length"
-            self.draws = {name: self.draws[name] * shift for name, shift in zip(names, shifts, strict=True)}
-        self.law = Law(rival.distribution if rival else calibration.family, self.draws["mean"], self.draws["sd"])
+        study, posterior = calibration.study, calibration.posterior
+        self.calibration, self.plan, self.seed, self.demand = calibration, plan, seed, study.demand
+        self.process = calibration.process(posterior)[summaries.evenly(len(posterior), draws or len(posterior))]
+        """By draw and zone."""
         self.edges = np.array([-np.inf, *(zone.start for zone in study.zones[1:]), np.inf])
         self.start = plan.start if plan.start is not None else study.zones[0].start if study.zones else 0.0
         if plan.part_way:
@@ -79,6 +65,7 @@ class Drive:
         self.first_zone = int(np.searchsorted(self.edges[1:-1], self.start, side="right"))
         self.rates = list(dict.fromkeys([self.demand.advance_rate or 1.0, *plan.advance_rates]))
         """The demand's own first."""
+        self._paths = rings.paths_per_draw(len(posterior), max(plan.lengths) / calibration.ring)
 
     @property
     def by_rings(self) -> bool:
@@ -86,88 +73,100 @@ class Drive:
         only_runs = self.demand.mean_run or (self.calibration.has_records and self.calibration.demands.empty)
         return self.plan.method != "paper" and not only_runs
 
-    def scores(self, levels: np.ndarray, draws: np.ndarray, zone: int) -> np.ndarray:
-        """The normal scores of levels in one zone, by draw and level."""
-        return Law(self.law.distribution, self.law.mean[draws, zone, None], self.law.sd[draws, zone, None]).score(
-            levels
-        )
-
     def by_zone(self, length: float) -> np.ndarray:
         return np.diff(self.edges.clip(self.start, self.start + length))
 
-    def effective(self, capacity: float, rate: float) -> float:
+    def effective(self, capacity: Sequence[float] | np.ndarray | float, rate: float) -> np.ndarray:
         """A faster drive scales the demand up, which is the same as scaling the capacity down."""
-        return capacity * (self.rates[0] / rate)
+        return np.multiply(capacity, self.rates[0] / rate)
 
-    def switching(self, capacity: float) -> tuple[np.ndarray, np.ndarray]:
-        score, stated = self.law.score(capacity), self.demand.mean_run
-        if stated is None:
-            return markov.switching(score, self.draws["correlation_length"], self.calibration.ring)
-        levels, runs = np.array(sorted(stated) if isinstance(stated, list) else [(capacity, stated)]).T
-        end = np.full(score.shape, np.exp(-np.interp(capacity, levels, np.log(runs))))
-        return end * special.ndtr(-score) / special.ndtr(score), end
+    def switching(self, process: Process, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rates at which exceedances begin and end.
 
-    def exceeded_now(self, capacity: float) -> np.ndarray:
+        Beyond the last capacity of stated runs, they shorten as Mills's ratio does, by Rice's formula for crossings.
+        """
+        if (stated := self.demand.mean_run) is None:
+            return process.switching(level, self.calibration.ring)
+        score = process.scores(level)[0]
+        if isinstance(stated, list):
+            capacities, runs = np.array(sorted(stated)).T
+            last = process.scores(np.minimum(level, capacities[-1]))[0]
+            shortening = special.erfcx(score / np.sqrt(2)) / special.erfcx(last / np.sqrt(2))
+            run = np.exp(np.interp(level, capacities, np.log(runs))) * np.where(score > last, shortening, 1)
+        else:
+            run = np.full(score.shape, stated)
+        return special.ndtr(-score) / special.ndtr(score) / run, 1 / run
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        """The hidden state at the last demand that is no stoppage, drawn for each draw."""
+        process, series = self.process[:, self.first_zone], self.calibration.by_zone[self.first_zone].series
+        rng = compute.generator(self.seed, "last demand")
+        return (
+            paths.filtered_state(series.last_beliefs(process), rng) if series else paths.stationary_state(process, rng)
+        )
+
+    def exceeded_now(self, level: float) -> np.ndarray:
         """By draw, since a last demand that is a limit may leave it open."""
-        last, draws = self.calibration.demands[-1:], len(self.law.mean)
         if not self.plan.part_way:
-            return np.zeros(draws, bool)
-        if undecided(last, capacity).any() and not self.calibration.stoppages[-1]:
-            return self._last_score > self.law.score(capacity)[:, self.first_zone]
-        return np.full(draws, ends(last)[0][0] > capacity)
+            return np.zeros(len(self.process), bool)
+        last = self.calibration.demands[-1:]
+        if undecided(last, level).any() and not self.calibration.stoppages[-1]:
+            return self.process[:, self.first_zone].value(self.state[0] + self.state[1], self.state[2]) > level
+        return np.full(len(self.process), ends(last)[0][0] > level)
 
-    @cached_property
-    def onward(self) -> Onward:
-        correlation_length = self.draws["correlation_length"][:, self.first_zone]
-        return Onward(self._last_score, correlation_length, self.calibration.ring, max(self.plan.lengths))
+    def outlooks(self, capacities: Sequence[float], lengths: Sequence[float], rate: float) -> Iterator[Outlook]:
+        """One for each length. A few lengths are worked out at a time, from the same random numbers."""
+        levels, numbers = (
+            self.effective(capacities, rate),
+            2 * len(Outlook._fields) * len(capacities) * len(self.process),
+        )
+        for some in compute.chunks(len(lengths), rings.MOST_NUMBERS // numbers):
+            parts = np.array([self.by_zone(length) for length in lengths[some]])
+            totals = sum(self._in_zone(zone, levels, parts[:, zone]) for zone in np.flatnonzero(parts.any(0)).tolist())
+            for length, own in zip(lengths[some], np.transpose(totals, (1, 0, 3, 2)), strict=True):
+                stationary, log_clear, exceeded, runs, expected, lost = own
+                yield Outlook(
+                    stationary / length, 0.0 - np.expm1(log_clear), exceeded, stationary / runs, expected, lost
+                )
 
-    @cached_property
-    def _last_score(self) -> np.ndarray:
-        """By draw, of the last demand that is no stoppage. A limit gets a score drawn from beyond it."""
-        running, zone = self.calibration.demands[~self.calibration.stoppages], self.first_zone
-        if not sides_of(running)[-1]:
-            return self.law.score(running["demand"].iloc[-1])[:, zone]
-        zones = zone_of(self.calibration.study, running["chainage"].to_numpy())
-        running = running[zones == zones[-1]]
-        running = running[np.flatnonzero(sides_of(running) == 0).max(initial=0) :][-_MOST_REMEMBERED:]
-        law = Law(self.law.distribution, self.law.mean[:, [zone]], self.law.sd[:, [zone]])
-        decays = np.diff(running["chainage"], prepend=-np.inf) / self.draws["correlation_length"][:, [zone]]
-        rng = compute.generator(self.calibration.study.seed, "last demand")
-        return chain.draw_last(law.score(running["demand"].to_numpy()), sides_of(running), decays, rng)
+    def mc_error(self, p_any: np.ndarray) -> np.ndarray:
+        """Of the mean over the draws: from their number, and at most so much from the simulated paths."""
+        mean, independent_paths = p_any.mean(0), self._paths * len(self.process) / rings.BLOCK
+        of_paths = self.by_rings * mean * (1 - mean) / independent_paths
+        return np.sqrt(p_any.var(0) / self.calibration.posterior.effective_size + of_paths)
 
-    @cached_property
-    def _demand_onward(self) -> Law:
-        """A normal law with the demand's own median and upper spread."""
-        onward, zone = self.onward, (slice(None), [self.first_zone])
-        median, high = (self.law.value(score, zone) for score in (onward.centre, onward.centre + onward.spread))
-        return Law("normal", median, np.maximum(high - median, 1e-12))
+    def _in_zone(self, zone: int, levels: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        """What the zone adds to each of six sums over the zones, of shape (6, length, level, draw)."""
+        process, length, first = self.process[:, zone], parts[:, None, None], zone == self.first_zone
+        begin, end = self.switching(process, levels[:, None])
+        share, known = begin / (begin + end), first and self.plan.part_way
+        now = np.array([self.exceeded_now(level) for level in levels], float) if first else share
+        exceeded = markov.mean_length(begin, end, length, now)
+        expected = exceeded if self.plan.part_way or self.plan.method == "paper" else share * length
+        overload = np.sum(process.states[:, None] * process.overload(levels[:, None]), axis=0)
+        lost = expected * overload / process.chance_above(levels[:, None])
+        p_any = markov.chance_of_any(begin, length, now if known else share)
+        if self.by_rings and known:
+            onward = rings.Onward(process, self.state, self.calibration.ring, max(self.plan.lengths))
+            expected, lost = np.stack([onward.lengths(level, parts) for level in levels], axis=2)
+            exceeded = expected
+        if self.by_rings:
+            p_any = np.maximum(self._simulated(zone, levels, parts, p_any), now if known else 0)
+        with np.errstate(divide="ignore"):
+            log_clear = np.log1p(-p_any * (length > 0))
+        return np.array([share * length, log_clear, exceeded, share * end * length, expected, lost])
 
-    def outlooks(self, capacity: float, lengths: list[float] | np.ndarray, rate: float) -> list[Outlook]:
-        return list(self.each_outlook(capacity, lengths, rate))
+    def _simulated(self, zone: int, levels: np.ndarray, parts: np.ndarray, by_states: np.ndarray) -> np.ndarray:
+        """The chance of any exceedance, from simulated paths.
 
-    def each_outlook(self, capacity: float, lengths: list[float] | np.ndarray, rate: float) -> Iterator[Outlook]:
-        capacity, first = self.effective(capacity, rate), self.first_zone
-        (begin, end), now = self.switching(capacity), self.exceeded_now(capacity).astype(float)
-        share, score = begin / (begin + end), self.law.score(capacity)
-        slowing = self.law.excess(capacity) / (capacity * special.ndtr(-score))
-        start = now if self.plan.part_way else share[:, first]
-        remembered = self._remembered(capacity, slowing) if self.plan.part_way and self.by_rings else []
-        for length in lengths:
-            parts, starting = self.by_zone(length), begin
-            exceeded = markov.mean_lengths(begin, end, parts, now)
-            expected = exceeded if self.plan.part_way or self.plan.method == "paper" else share * parts
-            lost = expected * slowing
-            if remembered:
-                starts, exceeded[:, first], lost[:, first] = (self.onward.total(r, parts[first]) for r in remembered)
-                starting = begin.copy()
-                starting[:, first] = starts / parts[first]
-            p_any = markov.chance_of_any(starting, end, parts, start)
-            mean_run = (share @ parts) / ((share * end) @ parts)
-            yield Outlook(share @ parts / length, p_any, exceeded.sum(1), mean_run, expected.sum(1), lost.sum(1))
-
-    def _remembered(self, capacity: float, slowing: np.ndarray) -> list[np.ndarray]:
-        """The rates of new exceedances, exceeded length and lost length, given the last demand."""
-        level = self.law.score(capacity)[:, self.first_zone]
-        above = self.onward.chance_above(level)
-        lost = np.maximum(above * slowing[:, [self.first_zone]], self._demand_onward.excess(capacity) / capacity)
-        return [self.onward.hazard(level), above, lost]
+        That of the two states, which is a little too high, serves where it is too small to simulate, and for more
+        rings than can be simulated.
+        """
+        ring, known = self.calibration.ring, self.plan.part_way and zone == self.first_zone
+        counts = np.rint(parts / ring).clip(0 if known else 1)
+        too_long, rng = counts > rings.MOST_RINGS, compute.generator(self.seed, "chance of any", zone)
+        state, counts = self.state if known else None, np.where(too_long, 0, counts).astype(int)
+        simulated = rings.chance_of_any(self.process[:, zone], levels, counts, ring, state, self._paths, rng)
+        resolved = np.maximum(simulated.transpose(0, 2, 1), np.minimum(by_states, _UNRESOLVED / self._paths))
+        return np.where(too_long[:, None, None], by_states, resolved)

@@ -177,16 +177,3 @@ def tidy_runs(study: Study, runs: pd.DataFrame) -> pd.DataFrame:
     grouped = runs.assign(opens=~follows).groupby((~same).cumsum())
     joined = grouped.first().assign(end=grouped["end"].last()).reset_index(drop=True)
     return joined.assign(closes=~joined["opens"].shift(-1, fill_value=True))
-
-
-def runs_in_series(study: Study, demands: pd.DataFrame, capacity: float, ring: float) -> pd.DataFrame:
-    """The runs above and below a capacity, wherever neighbouring values are one ring apart."""
-    start = demands["chainage"].to_numpy()
-    after = np.append(start[1:], np.inf)
-    end = np.where(after - start < 1.5 * ring, after, start + ring)
-    return tidy_runs(
-        study,
-        pd.DataFrame(
-            {"start": start, "end": end, "capacity": capacity, "exceeded": 1.0 * (ends(demands)[0] > capacity)}
-        ),
-    )

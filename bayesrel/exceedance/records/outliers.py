@@ -42,6 +42,6 @@ def spike_warnings(study: Study, demands: pd.DataFrame) -> list[str]:
             warnings.append(
                 f"The demand reaches {words.number(spikes['demand'].max())} at "
                 f"{name_places(study, np.sort(spikes['chainage']))}, but is at most {words.number(rest)} elsewhere. "
-                "Check those records. If they are true, no one family describes both them and the rest."
+                "Check those records: the forecast takes them to be true, and expects more like them."
             )
     return warnings

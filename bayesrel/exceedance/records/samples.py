@@ -33,6 +33,10 @@ def fractions(table: Table, column: str, shares: str | None, most: float) -> Bou
     cells = table.bounded(column)
     # A header with % is often over fractions, which were per cents until their format was lost.
     values, least = cells.values, 1 if table.unit(column) else min(most, 3)
+    if np.isnan(values).all():
+        raise InputError(
+            f"{table.name}, column '{column}': the column is empty. Fill it in, or name another in [data]."
+        )
     if shares is None and not (values > least).any() and not table.has_units_in_cells(column):
         raise InputError(
             f"{table.name}, column '{column}': no value is above {least:g}, so these could be fractions or per cent. "

@@ -10,6 +10,7 @@ from bayesrel.exceedance.settings import Costs
 from bayesrel.report.results import KeyFigure
 
 _MOST_NAMED = 8
+_SURE = 0.95
 
 
 def answer(
@@ -35,6 +36,9 @@ def answer(
             f"The smallest that meets the limits is {_plant(smallest['capacity'], drive)}; allowing for what is not "
             f"known, it is {words.percent(smallest['p_meets_limits'])} likely to do so in truth."
         )
+        sure = options["capacity"][options["meets_limits"] & (options["p_meets_limits"] >= _SURE)]
+        if len(sure) and sure.iloc[0] > smallest["capacity"]:
+            sentences.append(f"To be {words.percent(_SURE)} sure of meeting them takes {_plant(sure.iloc[0], drive)}.")
     if costs and withheld is None:
         cheapest = summary["cheapest"]
         price = f"{words.estimate(cheapest['cost'])} {costs.currency}".strip()
@@ -112,7 +116,7 @@ def _on_record(row: pd.Series | None) -> list[str]:
     if not row["above"]:
         return [
             f"None of the {words.plural(row['recorded'], 'recorded demand')} exceeds it, so the modelled share of "
-            f"{share(row['modelled_share'])} rests on the family's tail."
+            f"{share(row['modelled_share'])} rests on the model's tail."
         ]
     return [
         f"It is exceeded by {row['above']:,.0f} of the {words.plural(row['recorded'], 'recorded demand')}{where}: a "

@@ -1,12 +1,13 @@
 """The charts of an exceedance report."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from scipy import special
 
 from bayesrel.exceedance.fitting.calibration import Calibration
 from bayesrel.exceedance.forecast.drive import Drive
@@ -24,7 +25,7 @@ def _few(values: list[float], most: int = 4) -> list[float]:
     return [ordered[index] for index in np.unique(np.linspace(0, len(ordered) - 1, most).round().astype(int))]
 
 
-def _bands(axes: Axes, x: np.ndarray, curves: dict[str, np.ndarray]) -> None:
+def _bands(axes: Axes, x: Any, curves: dict[str, np.ndarray]) -> None:
     for (label, draws), shade, dashes in zip(
         curves.items(), np.linspace(0, 0.8, len(curves)), charts.DASHES, strict=False
     ):
@@ -38,29 +39,27 @@ def _bands(axes: Axes, x: np.ndarray, curves: dict[str, np.ndarray]) -> None:
 @charts.chart
 def papers_four(drive: Drive, chosen: float) -> tuple[Figure, str]:
     plan, demand, rate = drive.plan, drive.demand, drive.rates[0]
-    draws, zones = drive.law.mean.shape
-    drive = Drive(drive.calibration, plan, draws=min(draws, max(_MOST_DRAWN // zones, 400)))
+    draws, zones = drive.process.mean.shape
+    drive = Drive(drive.calibration, plan, drive.seed, min(draws, int(np.clip(_MOST_DRAWN // zones, 400, 1000))))
     figure, panels = charts.panels(3 + (len(drive.rates) > 1), columns=2, height=2.8)
     longest, unit = max(plan.lengths), demand.length_unit
-    lengths = np.linspace(longest / 400, longest, 30)
+    lengths = np.linspace(longest / 400, longest, 30).tolist()
     levels = np.linspace(0.9 * min(plan.capacities), 1.1 * max(plan.capacities), 12)
-    _bands(panels[0], levels, {"": np.array([drive.outlooks(level, [longest], rate)[0].mean_run for level in levels])})
+    _bands(panels[0], levels, {"": next(drive.outlooks(levels.tolist(), [longest], rate)).mean_run.T})
     panels[0].set(title=f"Mean exceeded run, {unit}", xlabel=f"capacity {demand.unit}")
-    by_capacity = {f"{level:g} {demand.unit}": drive.outlooks(level, lengths, rate) for level in _few(plan.capacities)}
+    capacities = _few(plan.capacities)
+    outlooks = list(drive.outlooks(capacities, lengths, rate))
     for axes, name, title in (
         (panels[1], "p_any", "Chance of any exceedance"),
         (panels[2], "exceeded_length", f"Mean exceeded length, {unit}"),
     ):
-        _bands(
-            axes,
-            lengths,
-            {label: np.array([getattr(o, name) for o in outlooks]) for label, outlooks in by_capacity.items()},
-        )
+        curves = np.array([getattr(outlook, name) for outlook in outlooks])
+        _bands(axes, lengths, {f"{level:g} {demand.unit}": curves[..., at] for at, level in enumerate(capacities)})
         axes.set(title=title, xlabel=f"drive length, {unit}")
     charts.as_percent(panels[1].yaxis)
     for axes in panels[3:]:
         by_rate = {
-            f"rate {r:g}": np.array([o.exceeded_length for o in drive.outlooks(chosen, lengths, r)])
+            f"rate {r:g}": np.array([o.exceeded_length[:, 0] for o in drive.outlooks([chosen], lengths, r)])
             for r in _few(drive.rates)
         }
         _bands(axes, lengths, by_rate)
@@ -134,9 +133,9 @@ def upper_tail(drive: Drive) -> tuple[Figure, str]:
     demand, sides = demands["demand"].to_numpy(), sides_of(demands)
     order = np.argsort(completed(demand, sides, positive=bool((demand > 0).all())))
     ordered, zones = demand[order], zone_of(drive.calibration.study, demands["chainage"].to_numpy())
-    weights = np.bincount(zones, minlength=drive.law.mean.shape[1]) / len(zones)
+    weights = np.bincount(zones, minlength=drive.process.mean.shape[1]) / len(zones)
     levels = np.linspace(min(np.median(ordered), *capacities), 1.05 * max(ordered.max(), *capacities), 60)
-    modelled = np.array([special.ndtr(-drive.law.score(level)) @ weights for level in levels])
+    modelled = np.array([drive.process.chance_above(level) @ weights for level in levels])
     charts.band(axes, levels, modelled.mean(1), *np.quantile(modelled, [0.05, 0.95], axis=1))
     recorded = (np.arange(len(ordered), 0, -1) - 0.5) / len(ordered)
     charts.records(axes, ordered, recorded, sides[order], 16, across=True)
@@ -146,7 +145,7 @@ def upper_tail(drive: Drive) -> tuple[Figure, str]:
     axes.set(xlabel=f"demand {drive.demand.unit}", ylabel="share above")
     charts.with_commas(axes.yaxis)
     return figure, (
-        f"The records (dots) against the {drive.law.distribution} demand, with its 90% interval. Where the dots lie "
+        "The records (dots) against the modelled demand, with its 90% interval. Where the dots lie "
         "above the band, the model is on the unsafe side. The dashed lines are capacities."
     ) + charts.about_limits(sides)
 
@@ -163,6 +162,6 @@ def run_lengths(checked: pd.DataFrame, unit: str) -> tuple[Figure, str]:
         charts.as_percent(axes.yaxis)
     return (
         figure,
-        "The share of recorded runs that are longer (steps), against the exponential law (curve), where they differ "
+        "The share of logged runs that are longer (steps), against the exponential law (curve), where they differ "
         "most.",
     )

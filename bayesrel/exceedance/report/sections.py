@@ -1,6 +1,5 @@
 """The words and tables of an exceedance report."""
 
-from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
@@ -8,13 +7,14 @@ import pandas as pd
 from bayesrel import words
 from bayesrel.exceedance.advice.decide import Sizing
 from bayesrel.exceedance.advice.doubts import share
-from bayesrel.exceedance.fitting.calibration import MEANINGS, Calibration
+from bayesrel.exceedance.fitting.calibration import Calibration
+from bayesrel.exceedance.fitting.priors import MEANINGS
 from bayesrel.exceedance.forecast.drive import Drive
 from bayesrel.exceedance.records.data import name_places
 from bayesrel.exceedance.report import figures
 from bayesrel.exceedance.report.answer import answer, key_figures
 from bayesrel.exceedance.report.units import units as units_of
-from bayesrel.exceedance.settings import Costs, Plan
+from bayesrel.exceedance.settings import Costs
 from bayesrel.inference.censoring.records import describe_limits, sides_of
 from bayesrel.report import parameters
 from bayesrel.report.results import Block, Results, Section
@@ -36,28 +36,21 @@ def describe(calibration: Calibration) -> list[str]:
             f"{words.plural(len(logged), 'logged run')}, of which {logged['exceeded'].sum():,.0f} exceeded their "
             "capacity."
         )
+    return lines + _the_model(calibration) + calibration.notes
+
+
+def _the_model(calibration: Calibration) -> list[str]:
+    demand, families, lines = calibration.study.demand, calibration.candidates, []
     if demand.mean_run is None:
-        lines.append(
-            f"The demand is {demand.distribution}, and steady over rings of {calibration.ring:g} {demand.length_unit}."
-        )
-    return lines + _why_this_family(calibration) + calibration.notes
-
-
-def _why_this_family(calibration: Calibration) -> list[str]:
-    if not calibration.families:
-        return []
-    others = [own.distribution for own in calibration.families if own.supported]
-    others.remove(calibration.family)
-    lines = [f"The {calibration.family} family suits the records and their upper tail best."]
-    if others:
-        lines = [f"The records cannot tell the {calibration.family} family from the {words.listed(others)}."]
+        family = families[0] if len(families) == 1 else f"averaged over the {words.listed(families)} families"
+        lines.append(f"The demand is {family}, and steady over rings of {calibration.ring:g} {demand.length_unit}.")
     if (stoppages := calibration.stoppages).any():
         places = name_places(calibration.study, calibration.demands["chainage"].to_numpy()[stoppages])
         lines.append(
             f"The fit leaves out {words.plural(stoppages.sum(), 'demand')} at or near zero, as stoppages ({places}). "
             "That makes the chances a little too high. To keep them in, name the family."
         )
-    elif not (calibration.demands["demand"] > 0).all():
+    elif len(families) > 1 and not (calibration.demands["demand"] > 0).all():
         lines.append(
             "Demands of zero or less rule out the lognormal, gamma and loglogistic. If they mark stoppages, declare "
             "them in data.missing."
@@ -65,8 +58,9 @@ def _why_this_family(calibration: Calibration) -> list[str]:
     return lines
 
 
-def add(results: Results, calibration: Calibration, sizing: Sizing, plan: Plan, costs: Costs | None) -> None:
-    drive, summary = Drive(calibration, plan), sizing.summary
+def add(results: Results, calibration: Calibration, sizing: Sizing, costs: Costs | None) -> None:
+    drive, summary = sizing._drive, sizing.summary
+    assert drive
 
     def headline(table: pd.DataFrame) -> pd.DataFrame:
         at_own_rate = table.get("advance_rate", drive.rates[0]) == drive.rates[0]
@@ -97,7 +91,7 @@ def add(results: Results, calibration: Calibration, sizing: Sizing, plan: Plan, 
     if calibration.has_records:
         results.tables["shares"] = sizing.shares
         results.summary["shares"] = sizing.shares.to_dict("records")
-        results.summary["families"] = [asdict(candidate) for candidate in calibration.families]
+        results.summary["families"] = calibration.families
         results.sections.append(
             Section("Check against the records", _shares(results, sizing.shares, drive), folded=True)
         )
@@ -166,17 +160,10 @@ def _shares(results: Results, shares: pd.DataFrame, drive: Drive) -> list[Block]
     blocks: list[Block] = [meaning, pd.DataFrame(rows)]
     if len(drive.calibration.demands):
         blocks.append(results.lead_with(figures.upper_tail(drive)))
-    if families := drive.calibration.families:
-        blocks.append(
-            "The study names no family, so each was fitted. The scores are log likelihoods, less the best; a "
-            "difference under 2 means little. Of those that the records support, the first is used."
-        )
-        columns = ["Family", "Upper tail", "All records", "Supported"]
-        cells = [
-            (own.distribution, f"{own.tail_score:,.1f}", f"{own.score:,.1f}", "yes" if own.supported else "no")
-            for own in families
-        ]
-        blocks.append(pd.DataFrame(cells, columns=columns))
+    if families := [own for own in drive.calibration.families if "probability" in own]:
+        blocks.append("The forecast averages over the families, each by its probability given the records.")
+        cells = [(own["distribution"], words.percent(own["probability"])) for own in families]
+        blocks.append(pd.DataFrame(cells, columns=["Family", "Probability"]))
     return blocks
 
 
@@ -189,13 +176,13 @@ def _evidence(results: Results, calibration: Calibration, checked: pd.DataFrame,
     results.sections.append(
         Section("The demand", blocks + parameters.blocks(posterior, MEANINGS, lambda _: units), folded=True)
     )
-    if not calibration.has_records:
+    if calibration.runs.empty:
         return
     results.summary["run_check"] = checked.drop(columns="lengths").to_dict("records")
-    blocks = ["Too few complete runs are recorded to test that their lengths are exponential, so that is assumed."]
+    blocks = ["Too few complete runs are logged to test that their lengths are exponential, so that is assumed."]
     if len(checked):
         text = (
-            f"The forecasts take runs to be exponential. Of {words.plural(len(checked), 'set')} of recorded runs, "
+            f"The fit takes logged runs to be exponential. Of {words.plural(len(checked), 'set')} of them, "
             f"{checked['rejected'].sum()} reject that."
         )
         blocks = [text, figures.run_lengths(checked, calibration.study.demand.length_unit)]
