@@ -75,7 +75,8 @@ GROUNDS: dict[str, Callable[[Ground], np.ndarray]] = {
     "uneven lenses": lambda g: g.plain("lognormal") * (1 + 1.5 * np.maximum(g.field(2) - 1.5, 0)),
     "two strata": lambda g: g.plain("lognormal") * np.where(g.field(5) > 0.5, 1.6, 1),
     "power tail": lambda g: 100 * np.exp(g.of(stats.t(5, scale=0.6 * g.cov))),
-    "spikes": lambda g: g.plain("gamma") * np.where(g.chance() < 0.005, 4, 1),
+    "spikes": lambda g: g.plain("gamma") * np.where(g.chance() < 0.02, 2.5, 1),
+    "rare spikes": lambda g: g.plain("gamma") * np.where(g.chance() < 0.005, 4, 1),
     "slow rings": lambda g: g.plain("lognormal") * np.where(g.chance() < 0.04, 0.05, 1),
 }
 
@@ -87,6 +88,12 @@ class Site(NamedTuple):
     """The length of the drive."""
     drives: Callable[[], np.ndarray]
     """Further drives through the same ground, by drive and ring."""
+
+    @property
+    def spiked(self) -> bool:
+        """Whether some demand is over 2.5 times the mean of its neighbours on record."""
+        demand = self.records["demand"]
+        return bool((demand > 2.5 * pd.concat([demand.shift(1), demand.shift(-1)], axis=1).mean(axis=1)).any())
 
 
 def site(name: str, number: int, seed: int) -> Site:

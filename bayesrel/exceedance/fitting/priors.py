@@ -80,7 +80,7 @@ def _further(ring: float, span: float, cov: float) -> dict[str, Parameter]:
     """Each share is most likely near zero, so plain ground stays plain unless its records are too short to show it."""
     priors = {
         "noise_share": Prior(distribution="beta", alpha=0.5, beta=1.5),
-        "long_share": Prior(distribution="beta", alpha=0.1, beta=1.5),
+        "long_share": Prior(distribution="beta", alpha=0.2, beta=1.5),
         "long_length": lognormal(max(span / 2, 100 * ring), 1),
         "lens_share": Prior(distribution="beta", alpha=0.12, beta=1, upper=0.5),
         "lens_length": lognormal(5 * ring, 1.5),

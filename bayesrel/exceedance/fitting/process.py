@@ -3,8 +3,8 @@
     demand = F⁻¹(Φ(short + long + noise))
 
 The normal score is the sum of two Ornstein-Uhlenbeck processes and of white noise, whose variances add up to 1. F is
-the family's distribution, with a larger mean and spread in a lens. Lenses come and go as a two-state Markov process,
-whatever the score.
+the family's distribution. In a lens it has a larger mean and spread, but the demand is never lower than it would be
+outside. Lenses come and go as a two-state Markov process, whatever the score.
 """
 
 from collections.abc import Callable, Mapping
@@ -76,13 +76,13 @@ class Process:
         lenses = self.lens_share, self.lens_length * (1 - self.lens_share)
         return np.array([short, self.correlation_length, self.long_share, self.long_length, noise, *lenses])
 
-    def _by_family(self, function: Callable[[Law, np.ndarray], np.ndarray], argument: Any, in_lens: Any) -> np.ndarray:
+    def _by_family(self, function: Callable[[Law, np.ndarray], np.ndarray], argument: Any, in_lens: bool) -> np.ndarray:
         """Any axes that the argument has beyond the fields' own come first."""
         argument, factor = np.broadcast_arrays(argument, self.mean)[0], 1 + self.lens_rise * in_lens
         mean, sd, result = factor * self.mean, factor * self.sd * self.lens_spread**in_lens, np.empty(argument.shape)
         for place, family in enumerate(FAMILIES):
             if (own := self.family == place).any():
-                result[..., own] = function(Law(family, mean[..., own], sd[..., own]), argument[..., own])
+                result[..., own] = function(Law(family, mean[own], sd[own]), argument[..., own])
         return result
 
     def _by_state(self, function: Callable[[Law, np.ndarray], np.ndarray], argument: Any) -> np.ndarray:
@@ -97,10 +97,11 @@ class Process:
 
     def scores(self, level: Any) -> np.ndarray:
         """The normal scores at which the demand reaches a level, outside a lens and inside one, along a first axis."""
-        return self._by_state(Law.score, level)
+        return np.minimum.accumulate(self._by_state(Law.score, level))
 
     def value(self, score: np.ndarray, in_lens: Any) -> np.ndarray:
-        return self._by_family(Law.value, score, in_lens)
+        outside, inside = self._by_state(Law.value, score)
+        return np.where(in_lens, np.maximum(outside, inside), outside)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """One demand from each."""
@@ -111,12 +112,16 @@ class Process:
         return outside + self.lens_share * (inside - outside)
 
     def overload(self, level: Any) -> np.ndarray:
-        """The mean of max(demand / level - 1, 0), outside a lens and inside one."""
-        return self._by_state(Law.excess, level) / level
+        """The mean of max(demand / level - 1, 0), outside a lens and inside one.
+
+        In a lens it is a little too low for levels so low that the demand outside decides whether they are passed.
+        """
+        return np.maximum.accumulate(self._by_state(Law.excess, level)) / level
 
     @np.errstate(all="ignore")
     def log_density(self, demand: Any) -> np.ndarray:
         outside, inside = np.fmax(self._by_state(Law.log_density, demand), -np.inf)
+        inside = np.where(np.equal(*self.scores(demand)), outside, inside)
         return np.logaddexp(outside + np.log1p(-self.lens_share), inside + np.log(self.lens_share))
 
     def switching(self, level: Any, ring: float) -> tuple[np.ndarray, np.ndarray]:

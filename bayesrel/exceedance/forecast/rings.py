@@ -177,10 +177,8 @@ class Onward:
         self._spread = np.sqrt(short * (1 - memory[0] ** 2) + long * (1 - memory[1] ** 2) + noise).clip(1e-9)
         in_lens = share + (state[2] - share) * memory[2]
         self._states = np.array([1 - in_lens, in_lens])
-        median, high = (
-            np.array([process.value(score, state) for state in (False, True)])
-            for score in (self._centre, self._centre + self._spread)
-        )
+        in_each_state = np.array([False, True])[:, None, None]
+        median, high = (process.value(score, in_each_state) for score in (self._centre, self._centre + self._spread))
         self._nearly = Law("normal", median, np.maximum(high - median, 1e-12))
         """In each state, a normal distribution with the demand's own median and upper spread."""
 
