@@ -187,7 +187,22 @@ def markov(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
 def demands(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
     law = stats.gamma((t["mean"] / t["sd"]) ** 2, scale=t["sd"] ** 2 / t["mean"])
     series = fleets.drive(rng, 300, law, t["correlation_length"])[rng.random(300) < 0.5]
-    return bayesrel.Exceedance("gamma", ring_length=1, priors=priors).fit(series, **_options(rng))
+    one_scale = dict.fromkeys(["noise_share", "long_share", "lens_share"], 0)
+    return bayesrel.Exceedance("gamma", ring_length=1, priors=priors | one_scale).fit(series, **_options(rng))
+
+
+def layered(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
+    """400 rings of a normal demand with both scales, noise and lenses."""
+    distance = np.abs(np.arange(400) - np.arange(400)[:, None])
+    local = (1 - t["noise_share"]) * np.exp(-distance / t["correlation_length"]) + t["noise_share"] * (distance == 0)
+    covariance = (1 - t["long_share"]) * local + t["long_share"] * np.exp(-distance / t["long_length"])
+    score = np.linalg.cholesky(covariance) @ rng.standard_normal(400)
+    redrawn = rng.random(400) > np.exp(-1 / (t["lens_length"] * (1 - t["lens_share"])))
+    in_lens = (rng.random(401) < t["lens_share"])[redrawn.cumsum()]
+    outside = t["mean"] + t["sd"] * score
+    inside = np.maximum(outside, (1 + t["lens_rise"]) * (t["mean"] + t["lens_spread"] * t["sd"] * score))
+    series = pd.DataFrame({"chainage": np.arange(400), "demand": np.where(in_lens, inside, outside)})
+    return bayesrel.Exceedance("normal", ring_length=1, priors=priors).fit(series, **_options(rng))
 
 
 def runs(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
@@ -352,6 +367,20 @@ CASES = {
         markov,
     ),
     "demands": Case(_DEMAND, demands),
+    "layered": Case(
+        _DEMAND
+        | {
+            "correlation_length": lognormal(4, 0.5),
+            "noise_share": lognormal(0.15, 0.4),
+            "long_share": lognormal(0.2, 0.35),
+            "long_length": lognormal(80, 0.6),
+            "lens_share": lognormal(0.05, 0.6),
+            "lens_length": lognormal(6, 0.7),
+            "lens_rise": lognormal(0.7, 0.4),
+            "lens_spread": lognormal(1.3, 0.3),
+        },
+        layered,
+    ),
     "runs": Case(_DEMAND, runs),
     "breaks": Case(
         _BREAKS

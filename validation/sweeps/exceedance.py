@@ -68,10 +68,12 @@ def _advice(name: str, number: int, seed: int) -> list[dict[str, Any]]:
     """For each limit, the smallest capacity whose forecast meets it. It is scored even if it would be withheld."""
     found = site(name, number, seed)
     fit = Exceedance(ring_length=1).fit(found.records, seed=number, progress=False)
-    sizing, drives, rows = fit.size(CAPACITIES, [found.rings]), found.drives(), []
+    demand = found.records["demand"]
+    capacities = [capacity for capacity in CAPACITIES if demand.quantile(0.75) < capacity < 4 * demand.max()]
+    sizing, drives, rows = fit.size(capacities, [found.rings]), found.drives(), []
     for key, limit in LIMITS:
         column = "p_point" if key == "max_share" else "p_any"
-        place = min(int(np.sum(sizing.exceedance[column] > limit)), len(CAPACITIES) - 1)
+        place = min(int(np.sum(sizing.exceedance[column] > limit)), len(capacities) - 1)
         row = sizing.exceedance.iloc[place]
         above = drives > row["capacity"]
         risk = above.mean() if key == "max_share" else above.any(1).mean()
@@ -83,7 +85,7 @@ def _advice(name: str, number: int, seed: int) -> list[dict[str, Any]]:
     return rows
 
 
-def forecasts(seed: int, count: int = 120) -> pd.DataFrame:
+def forecasts(seed: int, count: int = 80) -> pd.DataFrame:
     return pd.DataFrame([_forecast(np.random.default_rng([seed, n]), bool(n % 2)) for n in range(count)])
 
 

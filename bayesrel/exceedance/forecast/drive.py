@@ -145,7 +145,7 @@ class Drive:
         exceeded = markov.mean_length(begin, end, length, now)
         expected = exceeded if self.plan.part_way or self.plan.method == "paper" else share * length
         overload = np.sum(process.states[:, None] * process.overload(levels[:, None]), axis=0)
-        lost = expected * overload / process.chance_above(levels[:, None])
+        lost = expected * overload / share
         p_any = markov.chance_of_any(begin, length, now if known else share)
         if self.by_rings and known:
             onward = rings.Onward(process, self.state, self.calibration.ring, max(self.plan.lengths))
