@@ -7,9 +7,8 @@ from scipy import integrate, optimize, special, stats
 
 import bayesrel
 from bayesrel import Exceedance, InputError, LimitState, Slope
-from bayesrel.exceedance.fitting.likelihood import Records
-from bayesrel.exceedance.records.data import tidy_runs
-from bayesrel.exceedance.settings import Study
+from bayesrel.exceedance.fitting.likelihood import Series
+from bayesrel.exceedance.fitting.process import Process
 from bayesrel.inference.censoring import correlated
 from bayesrel.inference.censoring.shared_bias import SiteLimits
 from bayesrel.limitstate.variables import independent, model
@@ -19,7 +18,6 @@ from bayesrel.slope.soil.likelihood import Results
 from bayesrel.slope.soil.strength import Soil
 from tests.support import assert_recovered
 
-NO_RUNS = tidy_runs(Study(), pd.DataFrame({name: np.zeros(0) for name in ("start", "end", "capacity", "exceeded")}))
 PLANT = {"diameter": 5, "cake_water_content": 45, "cycle_minutes": 30, "chamber_volume": 0.028}
 GROUND = [[60, 0], [40, 0], [20, 10], [0, 10]]
 CLAY = {"distribution": "normal", "mean": 30, "sd": 6, "trend": 0, "correlation_lengths": [12, 2], "test_sd": 1}
@@ -95,11 +93,12 @@ def by_quadrature(scores, sides, memory):
 def test_the_fit_to_a_saturated_series_is_within_a_seventh_of_a_deviation_of_the_exact_one(length, cut):
     scores = series(np.random.default_rng(0), 400, length)
     demand, sides = np.minimum(scores, np.quantile(scores, cut)), 1 * (scores > np.quantile(scores, cut))
-    frame = pd.DataFrame({"chainage": np.arange(400.0), "demand": demand, "side": sides, "zone": 0})
-    records = Records("normal", frame, NO_RUNS, 1)
+    frame = pd.DataFrame({"chainage": np.arange(400.0), "demand": demand, "side": sides})
+    records = Series(frame)
 
     def ours(p):
-        return records.value(p[:1], np.exp(p[1:2]), np.exp(p[2:]))
+        values = {"family": 0, "mean": p[:1], "sd": np.exp(p[1]), "correlation_length": np.exp(p[2])}
+        return records.log_likelihood(Process.of(values))[0]
 
     def exact(p):
         return by_quadrature((demand - p[0]) / np.exp(p[1]), sides, np.exp(-np.exp(-p[2]))) - p[1] * np.sum(sides == 0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bayesrel.exceedance.fitting.likelihood import Records
+from bayesrel.exceedance.fitting.likelihood import ZoneRecords
 from bayesrel.inference.density import Density
 from bayesrel.inference.reuse import compiled_once
 from validation.cases import CASES
@@ -22,8 +22,8 @@ def test_posteriors_are_calibrated():
 
 def test_a_wrong_likelihood_fails(monkeypatch):
     """It counts every record four times, as if neighbours were independent."""
-    by_zone = Records.by_zone
-    monkeypatch.setattr(Records, "by_zone", lambda *given: 4 * by_zone(*given))
+    once = ZoneRecords.log_likelihood
+    monkeypatch.setattr(ZoneRecords, "log_likelihood", lambda *given: 4 * once(*given))
     assert replicate("demands", CASES["demands"], 40).p_value < 0.01
 
 

@@ -371,10 +371,10 @@ CASES = {
         _DEMAND
         | {
             "correlation_length": lognormal(4, 0.5),
-            "noise_share": lognormal(0.15, 0.4),
-            "long_share": lognormal(0.2, 0.35),
+            "noise_share": uniform(0, 0.4),
+            "long_share": uniform(0, 0.6),
             "long_length": lognormal(80, 0.6),
-            "lens_share": lognormal(0.05, 0.6),
+            "lens_share": uniform(0, 0.2),
             "lens_length": lognormal(6, 0.7),
             "lens_rise": lognormal(0.7, 0.4),
             "lens_spread": lognormal(1.3, 0.3),

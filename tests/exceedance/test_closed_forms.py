@@ -1,15 +1,11 @@
 """The paper's figures, and the closed forms against a direct simulation."""
 
-from pathlib import Path
-
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import integrate, stats
 
 from bayesrel import Exceedance
 from bayesrel.exceedance.fitting import markov
-from bayesrel.exceedance.fitting.markov import switching
 from bayesrel.laws import Law
 from benchmarks import fleets
 
@@ -24,17 +20,15 @@ def stated(mean_run=20, **more):
     return Exceedance(mean=156, sd=63, mean_run=mean_run, **more).fit()
 
 
-def test_the_papers_figures(command):
-    Path("study.toml").write_text(
-        'kind = "exceedance"\n[demand]\nmean = 156\nsd = 63\nmean_run = 20\n[plan]\ncapacities = [180, 260, '
-        "300]\nlengths = [300, 500]"
-    )
-    assert command("run", "study.toml", "-o", "out").exit_code == 0
-    table = pd.read_csv("out/exceedance.csv").set_index(["length", "capacity"])
+def test_the_papers_figures():
+    table = stated().size([180, 260, 300], [300, 500]).exceedance.set_index(["length", "capacity"])
     assert table.loc[300, "p_point"].to_list() == pytest.approx([0.352, 0.0494, 0.0111], rel=0.004)
     assert table.loc[(300, 260), ["p_any", "exceeded_length"]].to_list() == pytest.approx([0.563950, 13.8781], rel=4e-6)
-    about_thirty = stated([[260, 20], [300, 16]]).size([300], [500]).exceedance["p_any"][0]
-    assert about_thirty == pytest.approx(0.30, abs=0.01)
+
+
+@pytest.mark.parametrize("runs", [[[260, 20], [300, 16]], [[260, 20]]])
+def test_the_papers_thirty_per_cent_follows_from_its_run_or_from_rices_shortening(runs):
+    assert stated(runs).size([300], [500]).exceedance["p_any"][0] == pytest.approx(0.30, abs=0.01)
 
 
 @pytest.mark.parametrize("exceeded", [False, True])
@@ -47,8 +41,9 @@ def test_two_zones_match_a_chain_stepped_along_the_line(exceeded):
         for _ in range(round(lengths[zone] / step)):
             total, ever = total + step * state, ever | state
             state = state ^ (rng.random(count) < step * np.where(state, end[zone], begin[zone]))
-    assert markov.chance_of_any(begin, end, lengths, float(exceeded)) == pytest.approx(ever.mean(), abs=0.01)
-    assert markov.mean_lengths(begin, end, lengths, float(exceeded)).sum() == pytest.approx(total.mean(), rel=0.025)
+    starts = np.array([exceeded, begin[1] / (begin[1] + end[1])])
+    assert 1 - np.prod(1 - markov.chance_of_any(begin, lengths, starts)) == pytest.approx(ever.mean(), abs=0.01)
+    assert markov.mean_length(begin, end, lengths, starts).sum() == pytest.approx(total.mean(), rel=0.025)
     drives = markov.simulate(np.tile(begin, (count, 1)), np.tile(end, (count, 1)), lengths, exceeded, rng)
     assert np.quantile(drives, [0.5, 0.75, 0.95]) == pytest.approx(np.quantile(total, [0.5, 0.75, 0.95]), abs=1.5)
 
@@ -57,7 +52,7 @@ def test_two_zones_match_a_chain_stepped_along_the_line(exceeded):
 @pytest.mark.parametrize("distribution", LAWS)
 @pytest.mark.parametrize("run", [{"mean_run": 20}, {"correlation_length": 30}])
 def test_everything_stays_finite_as_p_nears_0_or_1(distribution, run):
-    fit = Exceedance(distribution, mean=156, sd=3, **run).fit()
+    fit = Exceedance(distribution, mean=156, sd=3, sampling={"draws": 8}, **run).fit()
     found = fit.size([1e-3, 130, 180, 1e9], [300], costs={"plant_cost": 1, "day_cost": 1, "length_per_day": 1})
     assert np.isfinite(found.exceedance).all(axis=None)
     assert np.isfinite(found.options["cost"]).all()
@@ -86,7 +81,8 @@ def test_the_heavier_laws_agree_with_scipy(family, peer):
 @pytest.mark.parametrize("score", [0.0, 1.5])
 def test_the_mean_run_is_that_of_a_long_simulated_drive(score):
     above = (fleets.drive(np.random.default_rng(1), 2_000_000, stats.norm(), 12, 1.5)["demand"] > score).to_numpy()
-    assert 1 / switching(np.array(score), 12, 1.5)[1] == pytest.approx(
+    fit = Exceedance(mean=10, sd=1, correlation_length=12, ring_length=1.5).fit()
+    assert fit.size([10 + score], [3]).exceedance["mean_run"][0] == pytest.approx(
         1.5 * above.sum() / np.sum(above[1:] > above[:-1]), rel=0.02
     )
 

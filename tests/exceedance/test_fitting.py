@@ -11,7 +11,6 @@ from scipy import stats
 import bayesrel
 from bayesrel import Exceedance, InputError
 from bayesrel.exceedance.advice.runs import check_runs
-from bayesrel.exceedance.fitting.likelihood import Records
 from bayesrel.exceedance.records.data import tidy_runs
 from bayesrel.exceedance.records.samples import filter_area
 from bayesrel.exceedance.settings import Plant, Study
@@ -20,7 +19,6 @@ from tests.exceedance.test_closed_forms import LAWS
 from tests.support import assert_recovered
 
 PLANT = {"diameter": 5, "cake_water_content": 45, "cycle_minutes": 30, "chamber_volume": 0.028}
-NO_RUNS = pd.DataFrame({name: np.zeros(0) for name in ("start", "end", "capacity", "exceeded")})
 
 
 def logged(lengths, capacity=200):
@@ -36,27 +34,20 @@ def test_the_mass_balance_worked_step_by_step():
     assert filter_area(np.array(0.2), np.array(0.25), Plant(**PLANT), 3) == pytest.approx(166.47, abs=0.01)
 
 
-@pytest.mark.parametrize("distribution", LAWS)
-def test_the_likelihood_equals_the_dense_copula(distribution):
-    x, demand, law = np.array([0, 3, 4, 50, 51.5]), np.array([120, 150, 140, 230, 200.0]), LAWS[distribution]
-    records = Records(
-        distribution, pd.DataFrame({"chainage": x, "demand": demand, "zone": 0}), tidy_runs(Study(), NO_RUNS), 1
-    )
-    scores, dense = stats.norm.ppf(law.cdf(demand)), stats.multivariate_normal(cov=np.exp(-np.abs(x - x[:, None]) / 20))
-    expected = dense.logpdf(scores) + np.sum(law.logpdf(demand) - stats.norm.logpdf(scores))
-    assert records.value(*np.array([[156.0], [63], [20]])) == pytest.approx(expected)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("distribution", LAWS)
 def test_parameters_are_recovered_from_drives_with_gaps(distribution):
     """Over several drives, the errors are as large as the posteriors say, and no larger."""
     rng, scores = np.random.default_rng(2), []
+    one_scale, names = (
+        dict.fromkeys(["noise_share", "long_share", "lens_share"], 0),
+        ["mean", "sd", "correlation_length"],
+    )
     for _ in range(20):
         drive = fleets.drive(rng, 2000, LAWS[distribution], 15, 1.2)
         drive["demand"] = drive["demand"].mask((rng.random(2000) < 0.1) | drive["chainage"].between(500, 700))
-        fit = Exceedance(distribution).fit(drive, progress=False)
-        logs = np.log(fit.draws["posterior"].to_dataset().to_dataarray().to_numpy().reshape(3, -1))
+        fit = Exceedance(distribution, priors=one_scale).fit(drive, progress=False)
+        logs = np.log(fit.draws["posterior"].to_dataset()[names].to_dataarray().to_numpy().reshape(3, -1))
         scores.append((logs.mean(1) - np.log([156, 63, 15])) / logs.std(1))
         assert fit.diagnostics.ok
         assert fit.parameters["sd"]["mean"] > 3 * 63 / 2000**0.5  # neighbours are far from independent
@@ -68,7 +59,9 @@ def test_zones_are_fitted_apart_and_a_drive_carries_on_from_its_last_ring():
     rng, zones = np.random.default_rng(3), [{"name": "sand", "start": 0}, {"name": "silt", "start": 1000}]
     parts = [fleets.drive(rng, 1000, stats.norm(mean, 20), 5) for mean in (100, 200)]
     rings = pd.concat(parts, ignore_index=True).assign(ring=range(2000))
-    fit = Exceedance(ring_length=1, zones=zones).fit(rings, ring="ring", progress=False)
+    fit = Exceedance("normal", ring_length=1, zones=zones, sampling={"draws": 250}).fit(
+        rings, ring="ring", progress=False
+    )
     assert_recovered(fit, **{"mean[sand]": 100, "mean[silt]": 200, "correlation_length[silt]": 5})
     assert fit.size([150], [1500]).exceedance["exceeded_length"][0] == pytest.approx(500, abs=25)
     last = rings["demand"].iloc[-1]
@@ -112,8 +105,8 @@ def test_a_capacity_never_exceeded_gets_a_wide_answer():
 @pytest.mark.parametrize(("shape", "rejected"), [(1, False), (0.3, True), (6, True)])
 def test_runs_that_are_not_exponential_are_noticed(shape, rejected):
     runs = logged(np.random.default_rng(5).gamma(shape, 30, 300) + 1e-3)
-    fit = Exceedance(mean=156, sd=63, correlation_length=30).fit(runs=runs)
-    assert check_runs(fit._calibration, [200], 0)["rejected"].any() == rejected
+    fit = Exceedance("normal", mean=156, sd=63, correlation_length=30).fit(runs=runs)
+    assert check_runs(fit._calibration, 0)["rejected"].any() == rejected
 
 
 @pytest.mark.parametrize(
@@ -122,6 +115,7 @@ def test_runs_that_are_not_exponential_are_noticed(shape, rejected):
         ({"fines": [20, 130, 30]}, "row 2, column 'fines': 130 is outside 0 to 100"),
         ({"fines": [0.2, 0.3, 0.25]}, "fractions or per cent"),
         ({"water_content": [0.2, 0.3, 0.25]}, "fractions or per cent"),
+        ({"water_content": [np.nan] * 3}, "column 'water_content': the column is empty"),
         ({"chainage": [0, 50, 50]}, "row 3, column 'chainage': there is already a value at 50"),
     ],
 )
@@ -131,6 +125,7 @@ def test_bad_samples_are_refused(change, words):
         Exceedance(plant=PLANT, advance_rate=3).fit(samples)
 
 
+@pytest.mark.slow
 def test_the_example_runs_and_repeats_from_its_fit(command):
     assert command("init", "exceedance").exit_code == 0
     assert "15 demands" in command("check", "exceedance/study.toml").stdout
@@ -140,6 +135,7 @@ def test_the_example_runs_and_repeats_from_its_fit(command):
     assert json.loads(Path("first/summary.json").read_text())["answer"][0].startswith("Recommendation")
 
 
+@pytest.mark.slow
 def test_the_portadown_file_runs(field_data, tmp_path):
     study = Path(__file__).parents[2] / "benchmarks/field/portadown.toml"
     outcome = bayesrel.run(

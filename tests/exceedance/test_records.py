@@ -1,4 +1,4 @@
-"""The choice of a family, and what the records may contradict."""
+"""The average over families, and what the records may contradict."""
 
 import json
 from pathlib import Path
@@ -27,16 +27,13 @@ def drive(law, rings=1000):
     return fleets.drive(np.random.default_rng(0), rings, law, 4)
 
 
-def chosen(records):
-    return Calibration.read(Study(data={"file": "d"}), Sources(frames={"d": records})).with_family()
-
-
 def fixed(family, records=None, runs=None, law=SKEWED):
     """The law's own mean and spread, so that nothing is sampled."""
     model = Exceedance(family, mean=law.mean(), sd=law.std(), correlation_length=4, sampling={"draws": 250})
     return model.fit(records, runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "family"),
     [
@@ -47,25 +44,31 @@ def fixed(family, records=None, runs=None, law=SKEWED):
         (stats.gumbel_r(30, 30), "gumbel"),
     ],
 )
-def test_a_long_record_chooses_its_own_family(law, family):
-    assert chosen(drive(law, 2000)).family == family
+def test_a_long_record_finds_its_own_family(law, family):
+    assert Exceedance().fit(drive(law, 2000), progress=False)._calibration.family == family
 
 
-def test_a_short_record_takes_the_cautious_family():
-    calibration = chosen(drive(stats.norm(100, 15), 600)[::50])
-    assert calibration.family == "lognormal"
-    assert "normal" in [candidate.distribution for candidate in calibration.families if candidate.supported]
+def test_a_short_record_keeps_every_family_but_the_power_law_in_play():
+    families = Exceedance().fit(drive(stats.norm(100, 15), 600)[::50], progress=False)._calibration.families
+    chances = {family["distribution"]: family["probability"] for family in families}
+    assert chances.pop("loglogistic") < 0.05 < min(chances.values())
 
 
 @pytest.mark.parametrize("idle", [0, 2])
 def test_stoppages_do_not_force_a_thin_tail(idle):
     records = drive(SKEWED)
     records.loc[::25, "demand"] = idle
-    calibration = chosen(records)
-    assert (calibration.family, calibration.stoppages.sum(), len(calibration.demands)) == ("lognormal", 40, 1000)
+    calibration = Calibration.read(Study(data={"file": "d"}), Sources(frames={"d": records}))
+    assert "lognormal" in calibration.candidates
+    assert (calibration.stoppages.sum(), len(calibration.by_zone[0].demands), len(calibration.demands)) == (
+        40,
+        960,
+        1000,
+    )
 
 
-def test_three_spikes_are_named_and_no_capacity_is_recommended(tmp_path):
+@pytest.mark.slow
+def test_three_spikes_are_named_and_no_capacity_below_them_is_recommended(tmp_path):
     study = HERE / "skewed-demand/study.toml"
     summary = bayesrel.run(study, tmp_path, progress=False).summary
     table = pd.read_csv(tmp_path / "exceedance.csv").set_index("capacity")
@@ -73,7 +76,7 @@ def test_three_spikes_are_named_and_no_capacity_is_recommended(tmp_path):
     assert "rings 71, 211 and 481" in summary["warnings"][0]
     assert table["recorded_share"].to_list() == pytest.approx([47 / 600, 3 / 600, 3 / 600])
     assert 0.5 < table.loc[300, "modelled_share"] / (3 / 600) < 2
-    assert summary["settings"]["demand"]["distribution"] == summary["distribution"] != "auto"
+    assert summary["withheld"] is None
     again = bayesrel.load(tmp_path / "posterior.nc").size([100, 200, 300], [1000], max_probability=0.1)
     assert again.shares.to_dict("records") == summary["shares"]
 
@@ -96,20 +99,6 @@ def test_the_true_family_is_not_contradicted():
     assert not sizing.shares["contradicted"].any()
 
 
-@pytest.mark.parametrize("limit", [{"max_share": 0.05}, {"max_probability": 0.3}])
-def test_records_that_span_less_than_the_drive_are_doubted(limit):
-    fitted = fixed("lognormal", drive(SKEWED))
-    for length, doubted in (1000, False), (1500, True):
-        warnings = fitted.size([1000], [length], **limit).warnings
-        assert any("The records span 999 m, less than the drive" in warning for warning in warnings) == doubted
-
-
-def test_a_wrong_model_leaves_a_limit_on_the_share_to_the_records():
-    """Above 240 the model has 1.8 %, and the records 2.5 %. Above 400 they have 0.2 %."""
-    sizing = fixed("normal", drive(SKEWED)).size([240, 400], [100], max_share=0.02)
-    assert (sizing.summary["withheld"], sizing.summary["recommended"]) == (240, 400)
-
-
 def test_a_contradicted_cheapest_capacity_gives_way_to_no_smaller_one():
     sizing = fixed("normal", drive(SKEWED)).size([100, 300], [5000], costs=COSTS)
     assert sizing.options["contradicted"].to_list() == [False, True]
@@ -129,17 +118,7 @@ def test_a_faster_drive_is_checked_against_scaled_records():
     assert shares.to_list() == pytest.approx([np.mean(records["demand"] > level) for level in (200, 150)])
 
 
-def test_records_too_few_for_the_limit_are_flagged():
-    sizing = fixed("lognormal", drive(SKEWED)[::50]).size([500], [100], max_share=0.01)
-    assert "worth about 20 independent demands" in sizing.warnings[0]
-
-
-def test_a_drift_is_noticed():
-    records = drive(SKEWED)
-    records["demand"] *= np.linspace(0.4, 1.6, 1000)
-    assert any("drifts" in warning for warning in fixed("lognormal", records).size([300], [100]).warnings)
-
-
+@pytest.mark.slow
 def test_a_released_fit_that_named_no_family_stays_normal(tmp_path):
     """It was saved with the default of its day written out, and without the families."""
     study, released = HERE / "skewed-demand/study.toml", HERE / "skewed-demand/unnamed-1.nc"

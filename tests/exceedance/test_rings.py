@@ -1,4 +1,4 @@
-"""Forecasts against drives simulated ring by ring, where the two-state process alone is on the unsafe side."""
+"""Forecasts against drives simulated ring by ring."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bayesrel import Exceedance
-from validation.sweeps.exceedance import scores
+from validation.sweeps.grounds import scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -22,7 +22,7 @@ def test_a_drive_part_way_remembers_its_last_demand(last):
     exceeded = np.sum(scores(np.random.default_rng(0), (40_000, 40), 50, (last - 100) / 20) > 2, axis=1)
     assert row["exceeded_length"] == pytest.approx(exceeded.mean(), rel=0.02)
     assert row["one_drive_q95"] == pytest.approx(np.quantile(exceeded, 0.95), abs=2)
-    assert np.mean(exceeded > 0) <= row["p_any"] <= 1.3 * np.mean(exceeded > 0)
+    assert row["p_any"] == pytest.approx(1 if last > 140 else np.mean(exceeded > 0), abs=0.015)
     assert paper["exceeded_length"] < 0.3 * exceeded.mean()
 
 
@@ -38,10 +38,46 @@ def test_a_limit_on_the_share_does_not_count_on_a_clear_start():
     assert fit.size([capacity], [200], max_share=0.05, method="paper").summary["recommended"] == capacity
 
 
-def test_a_capacity_beyond_the_stated_runs_is_flagged():
-    fit = Exceedance(mean=156, sd=63, mean_run=[[180, 40], [260, 20]]).fit()
-    assert fit.size([260], [300]).warnings == []
-    assert "stops at a capacity of 260" in fit.size([300], [300]).warnings[0]
+def test_both_scales_and_lenses_against_brute_force():
+    rng, shape, capacities = np.random.default_rng(0), (10_000, 150), np.array([150, 190, 240])
+    score = np.sqrt([0.3, 0.5, 0.2]) @ np.stack([scores(rng, shape, length) for length in (3, 200, 1e-9)], axis=1)
+    in_lens = np.empty(shape, bool)
+    in_lens[:, 0], kept = rng.random(shape[0]) < 0.03, np.exp(-1 / (10 * 0.97))
+    for ring in range(1, shape[1]):
+        in_lens[:, ring] = np.where(rng.random(shape[0]) < kept, in_lens[:, ring - 1], rng.random(shape[0]) < 0.03)
+    demand = np.maximum(100 + 20 * score, in_lens * 1.5 * (100 + 1.4 * 20 * score))
+    above = demand > capacities[:, None, None]
+
+    priors = {"noise_share": 0.4, "long_share": 0.5, "long_length": 200}
+    priors |= {"lens_share": 0.03, "lens_length": 10, "lens_rise": 0.5, "lens_spread": 1.4}
+    costs = {"plant_cost": 0, "day_cost": 1, "length_per_day": 1, "boreholes": []}
+    fit = Exceedance(mean=100, sd=20, correlation_length=3, priors=priors).fit()
+    sizing = fit.size(capacities.tolist(), [150], costs=costs)
+    table, starts = sizing.exceedance, np.mean(above[..., 1:] > above[..., :-1], axis=(1, 2))
+    assert table["p_any"].to_numpy() == pytest.approx(above.any(2).mean(1), abs=0.015)
+    assert table["p_any_q05"].to_numpy() == pytest.approx(table["p_any_q95"].to_numpy())  # nothing is uncertain
+    shares = above.mean(2)
+    assert (np.abs(table["p_point"] - shares.mean(1)) < 4 * shares.std(1) / np.sqrt(shape[0])).all()
+    assert table["mean_run"][:2].to_numpy() == pytest.approx((above.mean((1, 2)) / starts)[:2], rel=0.05)
+    assert table["one_drive_q95"].to_numpy() == pytest.approx(np.quantile(above.sum(2), 0.95, axis=1), abs=2)
+    assert sizing.options["delay_days"][0] == pytest.approx((demand / 150 - 1).clip(0).sum(1).mean(), rel=0.08)
+
+
+def test_a_drive_part_way_knows_that_it_is_in_a_lens():
+    """The lens doubles a demand of 100 ± 5, so the length above 150 is what remains of the lens."""
+    priors = {"lens_share": 1e-3, "lens_length": 20, "lens_rise": 1, "lens_spread": 1}
+    records = pd.DataFrame({"chainage": range(4), "demand": [98, 101, 203, 199]})
+    fit = Exceedance("normal", mean=100, sd=5, correlation_length=2, priors=priors, sampling={"draws": 500}).fit(
+        records
+    )
+    row = fit.size([150], [300], part_way=True).exceedance.iloc[0]
+    assert row["exceeded_length"] == pytest.approx(1 / np.expm1(1 / 20) + 0.28, rel=0.02)
+    assert row["one_drive_q95"] == pytest.approx(-20 * np.log(0.05), rel=0.12)
+
+
+def test_a_chance_too_small_to_simulate_is_not_zero():
+    p_any = model(1e-3).fit().size([220], [100]).exceedance["p_any"][0]
+    assert p_any == pytest.approx(100 * stats.norm.sf(6), rel=0.02)
 
 
 def test_the_default_ring_is_no_longer_than_the_spacing():

@@ -85,7 +85,7 @@ def _further(ring: float, span: float, cov: float) -> dict[str, Parameter]:
         "lens_share": Prior(distribution="beta", alpha=0.12, beta=1, upper=0.5),
         "lens_length": lognormal(5 * ring, 1.5),
         "lens_rise": lognormal(2.5 * cov, 0.8),
-        "lens_spread": lognormal(2, 0.4),
+        "lens_spread": lognormal(1.8, 0.5),
     }
     return {name: Parameter(prior, True) for name, prior in priors.items()}
 

@@ -1,6 +1,7 @@
 """Sequential Monte Carlo with adaptive tempering (Del Moral, Doucet and Jasra 2006), under a standard normal prior.
 
 It suits a posterior with several modes, such as "a lens" and "a heavy tail", and a likelihood that is cheap in bulk.
+Like any tempering, it can lose a mode that is isolated and hundreds of times narrower than one of equal weight.
 """
 
 from collections.abc import Callable
