@@ -12,13 +12,13 @@ from benchmarks.protocols import field_data
 
 
 def families(series: pd.DataFrame) -> None:
-    """The share of the whole sounding above its own highest values, by the normal and by the chosen family."""
+    """The share of the whole sounding above its own highest values, by the normal and by the average over families."""
     capacities = series["demand"].quantile([0.9, 0.97, 0.995]).round().tolist()
     for distribution in "normal", "auto":
         with warnings.catch_warnings(action="ignore"):
             sizing = Exceedance(distribution).fit(series, progress=False).size(capacities, [15])
         columns = ["capacity", "recorded_share", "modelled_share", "contradicted"]
-        print(sizing.summary["distribution"], sizing.shares[columns].round(4), sep="\n")
+        print(distribution, sizing.shares[columns].round(4), sep="\n")
 
 
 def main() -> None:
@@ -26,10 +26,10 @@ def main() -> None:
     series = pd.DataFrame({"chainage": table.numbers("SCPT_DPTH"), "demand": table.numbers("SCPT_RES")}).dropna()
     upper, lower = series[series["chainage"] <= 15], series[series["chainage"] > 15]
     families(series)
-    fit = Exceedance("normal").fit(upper, progress=False)
+    fit = Exceedance().fit(upper, progress=False)
     print(
         fit.diagnostics,
-        fit.parameters.round(2),
+        fit.parameters.round(2).to_string(),
         f"lower half: mean {lower['demand'].mean():.1f}, sd {lower['demand'].std():.1f}",
         sep="\n",
     )

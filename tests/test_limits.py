@@ -10,7 +10,7 @@ import pytest
 import bayesrel
 from bayesrel import Exceedance, InputError
 from bayesrel.analyses import ANALYSES
-from bayesrel.exceedance.advice import decide
+from bayesrel.exceedance.forecast import rings
 from bayesrel.schema import limits, sections, validate
 
 DATA = Path(__file__).parents[1] / "data"
@@ -77,7 +77,7 @@ def test_sizing_in_chunks_gives_the_same_numbers_in_less_memory(monkeypatch):
     tables, peaks = [], []
     fit.size([200], [100])
     for most in 10**9, 10**5:
-        monkeypatch.setattr(decide, "MOST_NUMBERS", most)
+        monkeypatch.setattr(rings, "MOST_NUMBERS", most)
         tracemalloc.start()
         tables.append(fit.size(list(range(200, 400, 25)), list(range(10, 130, 10)), max_share=0.05).options)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -53,12 +53,11 @@ def test_both_scales_and_lenses_against_brute_force():
     costs = {"plant_cost": 0, "day_cost": 1, "length_per_day": 1, "boreholes": []}
     fit = Exceedance(mean=100, sd=20, correlation_length=3, priors=priors).fit()
     sizing = fit.size(capacities.tolist(), [150], costs=costs)
-    table, starts = sizing.exceedance, np.mean(above[..., 1:] > above[..., :-1], axis=(1, 2))
+    table, starts = sizing.exceedance, np.mean(above[..., 1:] > above[..., :-1], axis=2)
     assert table["p_any"].to_numpy() == pytest.approx(above.any(2).mean(1), abs=0.015)
     assert table["p_any_q05"].to_numpy() == pytest.approx(table["p_any_q95"].to_numpy())  # nothing is uncertain
-    shares = above.mean(2)
-    assert (np.abs(table["p_point"] - shares.mean(1)) < 4 * shares.std(1) / np.sqrt(shape[0])).all()
-    assert table["mean_run"][:2].to_numpy() == pytest.approx((above.mean((1, 2)) / starts)[:2], rel=0.05)
+    for forecast, brute in (table["p_point"], above.mean(2)), (table["p_point"] / table["mean_run"], starts):
+        assert (np.abs(forecast - brute.mean(1)) < 4 * brute.std(1) / np.sqrt(shape[0])).all()
     assert table["one_drive_q95"].to_numpy() == pytest.approx(np.quantile(above.sum(2), 0.95, axis=1), abs=2)
     assert sizing.options["delay_days"][0] == pytest.approx((demand / 150 - 1).clip(0).sum(1).mean(), rel=0.08)
 
