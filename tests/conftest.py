@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -14,6 +15,17 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "browser" in item.fixturenames:
             item.add_marker(pytest.mark.browser)
+
+
+def pytest_configure():
+    """PyMC and numba keep millions of objects alive, and by default Python spends a tenth of the run scanning them."""
+    gc.set_threshold(50_000, 20, 100)
+
+
+@pytest.fixture
+def blank_charts(monkeypatch):
+    """For runs whose charts are not under test. Drawing them takes most of a small study's time."""
+    monkeypatch.setattr("bayesrel.report.charts._as_svg", lambda draw, narrow: ("<svg></svg>", ""))
 
 
 @pytest.fixture(scope="session")

@@ -1,9 +1,12 @@
 """Shortcuts shared by the tests."""
 
+import json
 import re
 from pathlib import Path
 
 import numpy as np
+import pytest
+import xarray as xr
 
 from bayesrel import Degradation
 from bayesrel.degradation.model.specify import specify
@@ -11,6 +14,11 @@ from bayesrel.degradation.records import read_fleet
 from bayesrel.degradation.settings import Data, Model
 
 COLUMNS = {"asset": "asset", "time": "time", "value": "value"}
+
+
+def slow(*values):
+    """A case of `parametrize` that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def fleet_of(frame, **data):
@@ -38,6 +46,14 @@ def assert_recovered(fitted, **truth):
         mean, sd = fitted.parameters.loc[name, ["mean", "sd"]]
         assert abs(mean - value) < 3.5 * sd, (name, value, mean, sd)
         assert sd < 0.35 * abs(value), (name, value, sd)
+
+
+def assert_holds_all_of(tree, path):
+    """The tree has every draw, every record and every section of settings that is in this fit file."""
+    with xr.open_datatree(path, engine="h5netcdf") as saved:
+        for group in saved.children:
+            xr.testing.assert_identical(saved[group], tree[group])
+        assert json.loads(saved.attrs["settings"]).keys() <= json.loads(tree.attrs["settings"]).keys()
 
 
 def wording(report):

@@ -1,7 +1,6 @@
 """Saved fits of every kind and format still open and run: the same on a cluster, and with reports fit to send."""
 
 import html
-import json
 import os
 import re
 import subprocess
@@ -13,12 +12,11 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
 
 import bayesrel
 from bayesrel import compute
 from bayesrel.analyses import ANALYSES
-from tests.support import wording
+from tests.support import assert_holds_all_of, wording
 from validation.cases import CASES
 from validation.ranks import replicate
 
@@ -81,13 +79,8 @@ def test_a_released_fit_opens_and_runs(outcome):
 
 def test_a_released_fit_opens_whole(fit, tmp_path):
     bayesrel.load(fit).save(tmp_path / "again.nc")
-    with (
-        xr.open_datatree(fit, engine="h5netcdf") as old,
-        xr.open_datatree(tmp_path / "again.nc", engine="h5netcdf") as new,
-    ):
-        for group in old.children:
-            xr.testing.assert_identical(old[group], new[group])
-        assert json.loads(old.attrs["settings"]).keys() <= json.loads(new.attrs["settings"]).keys()
+    with xr.open_datatree(tmp_path / "again.nc", engine="h5netcdf") as again:
+        assert_holds_all_of(again, fit)
 
 
 def test_users_text_stays_text(outcome):
@@ -131,6 +124,8 @@ def test_a_report_has_no_errors_or_requests_and_fits_a_phone(outcome, open_repor
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """A scheduler and a worker, each a process on loopback. Yields a client, and a way to start more workers."""
+    from distributed import Client
+
     folder, processes = tmp_path_factory.mktemp("dask"), []
 
     def start(role, *flags):
@@ -189,6 +184,7 @@ def test_replications_are_the_same_on_a_cluster(cluster):
 @pytest.mark.cluster
 def test_work_that_changes_as_it_runs_reaches_every_worker():
     """A worker hands the work on to another while it is using it. Here it is then something that cannot be pickled."""
+    from distributed import LocalCluster
 
     class Locked:
         def __reduce__(self):

@@ -1,7 +1,5 @@
 """A saved fit brought up to date with newer inspections."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +7,7 @@ import pytest
 import bayesrel
 from bayesrel import InputError
 from benchmarks import fleets
+from tests.released import FIXTURES
 from tests.support import fit
 
 STATED = {"drift": 1.0, "volatility": 0.5, "reading_sd": 0.4, "drift_sd": 0.3}
@@ -68,6 +67,7 @@ def test_a_new_inspectors_bias_is_learned_and_taken_off():
     assert newer.update_summary["new_inspectors"] == ["Novice"]
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_a_run_says_what_moved_and_only_behind_its_key(frame, tmp_path):
     (tmp_path / "study.toml").write_text(
         'kind = "degradation"\n[data]\nfile = "new.csv"\nasset = "asset"\ntime = "time"\nvalue = "value"\n'
@@ -100,9 +100,9 @@ def test_an_updated_fit_is_saved_and_updated_again(frame, tmp_path):
 
 
 def test_a_released_mixture_loses_the_member_that_cannot_take_a_reading():
-    fitted = bayesrel.load(Path(__file__).parent / "released/mixture.nc")
+    fitted = bayesrel.load(FIXTURES / "8947c96/mixture.nc")
     fleet, data = fitted._calibration.fleet, fitted._calibration.study.data
-    row = {data.asset[0]: "fresh", data.time: fleet.events["time"].max(), data.value: 0.0, data.group: "new"}
+    row = {data.asset[0]: "fresh", data.time: np.ceil(fleet.events["time"].max()), data.value: 0.0, data.group: "new"}
     row = {key: value for key, value in row.items() if key} | fleet.traits.iloc[0].to_dict()
     with pytest.warns(UserWarning, match="geometric cannot take the new records"):
         newer = fitted.update(pd.DataFrame([row]), progress=False)

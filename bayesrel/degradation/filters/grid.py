@@ -160,8 +160,6 @@ class _Run:
             nodes = self._with_all_nodes(self.grid.censored[self.grid.paths.first[1:] - 1])
         node = np.interp((departure - self.centre) / self.width, self.nodes[nodes], range(nodes.sum()))
         scores = rng.standard_normal(departure.shape)
-        if isinstance(rng, np.random.Generator):  # only draws that lean go beyond the table often enough to matter
-            scores = scores.clip(max=SCORES[-1])
         cells = _states_at(np.ascontiguousarray(self.quantiles[:, nodes]), node, scores)
         return Draws(self.lattice.uncell(cells), departure, shared)
 

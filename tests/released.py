@@ -1,0 +1,39 @@
+"""The fits that earlier releases saved, and the questions that each is asked.
+
+`fixtures/RELEASE/NAME.nc` is a fit of simulated records. `NAME.json` holds the figures that the same release gave for
+it. `fixtures/save.py` writes both. The figures for the fits of 8947c96 come from 16586c3, whose forecasts from them
+were the same, draw for draw.
+"""
+
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+FIXTURES = Path(__file__).parent / "fixtures"
+THRESHOLDS = {
+    "mixture": 16,
+    "grades": "IV",
+    "wear_mixture": 11,
+    "markov_inspectors": "6",
+    "constant_trend": 11,
+    "proportional_calendar": 3,
+    "power_age": 2.5,
+    "ceiling_calendar": 6,
+    "learned_wander": 3,
+}
+"""The limit in the forecast of each degradation fit."""
+PIPES = pd.DataFrame(
+    {"intensity": ["V", "VI", "VII"], "material": ["CI", "steel", "PVC"], "quake": ["Q0", "Q1", "Q2"]}
+).assign(ground=2, liquefaction="slight", diameter=200, length_km=5.0)
+
+
+def forecasts(name, fit, seed):
+    """The tables that this fit predicts, with their rows in an order that no seed changes."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        if name == "lifeline":
+            return {"pipes": fit.predict(PIPES, seed=seed)}
+        found = fit.forecast(
+            threshold=THRESHOLDS[name], horizon=10, step=5, of="reading", draws=1000, seed=seed, progress=False
+        )
+    return {"table": found.table, "ranking": found.ranking.sort_values("asset", ignore_index=True)}
