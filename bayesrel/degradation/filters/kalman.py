@@ -43,12 +43,12 @@ class Kalman:
     def value(self, *inputs: np.ndarray) -> float:
         given = Inputs(*inputs)
         arrays = given.elapsed, given.lower, given.creep, given.spreads, given.errors
-        return _value(*self.paths[:3], *arrays)
+        return _value(*self.paths[:3], *map(_writable, arrays))
 
     def value_and_gradient(self, *inputs: np.ndarray) -> tuple[Any, ...]:
         readings, _, elapsed, slope, _, spreads, table, errors = inputs
         value, d_readings, d_elapsed, d_slope, d_spreads, d_errors = _differentiate(
-            *self.paths[:3], elapsed, readings, slope, spreads, errors
+            *self.paths[:3], *map(_writable, (elapsed, readings, slope, spreads, errors))
         )
         no_rows, no_assets = np.zeros(len(readings)), np.zeros(len(slope))
         return value, d_readings, no_rows, d_elapsed, d_slope, no_assets, d_spreads, table, d_errors
@@ -80,6 +80,11 @@ class Kalman:
 
     def _filter(self, inputs: Inputs) -> Filtered:
         return _forward(*self.paths[:2], inputs.elapsed, inputs.lower, inputs.creep, inputs.spreads, inputs.errors)[0]
+
+
+def _writable(array: np.ndarray) -> np.ndarray:
+    """PyTensor's constants are read-only, and numba would compile the filter again for each mix of such arrays."""
+    return array if array.flags.carray else array.copy()
 
 
 def _draw(pull: np.ndarray, precision: np.ndarray, prior: float, count: int, rng: np.random.Generator) -> np.ndarray:

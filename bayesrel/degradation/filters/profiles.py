@@ -57,6 +57,12 @@ def _bend(values: np.ndarray, node: int) -> float:
     return (values[node] + values[node + 1] - values[node - 1] - values[node + 2]) / 4
 
 
+@njit(inline="always")
+def _set_piece(piece: np.ndarray, level: float, slope: float, curve: float) -> None:
+    """Element by element, because numba takes seconds to compile the assignment of a whole row."""
+    piece[0], piece[1], piece[2] = level, slope, curve
+
+
 @njit(_nrt=False)
 def _fit_pieces(values: np.ndarray, pieces: np.ndarray) -> None:
     """The coefficients of a parabola in each piece: below the nodes, between each two, and above them.
@@ -66,9 +72,9 @@ def _fit_pieces(values: np.ndarray, pieces: np.ndarray) -> None:
     """
     for node in range(_LAST):
         bend = min(max(_bend(values, node), -1.0), 1.0) if 0 < node < _LAST - 1 else 0.0
-        pieces[node + 1] = values[node], values[node + 1] - values[node] + bend, -bend
-    pieces[0] = values[0], max(values[1] - values[0], 0.0), 0.0
-    pieces[-1] = values[_LAST], min(values[_LAST] - values[_LAST - 1], 0.0), 0.0
+        _set_piece(pieces[node + 1], values[node], values[node + 1] - values[node] + bend, -bend)
+    _set_piece(pieces[0], values[0], max(values[1] - values[0], 0.0), 0.0)
+    _set_piece(pieces[-1], values[_LAST], min(values[_LAST] - values[_LAST - 1], 0.0), 0.0)
 
 
 @njit(_nrt=False)

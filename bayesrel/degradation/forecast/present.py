@@ -20,7 +20,7 @@ from bayesrel.degradation.records.fleet import READING, REPAIR, Fleet
 from bayesrel.errors import InputError
 
 # Each set of parameters costs a pass of the filter, and serves several draws of the states. Large fleets take fewer
-# sets, which loses little: their parameters are well known.
+# sets, which loses little: their parameters are well known. Stated parameters take the fewest.
 _SETS, _FILTERED_ROWS = (100, 200, 500, 1000), 400_000
 
 
@@ -70,7 +70,7 @@ def suited(mixture: Mixture, request: Request) -> tuple[Mixture, list[str]]:
 
 def draw_mixture(mixture: Mixture, draws: int, seed: int, sets: int | None = None) -> list[States]:
     """The states under each model, with parameter sets shared out by weight, so that every draw counts the same."""
-    affordable = max(_FILTERED_ROWS / len(mixture.fleet.events), _SETS[0])
+    affordable = _SETS[0] if mixture.is_certain else max(_FILTERED_ROWS / len(mixture.fleet.events), _SETS[0])
     sets = sets or min(max(count for count in _SETS if count <= affordable), draws // 2)
     each = -(-draws // sets)
     return [

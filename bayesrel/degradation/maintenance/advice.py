@@ -127,9 +127,10 @@ def _simulators(mixture: Mixture, request: Request, terms: Terms, seed: int) -> 
     """The two simulators, and any warnings about the models and the fitted effects that they use."""
     count = len(terms.costs)
     draws = terms.settings.draws or 2 * _SETS * int(np.clip(_LIVES // (2 * _SETS * count), 2, 200))
-    # Few assets leave the parameters loose, and need more sets.
-    sets = int(np.clip(draws // 40 // _SETS, 1, 10)) * _SETS
     kinds = [remedy.recorded for remedy in terms.remedies if remedy.recorded]
+    # Few assets leave the parameters loose, and need more sets, unless nothing is fitted.
+    most = 1 if mixture.is_certain and not kinds else 10
+    sets = int(np.clip(draws // 40 // _SETS, 1, most)) * _SETS
     effects = {}
     if kinds:
         with progress.task("Fitting the treatments' effects"):

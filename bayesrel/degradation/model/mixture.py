@@ -29,6 +29,13 @@ class Mixture:
     members: list[Member]
     """The leading model first."""
 
+    @property
+    def is_certain(self) -> bool:
+        """Whether every draw of the parameters is the same, as when the study states them all."""
+        return all(
+            (values == values[0]).all() for member in self.members for values in member.posterior.arrays().values()
+        )
+
     def shares(self, total: int) -> list[int]:
         """So many draws shared out by weight, one at least to each member."""
         spare, edges = total - len(self.members), np.cumsum([0, *(member.weight for member in self.members)])

@@ -85,7 +85,8 @@ def _sweep_order(arcs: Arcs, origins: np.ndarray) -> np.ndarray:
     """The tail, link and head of each arc that water can use: outwards from the origins, and then back towards them."""
     nodes = len(arcs.first) - 1
     visits, rank, reached = np.empty(nodes + len(origins), np.int64), np.full(nodes, -1), len(origins)
-    visits[:reached], rank[origins] = origins, np.arange(reached)
+    for place in range(reached):  # numba compiles loops far sooner than the same in array operations
+        visits[place], rank[origins[place]] = origins[place], place
     steps, outward, inward = np.empty((len(arcs.head), 3), np.int32), 0, len(arcs.head)
     for place in range(len(visits)):
         if place == reached:
@@ -103,7 +104,11 @@ def _sweep_order(arcs: Arcs, origins: np.ndarray) -> np.ndarray:
             else:
                 row = inward = inward - 1
             steps[row, 0], steps[row, 1], steps[row, 2] = tail, arcs.link[arc], head
-    return np.concatenate((steps[:outward], steps[inward:]))
+    for row in range(inward, len(steps)):
+        for column in range(3):
+            steps[outward, column] = steps[row, column]
+        outward += 1
+    return steps[:outward]
 
 
 @njit()
