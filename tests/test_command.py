@@ -49,6 +49,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).glob("[!.]*")}
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_the_parameters_that_its_study_states(command):
     result = command("demo")
     assert result.exit_code == 0
@@ -89,6 +90,7 @@ def test_users_text_stays_text_and_the_report_needs_no_network(done):
     assert {"'=1+1", "007"} < set(pd.read_csv(done / "out/ranking.csv", dtype=str)["asset"])
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_the_same_seed_gives_the_same_numbers(command, done):
     for name, seed in ("same", 0), ("other", 1):
         command("run", done / "study.toml", "-o", name, "--seed", seed)
@@ -109,6 +111,7 @@ assert not {{"pymc", "pytensor", "nutpie"}} & set(sys.modules)
     assert contents(tmp_path)["forecast.csv"] == contents(done / "out")["forecast.csv"]
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_a_saved_fit_says_when_the_study_has_moved_on(command, done):
     result = command("run", done / "study.toml", "--fit", done / "out/posterior.nc", "--set", "model.process=jump")
     assert "[model] no longer match" in result.stderr
@@ -137,6 +140,7 @@ def test_damaged_foreign_and_newer_fits_are_refused(done, tmp_path):
             bayesrel.load(tmp_path / f"{name}.nc")
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_failed_diagnostics_exit_3_and_head_the_report(command, done):
     result = command("run", done / "study.toml", "-o", "out", "--set", "sampling={method='nuts', draws=20, tune=20}")
     report = Path("out/report.html").read_text()

@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 import bayesrel
@@ -24,6 +22,7 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_python_snippets_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -61,6 +60,9 @@ def test_the_tutorial_reaches_its_decision(tmp_path, changes):
 
 @pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
+    import nbclient
+    import nbformat
+
     notebook = nbformat.read(ROOT / "docs/framework.ipynb", as_version=4)
     checks = [
         'assert mine.parameters.loc["reading_sd", "mean"] == 0.5 and loo.p < 10',

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -24,6 +25,7 @@ DATA = Path(bayesrel.__file__).parents[1] / "data"
 CLAY = {"bottom": -10, "unit_weight": 20, "cohesion": {"distribution": "lognormal", "mean": 50, "cov": 0.3}}
 
 
+@cache
 def released(kind):
     return bayesrel.load(Path(__file__).parent / "fixtures" / f"{kind}-1.nc")
 
@@ -191,6 +193,7 @@ def test_a_changed_model_is_sampled_by_pymc_and_brought_back():
     )
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_python_hears_that_the_model_does_not_reproduce_the_records(tmp_path):
     rng = np.random.default_rng(0)
     values = np.cumsum(rng.exponential(5, (60, 5)) * (rng.random((60, 5)) < 0.15), axis=1)

@@ -12,6 +12,7 @@ from validation.cases import CASES
 from validation.ranks import replicate
 
 
+@pytest.mark.slow
 def test_posteriors_are_calibrated():
     found = replicate("demands", CASES["demands"], 40)
     assert found.fits["ok"].all()
@@ -20,6 +21,7 @@ def test_posteriors_are_calibrated():
     assert found.learned.min() > 0.5
 
 
+@pytest.mark.slow
 def test_a_wrong_likelihood_fails(monkeypatch):
     """It counts every record four times, as if neighbours were independent."""
     once = ZoneRecords.log_likelihood

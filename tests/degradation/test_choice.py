@@ -81,6 +81,7 @@ def test_with_too_little_data_auto_takes_the_simplest_and_says_so():
 def test_a_rejected_fit_that_is_dear_to_sample_is_reported_and_not_handed_to_nuts(monkeypatch):
     monkeypatch.setattr(laplace, "MAX_PARETO_K", -9)
     monkeypatch.setattr(diagnostics, "MAX_PARETO_K", -9)
+    monkeypatch.setattr(laplace, "_MOST_WITH_OVERTIME", 600)
     monkeypatch.setattr(single, "_NAMED_VALUES", 0)
     monkeypatch.setattr(single, "_NAMED_NUTS", 0)
     with pytest.warns(UserWarning, match="too rough"):
@@ -88,13 +89,18 @@ def test_a_rejected_fit_that_is_dear_to_sample_is_reported_and_not_handed_to_nut
     assert (fitted.diagnostics.method, fitted.diagnostics.ok) == ("laplace", False)
 
 
-def test_a_backtest_of_the_true_model_is_calibrated_and_beats_no_change():
+@pytest.mark.slow
+def test_a_backtest_of_the_true_model_covers_nine_readings_in_ten():
     """One fleet's coverage has an sd of 0.02, since all its forecasts share their parameters. So eight are pooled."""
     rng = np.random.default_rng(22)
     frames = [fleets.brownian(rng, 600) for _ in range(8)]
     backtests = [fit(own, "brownian", sampling={"method": "laplace"}).backtest(6, progress=False) for own in frames]
     assert np.mean([own.scores["coverage_90"] for own in backtests]) == pytest.approx(0.9, abs=0.025)
-    frame, found = frames[0], backtests[0]
+
+
+def test_a_backtest_of_the_true_model_is_calibrated_and_beats_no_change():
+    frame = fleets.brownian(np.random.default_rng(22), 600)
+    found = fit(frame, "brownian", sampling={"method": "laplace"}).backtest(6, progress=False)
     assert found.scores["readings"] == (frame["time"] > 6).sum()
     assert found.calibration["observed"].to_numpy() == pytest.approx(found.calibration["nominal"], abs=0.06)
     last = frame[frame["time"] <= 6].groupby("asset")["value"].last()

@@ -7,6 +7,7 @@ from scipy import linalg, stats
 
 import bayesrel
 from bayesrel.inference.feed import END
+from tests.support import slow
 
 RECORDS = pd.DataFrame({"asset": np.repeat(["A", "B", "C"], 3), "time": [0, 2, 5] * 3, "value": [1, 2, 4.0] * 3})
 EXACT = {"reading_error": False, "asset_variation": False, "shape": "constant"}
@@ -32,7 +33,7 @@ def few_sets(monkeypatch):
     monkeypatch.setattr("bayesrel.degradation.forecast.feed._MOST_SETS", 100)
 
 
-@pytest.mark.parametrize("years", [1, 30])
+@pytest.mark.parametrize("years", [1, slow(30)])
 def test_a_gamma_process_with_rare_large_steps(years):
     fit = fitted("gamma", {"growth": 0.5, "volatility": 2})
     limits = 4 + stats.gamma.isf(LEVELS, years / 16, scale=8)

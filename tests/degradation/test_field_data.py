@@ -25,11 +25,13 @@ def study(field_data, tmp_path):
     return beside_its_data
 
 
+@pytest.mark.slow
 def test_laser_brownian_agrees_with_maximum_likelihood(field_data):
     found = fit(field_data / "classic/laser.txt", "brownian", LASER, **PLAIN).parameters["mean"]
     assert [found["drift"] * 1000, found["volatility"] * 1000**0.5] == pytest.approx([2.0379, 0.4003], rel=0.01)
 
 
+@pytest.mark.slow
 def test_laser_gamma_agrees_with_maximum_likelihood(field_data):
     found = fit(field_data / "classic/laser.txt", "gamma", LASER, **PLAIN).parameters["mean"]
     assert [found["gamma_shape"] * 1000, found["gamma_rate"]] == pytest.approx([28.78, 14.12], rel=0.02)
@@ -44,16 +46,17 @@ def test_check_points_at_the_typo_in_the_laser_workbook(field_data, tmp_path):
     assert "row 4, column 'n5': the reading 61 " in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes", "assets"),
     [
         ("laser", {}, 15),
-        pytest.param("ltpp", {}, 350, marks=pytest.mark.slow),
+        ("ltpp", {}, 350),
         ("ontario", {"model.process": "brownian", "data.bounds": None, "forecast.draws": 200}, 2504),
-        pytest.param("ontario", {}, 2504, marks=pytest.mark.slow),
-        pytest.param("miyagi", {}, 5030, marks=pytest.mark.slow),
-        pytest.param("matsumoto", {}, 992, marks=pytest.mark.slow),
-        pytest.param("tunnels", {}, 659, marks=pytest.mark.slow),
+        ("ontario", {}, 2504),
+        ("miyagi", {}, 5030),
+        ("matsumoto", {}, 992),
+        ("tunnels", {}, 659),
     ],
 )
 def test_a_short_study_runs(study, tmp_path, name, changes, assets):
@@ -65,6 +68,7 @@ def test_a_short_study_runs(study, tmp_path, name, changes, assets):
     assert (forecast.groupby("asset")["p_exceed"].diff().dropna() > -1e-3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "readings"), [("miyagi", "13,078"), ("matsumoto", "991"), ("tunnels", "659")])
 def test_graded_and_snapshot_studies_are_understood(study, name, readings):
     assert f": {readings} readings" in bayesrel.check(study(name))[0]

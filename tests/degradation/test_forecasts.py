@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 from bayesrel.degradation.model.processes import jump_sums
 from benchmarks import fleets
-from tests.support import fit
+from tests.support import fit, slow
 
 PLAIN = {"reading_error": False, "asset_variation": False}
 JUMP = {"creep": 0.02, "jump_rate": 0.3, "jump_mean": 0.2}
@@ -112,8 +112,8 @@ def test_an_uncertain_parameter_widens_the_credible_interval():
     ("process", "priors"),
     [
         ("brownian", {"drift": 1.0, "volatility": 0.5, "reading_sd": 0.4, "drift_sd": 0.3}),
-        ("jump", {"creep": 0.02, "jump_rate": 0.2, "jump_mean": 0.25, "reading_sd": 0.03, "rate_sd": 0}),
-        ("gamma", {"growth": 0.4, "volatility": 0.2**0.5, "reading_sd": 0.15, "rate_sd": 0}),
+        slow("jump", {"creep": 0.02, "jump_rate": 0.2, "jump_mean": 0.25, "reading_sd": 0.03, "rate_sd": 0}),
+        slow("gamma", {"growth": 0.4, "volatility": 0.2**0.5, "reading_sd": 0.15, "rate_sd": 0}),
     ],
 )
 def test_forecasts_from_each_assets_history_are_calibrated(process, priors):

@@ -10,7 +10,7 @@ from bayesrel.inference.density import Density
 from bayesrel.inference.priors import Prior
 from bayesrel.inference.spreads import Normalised
 from benchmarks import fleets
-from tests.support import bind
+from tests.support import bind, slow
 
 
 @pytest.fixture(scope="module")
@@ -38,8 +38,8 @@ def gradients(density, step=1e-7):
 @pytest.mark.parametrize(
     "model",
     [
-        {"shape": "constant", "trend": True},
-        {"shape": "proportional", "clock": "age", "start": "fleet"},
+        slow({"shape": "constant", "trend": True}),
+        slow({"shape": "proportional", "clock": "age", "start": "fleet"}),
         {"shape": "power", "clock": "wander", "accelerated": True},
         {"shape": "ceiling", "clock": "age"},
         {"shape": "learned", "clock": "wander", "start": "fleet"},

@@ -5,13 +5,18 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from relife.lifetime_models import ParametricLifetimeModel
-from relife.policies import AgeReplacementPolicy
 from scipy import integrate, optimize, stats
 
 from bayesrel import InputError
+from bayesrel.degradation.forecast.request import make_request
+from bayesrel.degradation.maintenance.advice import _simulators
+from bayesrel.degradation.maintenance.policy import Policy
+from bayesrel.degradation.maintenance.simulation.kernel import FAILURES
+from bayesrel.degradation.maintenance.terms import make_terms
+from bayesrel.degradation.maintenance_settings import Maintenance
+from bayesrel.degradation.settings import Forecast
 from benchmarks import fleets
-from tests.support import fit
+from tests.support import fit, slow
 
 PLAIN = {"reading_error": False, "asset_variation": False}
 RATE = 0.06
@@ -29,6 +34,29 @@ def cost_of(advice, policy):
     return advice.policies.set_index("policy")["cost"][policy]
 
 
+def by_whole_advice(process, priors, model, age, interval, trigger, draws=20_000):
+    """The cost of each kind of policy, and each year's chance of failure if nothing is done."""
+    advice = advise(process, priors, model=model, ages=[age], intervals=[interval], triggers=[trigger], draws=draws)
+    return advice.policies.set_index("policy")["cost"], advice.yearly.query("policy == 'run_to_failure'")["p_failure"]
+
+
+def by_simulator(process, priors, model, age, interval, trigger, draws=20_000):
+    """The same from one run of the simulator, without the search and the plan, which take most of the time."""
+    calibration = fit(None, process, priors=priors, initial=0.0, **model)._calibration
+    records = calibration.study.data, calibration.fleet
+    request = make_request(Forecast(threshold=10.0, horizon=COSTS["horizon"]), *records, None)
+    terms = make_terms(Maintenance(draws=draws, **COSTS), request, *records, None)
+    policies = [Policy(), Policy(age=age), Policy(interval=interval, trigger=trigger)]
+    runs = _simulators(calibration.mixture, request, terms, 0)[1].run(policies, "Pricing")
+    costs = {policy.kind: cost for policy, cost in zip(policies, runs.costs.mean((0, 1)), strict=True)}
+    return costs, runs.account[:, 0, :, FAILURES].mean(0)
+
+
+@pytest.fixture(params=[by_simulator, slow(by_whole_advice)])
+def priced(request):
+    return request.param
+
+
 def renewal_cost(survival, age):
     """The discounted cost of one cycle, over one less the discount on its length."""
     alive = integrate.quad(lambda t: np.exp(-FORCE * t) * survival(t), 0, age)[0]
@@ -43,53 +71,55 @@ def renewal_cost(survival, age):
         ("brownian", {"drift": 0.5, "volatility": 0.8}, stats.invgauss(20 / (10 / 0.8) ** 2, scale=(10 / 0.8) ** 2).sf),
     ],
 )
-def test_failure_and_age_policies_agree_with_renewal_reward(process, priors, survival):
-    advice = advise(process, priors, ages=[12], intervals=[5], triggers=[8])
-    assert cost_of(advice, "run_to_failure") == pytest.approx(renewal_cost(survival, 300), rel=0.012)
-    assert cost_of(advice, "age") == pytest.approx(renewal_cost(survival, 12), rel=0.012)
-    first = advice.yearly.query("policy == 'run_to_failure' and year <= 10")
-    assert first["p_failure"].sum() == pytest.approx(1 - survival(10), abs=0.007)
+def test_failure_and_age_policies_agree_with_renewal_reward(priced, process, priors, survival):
+    draws = 60_000 if process == "brownian" else 20_000  # Brownian lives vary more
+    costs, p_failure = priced(process, priors, PLAIN, age=12, interval=5, trigger=8, draws=draws)
+    assert costs["run_to_failure"] == pytest.approx(renewal_cost(survival, 300), rel=0.012)
+    assert costs["age"] == pytest.approx(renewal_cost(survival, 12), rel=0.012)
+    assert p_failure[:10].sum() == pytest.approx(1 - survival(10), abs=0.007)
 
 
-def test_inspection_agrees_with_the_cycle_worked_out_on_a_lattice():
+def test_inspection_agrees_with_the_cycle_worked_out_on_a_lattice(priced):
     """Noisy readings every 4 years: carry the density of the unrepaired state from one inspection to the next."""
     x, times = (np.arange(2000) + 0.5) * 0.005, np.linspace(0, 4, 81)
     middles = np.exp(-FORCE * (times[1:] + times[:-1]) / 2)
     mass, places, cost, renewed = np.ones(1), np.zeros(1), 0.0, 0.0
     for turn in range(20):
-        crossed = stats.gamma.sf(10 - places, np.maximum(times, 1e-12)[:, None], scale=0.5) @ mass
-        failing = np.exp(-FORCE * 4 * turn) * np.diff(crossed) @ middles
-        mass, places = 0.005 * stats.gamma.pdf(x[:, None] - places, 4, scale=0.5) @ mass, x
+        if turn < 2:  # from then on the places are the lattice's
+            crossing = stats.gamma.sf(10 - places, np.maximum(times, 1e-12)[:, None], scale=0.5)
+            growing = 0.005 * stats.gamma.pdf(x[:, None] - places, 4, scale=0.5)
+        failing = np.exp(-FORCE * 4 * turn) * np.diff(crossing @ mass) @ middles
+        mass, places = growing @ mass, x
         repaired, later = mass * stats.norm.sf(7, x, 0.8), np.exp(-FORCE * 4 * (turn + 1))
         cost += 100 * failing + later * (mass.sum() + 20 * repaired.sum())
         renewed, mass = renewed + failing + later * repaired.sum(), mass - repaired
-    advice = advise(
-        "gamma", GAMMA | {"reading_sd": 0.8}, model={"asset_variation": False}, ages=[12], intervals=[4], triggers=[7]
-    )
-    assert cost_of(advice, "condition") == pytest.approx(cost / (1 - renewed), rel=0.012)
-
-
-class GammaPassage(ParametricLifetimeModel):
-    """The time for the gamma process above to reach 10, as a ReLife lifetime."""
-
-    def sf(self, time):
-        return stats.gamma.cdf(10, np.maximum(time, 1e-9), scale=0.5)
-
-    def pdf(self, time):
-        return (self.sf(time - 1e-4) - self.sf(time + 1e-4)) / 2e-4
-
-    def hf(self, time):
-        return self.pdf(time) / self.sf(time)
-
-    def isf(self, chance):
-        return optimize.brentq(lambda time: self.sf(time) - chance, 1, 200)
-
-    def chf(self, time):
-        return -np.log(self.sf(time))
+    costs, _ = priced("gamma", GAMMA | {"reading_sd": 0.8}, {"asset_variation": False}, age=12, interval=4, trigger=7)
+    assert costs["condition"] == pytest.approx(cost / (1 - renewed), rel=0.012)
 
 
 @pytest.mark.slow
 def test_the_best_age_is_relifes():
+    from relife.lifetime_models import ParametricLifetimeModel
+    from relife.policies import AgeReplacementPolicy
+
+    class GammaPassage(ParametricLifetimeModel):
+        """The time for the gamma process above to reach 10, as a ReLife lifetime."""
+
+        def sf(self, time):
+            return stats.gamma.cdf(10, np.maximum(time, 1e-9), scale=0.5)
+
+        def pdf(self, time):
+            return (self.sf(time - 1e-4) - self.sf(time + 1e-4)) / 2e-4
+
+        def hf(self, time):
+            return self.pdf(time) / self.sf(time)
+
+        def isf(self, chance):
+            return optimize.brentq(lambda time: self.sf(time) - chance, 1, 200)
+
+        def chf(self, time):
+            return -np.log(self.sf(time))
+
     ages = np.arange(8, 20, 0.05)
     costs = [
         AgeReplacementPolicy(GammaPassage()).asymptotic_expected_net_present_value(
@@ -123,30 +153,37 @@ def test_doing_nothing_wins_when_failure_is_no_dearer_than_repair():
     assert advice.plan.empty
 
 
-def test_a_policy_sees_only_the_readings():
+@pytest.mark.parametrize("size", [{"horizon": 40, "draws": 1000}, slow({"draws": 4000})])
+def test_a_policy_sees_only_the_readings(size):
     """With useless readings, inspection can do no better than age."""
     sharp, useless = (
-        advise("gamma", GAMMA | {"reading_sd": sd}, model={"asset_variation": False}, inspection_cost=0.1, draws=4000)
+        advise("gamma", GAMMA | {"reading_sd": sd}, model={"asset_variation": False}, inspection_cost=0.1, **size)
         for sd in (0.05, 100)
     )
     assert sharp.recommended == "condition"
     assert useless.recommended == "age"
 
 
-def test_a_cap_buys_safety_and_an_impossible_one_is_refused():
+@pytest.mark.parametrize(
+    "size", [{"horizon": 25, "intervals": [5], "triggers": [4, 8], "draws": 4000}, slow({"horizon": 50})]
+)
+def test_a_cap_buys_safety(size):
     free, capped = (
-        advise("gamma", GAMMA, horizon=50, max_failure_probability=cap).policies.query("recommended").iloc[0]
+        advise("gamma", GAMMA, max_failure_probability=cap, **size).policies.query("recommended").iloc[0]
         for cap in (None, 0.001)
     )
     assert free["peak_failure_probability"] > 0.002 > capped["peak_failure_probability"]
     assert capped["cost"] > free["cost"]
+
+
+def test_an_impossible_cap_is_refused():
     with pytest.raises(InputError, match="which no policy meets"):
         advise(
             "jump",
             {"creep": 0, "jump_rate": 0.1, "jump_mean": 1e4},
             horizon=50,
             max_failure_probability=0.01,
-            draws=2000,
+            draws=200,
         )
 
 
@@ -219,22 +256,27 @@ def test_an_asset_renewed_after_a_failure_does_not_pay_for_its_planned_repair():
     assert plan["cost"] == pytest.approx(100 / 2 + 20 / 2, rel=0.02)
 
 
-def test_the_asset_most_worth_inspecting_is_the_doubtful_one():
+@pytest.mark.parametrize("draws", [1000, slow(None)])
+def test_the_asset_most_worth_inspecting_is_the_doubtful_one(draws):
     rows = [("doubtful", 2008, 1.0), ("fresh", 2020, 1.0), ("doomed", 2020, 9.6)]
     frame = pd.DataFrame([*rows, ("fresh", 2019, 0.5)], columns=["asset", "time", "value"])
     fitted = fit(frame, "gamma", priors=GAMMA, **PLAIN)
-    found = fitted.maintain(10, progress=False, **COSTS | {"horizon": 20, "plan_years": 4, "restores": 0}).inspect_next
+    options = {"horizon": 20, "plan_years": 4, "restores": 0, "draws": draws}
+    found = fitted.maintain(10, progress=False, **COSTS | options).inspect_next
     assert found.query("worth_inspecting")["asset"].to_list() == ["doubtful"]
 
 
 @pytest.mark.parametrize("shape", ["proportional", "learned"])
-def test_failures_in_the_simulator_match_the_forecast(shape):
+@pytest.mark.parametrize(
+    "size", [{"draws": 400, "plan_years": 1, "ages": [5], "intervals": [4]}, slow({"draws": 4000})]
+)
+def test_failures_in_the_simulator_match_the_forecast(shape, size):
     frame = fleets.jump(np.random.default_rng(0), 30, 4)
     priors = {"creep": 0.02, "jump_rate": 0.2, "jump_mean": 0.25, "reading_sd": 0.05, "rate_sd": 0.3}
     fitted = fit(frame, "jump", priors=priors | ({"shape_step": -0.3} if shape == "learned" else {}), shape=shape)
     limit = float(frame["state"].quantile(0.7))
     beyond = fitted.forecast(threshold=limit, horizon=8, progress=False).ranking[["p_exceed", "p_exceed_now"]].sum()
-    advice = fitted.maintain(limit, progress=False, **COSTS | {"horizon": 8, "detection_delay": 100, "draws": 4000})
+    advice = fitted.maintain(limit, progress=False, **COSTS | {"horizon": 8, "detection_delay": 100} | size)
     failures = 30 * advice.yearly.query("policy == 'run_to_failure'")["p_failure"].sum()
     assert failures == pytest.approx(beyond["p_exceed"] - beyond["p_exceed_now"], rel=0.06)
 

@@ -67,6 +67,7 @@ def test_groups_equal_a_double_quadrature(small):
     assert log_likelihood(dynamics, **given, rate_sd=0.3, group_rate_sd=0.5) == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.slow
 def test_rates_misgrading_improvements_and_a_covariate_are_recovered():
     rng = np.random.default_rng(1)
     load = rng.standard_normal(2500)

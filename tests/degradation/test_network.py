@@ -70,6 +70,7 @@ def test_worst_first_takes_the_worst_and_every_strategy_keeps_to_its_budget(advi
     assert any("credit only the budget's own works" in warning for warning in advice.warnings)
 
 
+@pytest.mark.slow
 def test_the_least_budget_is_that_of_the_binomial_law():
     """Of 200 assets of grade 7, enough must be made new that under 5 % are poor after a year."""
     target = {"poor": 0.05, "probability": 0.9}
@@ -84,6 +85,19 @@ def test_the_least_budget_is_that_of_the_binomial_law():
     assert answer["least_budget"] == pytest.approx(10 * least, rel=0.03)
     assert answer["probability"] >= 0.9
     assert chance(len(advice.target_plan)) == pytest.approx(answer["probability"], abs=0.025)
+
+
+def test_the_least_budget_for_steady_assets_buys_just_enough_repairs():
+    """Each grows by 1 a year, so three of the five will be poor. A share under 30 % takes two repairs."""
+    levels = dict(zip("ABCDE", [0.5, 1.5, 4.2, 4.5, 4.8], strict=True))
+    rows = [(name, time, level + time - 2020) for name, level in levels.items() for time in (2019, 2020)]
+    frame, model = pd.DataFrame(rows, columns=["asset", "time", "value"]), {"reading_error": False}
+    fitted = fit(frame, "brownian", priors={"drift": 1, "volatility": 1e-6}, asset_variation=False, **model)
+    network = {"fair": 3, "poor": 5, "target": {"poor": 0.3}}
+    advice = fitted.maintain(10, horizon=1, restores=0, draws=200, triggers=[8], network=network, **TERMS)
+    answer = advice.summary["network"]["target"]
+    assert (answer["least_budget"], answer["probability"]) == (20, 1)
+    assert set(advice.target_plan["asset"]) < set("CDE")
 
 
 def test_an_asset_that_retires_leaves_the_shares_and_gets_no_work_and_a_hopeless_target_is_said_to_be():

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 
 from benchmarks import fleets
-from tests.support import assert_recovered, fit
+from tests.support import assert_recovered, fit, slow
 
 
 def with_traits(frame, **columns):
     return frame.assign(**{name: np.repeat(values, len(frame) // len(values)) for name, values in columns.items()})
 
 
+@pytest.mark.slow
 def test_brownian_with_covariates_groups_and_repairs():
     rng = np.random.default_rng(10)
     load, steel, group = rng.normal(50, 10, 400), rng.random(400) < 0.3, np.arange(400) // 10
@@ -52,6 +53,7 @@ def test_construction_dates_let_single_readings_teach():
     assert_recovered(fitted, drift=0.4, volatility=0.5, initial=3, initial_sd=1)
 
 
+@pytest.mark.slow
 def test_jump_rate_and_size():
     rng = np.random.default_rng(13)
     rate = 0.2 * rng.lognormal(-0.125, 0.5, 400)
@@ -59,6 +61,7 @@ def test_jump_rate_and_size():
     assert_recovered(fitted, creep=0.02, jump_rate=0.2, jump_mean=0.25, reading_sd=0.03, rate_sd=0.5, drift=0.07)
 
 
+@pytest.mark.slow
 def test_gamma_with_groups_and_wild_readings():
     rng = np.random.default_rng(14)
     group = np.arange(240) // 8
@@ -68,6 +71,7 @@ def test_gamma_with_groups_and_wild_readings():
     assert_recovered(fitted, gamma_shape=0.8, gamma_rate=2, reading_sd=0.15, group_rate_sd=0.4)
 
 
+@pytest.mark.slow
 def test_a_learned_shape_finds_proportional_growth():
     frame = fleets.brownian(np.random.default_rng(15), 400, drift=0.05, volatility=0.05, reading_sd=0.03, drift_sd=0)
     frame["value"] = np.exp(frame["value"] - 0.9 * frame.groupby("asset")["value"].transform("first"))
@@ -77,6 +81,7 @@ def test_a_learned_shape_finds_proportional_growth():
     assert ends["q50"].to_list() == pytest.approx([7 * np.exp(0.2), 14 * np.exp(0.2)], rel=0.02)
 
 
+@pytest.mark.slow
 def test_grades_are_forecast_with_honest_probabilities():
     """The first states are spread evenly across their grades, as the model assumes."""
     rng = np.random.default_rng(16)
@@ -100,7 +105,7 @@ def test_grades_are_forecast_with_honest_probabilities():
         )
 
 
-@pytest.mark.parametrize("process", ["brownian", "jump"])
+@pytest.mark.parametrize("process", ["brownian", slow("jump")])
 def test_changing_units_changes_nothing_else(process):
     frame = getattr(fleets, process)(np.random.default_rng(17), 80, 6)
     factor, options = 1e-6, {"sampling": {"method": "laplace"}}

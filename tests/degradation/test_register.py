@@ -87,6 +87,7 @@ def test_retirements_that_cannot_work_are_refused():
         forecast(ROADS, {"retired": {"unread_since": 2000}}, at=pd.DataFrame({"asset": ["gone"], "time": [2030]}))
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_an_asset_long_unread_does_not_silently_head_the_list(tmp_path):
     ROADS.to_csv(tmp_path / "roads.csv", index=False)
     (tmp_path / "study.toml").write_text(

@@ -8,7 +8,7 @@ from scipy import linalg, stats
 from bayesrel import InputError
 from bayesrel.degradation.maintenance import intervals
 from benchmarks import optimum
-from tests.support import fit
+from tests.support import fit, slow
 
 PLAIN = {"reading_error": False, "asset_variation": False}
 COSTS = {"inspection_cost": 1, "repair_cost": 50, "failure_cost": 100, "discount_rate": 0.05, "progress": False}
@@ -61,7 +61,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [slow(case) if case in ("brownian", "geometric") else case for case in CASES])
 def test_a_seal_does_what_the_closed_form_says(case):
     priors, value, limit, model, chance = CASES[case]
     fitted, count = alike(case.split(",")[0], priors, value, 50, **model), 50
@@ -93,7 +93,9 @@ def test_an_improvement_is_in_the_readings_units_whatever_the_shape(shape, prior
     life = new.query("p_exceed > 0.5")["time"].min() - 2020
     terms = {"treatments": [{"name": "patch", "cost": 1, "improves": 2}], "horizon": 20, "restores": 1, "budget": 0}
     work = [{"asset": "A0", "year": 1, "treatment": "patch", "cost": 0}]
-    advice = fitted.maintain(10, committed=work, detection_delay=50, plan_years=20, draws=200, **COSTS | terms)
+    advice = fitted.maintain(
+        10, committed=work, detection_delay=50, plan_years=20, draws=200, **COSTS | NO_SEARCH | terms
+    )
     assert advice.summary["plan"]["cost"] == pytest.approx(100 * 1.05**-life, rel=0.004)
 
 

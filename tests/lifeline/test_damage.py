@@ -62,6 +62,7 @@ def test_records_move_their_own_categories_and_leave_the_rest(tmp_path):
     pd.testing.assert_frame_equal(bayesrel.load(tmp_path / "fit.nc").predict(records), fit.predict(records))
 
 
+@pytest.mark.slow
 def test_a_negative_binomial_with_a_covariate_and_earthquake_effects_is_recovered():
     rng, quake = np.random.default_rng(0), np.arange(1500) % 30
     frame = pd.DataFrame(
@@ -108,6 +109,7 @@ def test_bad_records_are_refused(change, words):
         Lifeline().fit(pd.DataFrame([PIPE | {"breaks": 3} | change]))
 
 
+@pytest.mark.slow
 def test_kitcheners_breaks_are_predicted_better_than_by_a_pooled_rate(field_data):
     train, test = protocols.kitchener(field_data, 1997, 2016), protocols.kitchener(field_data, 2017, 2022)
     fit = Lifeline(use_paper=False, years="years", factors=["material", "diameter"]).fit(train, progress=False)

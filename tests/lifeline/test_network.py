@@ -54,16 +54,15 @@ def assess(rate, network, scenarios=400_000, **sections):
 def enumerate_exactly(rate, origins, unbreakable=None):
     """Each node's chance of water, summed over every combination of broken pipes."""
     live = LINKS[LINKS["status"] != "closed"]
-    survival = np.exp(-rate * live["length"] / 1000).where(live["link"] != unbreakable, 1)
-    chances = pd.Series(0.0, NODES["node"])
+    survival = np.exp(-rate * live["length"] / 1000).where(live["link"] != unbreakable, 1).to_numpy()
+    chances, links = dict.fromkeys(NODES["node"], 0.0), live[["from", "to", "kind"]].to_numpy()
     for intact in product(*([True] if chance == 1 else [True, False] for chance in survival)):
         graph = nx.empty_graph(NODES["node"], nx.DiGraph)
-        for start, end, kind in live[list(intact)][["from", "to", "kind"]].to_numpy():
+        for start, end, kind in links[list(intact)]:
             graph.add_edges_from([(start, end), (end, start)] if kind == "pipe" else [(start, end)])
-        chances[list(set(origins).union(*(nx.descendants(graph, o) for o in origins)))] += np.where(
-            intact, survival, 1 - survival
-        ).prod()
-    return chances
+        for node in set(origins).union(*(nx.descendants(graph, origin) for origin in origins)):
+            chances[node] += np.where(intact, survival, 1 - survival).prod()
+    return pd.Series(chances)
 
 
 @pytest.fixture(scope="module", params=[0.5, 2.5])

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import LocalCluster
 
 from bayesrel import InputError, compute
 from bayesrel.lifeline.hydraulics.solver import Solver
@@ -105,6 +104,8 @@ def test_the_command_reports_the_supply_or_says_that_it_has_not(command):
 
 @pytest.mark.cluster
 def test_a_cluster_gives_the_same_numbers(stated):
+    from distributed import LocalCluster
+
     settings = {"scenarios": 40, "crews": 20, "repair_hours": 8}
     here = assess(stated, "wntr:Net3", hydraulics=settings)
     with (
