@@ -138,6 +138,18 @@ def test_a_lasting_variable_under_a_proof_load():
     assert found.summary["pf"] == pytest.approx((law.cdf(150) - law.cdf(50)) / law.sf(50), rel=0.04)
 
 
+def test_sites_that_differ_far_more_than_their_records_count_as_one_test_each():
+    biases = np.array([0.1, -0.15, 0.3, 0.02])
+    logs = np.repeat(biases, 3) + 0.003 * np.tile([-1, 0, 1], 4)
+    table = pd.DataFrame({"x": np.exp(logs), "calculated": 1, "site": np.repeat(range(4), 3)})
+    variables = {"N": FACTOR | {"distribution": "lognormal", "file": table, "site": "site"}}
+    limit = np.exp(students(biases).ppf(special.ndtr(-3.8)))
+    found = LimitState(variables, sampling=FEW_DRAWS).fit(progress=False).assess(f"N - {limit}", method="form")
+    assert found.summary["beta_generalised"] == pytest.approx(3.8, abs=0.03)
+    with pytest.raises(InputError, match="Remove the repeated rows"):
+        LimitState({"N": variables["N"] | {"file": table.assign(x=np.exp(np.repeat(biases, 3)))}}).fit()
+
+
 def test_a_known_site_against_the_joint_normal():
     logs, site = np.array([0.1, 0.25, 0.18, -0.2, -0.05, 0.4, 0.33]), np.array([0, 0, 0, 1, 1, 2, 2])
     table = pd.DataFrame({"x": np.exp(logs), "calculated": 1, "site": site})

@@ -27,7 +27,7 @@ from bayesrel.limitstate.variables.data import ends_of, no_records, read_records
 from bayesrel.limitstate.variables.independent import Tests
 from bayesrel.limitstate.variables.model_factor import Factor
 from bayesrel.limitstate.variables.pointwise import one_by_one
-from bayesrel.limitstate.variables.records import Draws, Records, labelled, misfit, own, parameters
+from bayesrel.limitstate.variables.records import MEANINGS, Draws, Records, labelled, misfit, own, parameters
 from bayesrel.tables import fold
 from bayesrel.tables.sources import Sources
 from bayesrel.words import plural
@@ -80,7 +80,8 @@ class Recorded[S: BaseStudy](Calibrated[S]):
         draws, derived = posterior.scalars(), dict[str, np.ndarray]()
         for records in self.by_variable:
             derived |= labelled(records.name, records.derived(own(records.name, draws)))
-        return super().with_posterior(posterior.including(derived))
+        whole = posterior.including(derived).draws
+        return super().with_posterior(replace(posterior, draws=whole[[name for name in MEANINGS if name in whole]]))
 
     def parameters_for(self, names: Collection[str]) -> dict[str, Parameter]:
         """Draws of a derived quantity may stand for the parameter that it comes from."""

@@ -13,10 +13,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesrel.errors import InputError
 from bayesrel.inference.censoring.shared_bias import SiteLimits
 from bayesrel.inference.priors import Parameter, Prior
 from bayesrel.laws import Law
 from bayesrel.limitstate.variables.records import Draws, Records, flat_location, flat_spread
+
+_OPEN_RATIO = Prior(distribution="halfstudentt", nu=0.02, sigma=7, upper=1e6)
+"""In effect 1/√(1 + ratio²). Where sites differ far more than their records do, each site then counts as one test."""
+_USUAL_RATIO = Prior(distribution="halfcauchy", beta=1)
+"""For one site, or one record at each, which cannot tell the two scatters apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +53,8 @@ class Factor(Records):
         return SiteLimits(site, self.scaled(self.low[censored]), self.scaled(self.high[censored]), len(self.sites))
 
     def parameters(self, named: Collection[str] = ()) -> dict[str, Parameter]:
-        """The half-Cauchy prior on the ratio of the two scatters leaves their total flat on its logarithm. So with
-        one record at each site, a new site's factor is Student's t, as it is without sites."""
+        """A prior on the ratio of the two scatters leaves their total flat on its logarithm. So with one record at
+        each site, a new site's factor is Student's t, as it is without sites."""
         scaled = self.scaled(self.completed)
         centre, sd = scaled.mean(), scaled.std(ddof=1) or 1.0
         if self.distribution == "normal":
@@ -57,11 +63,18 @@ class Factor(Records):
             parameters = {"bias": flat_spread(np.exp(centre))}
         else:
             parameters = {"log_bias": flat_location(centre, sd)}
+        repeats = (self.sites["n"] - 1).clip(0).sum()
+        if self.is_pooled and "within_sd" not in named and self.sites["squares"].sum() < repeats * (1e-4 * sd) ** 2:
+            raise InputError(
+                f"{self.name} has the same ratio in all the measured records of each site, so its scatter within a "
+                f"site cannot be learned. Remove the repeated rows, or give [priors] for within_sd[{self.name}]."
+            )
         parameters["within_sd"] = flat_spread(sd)
         if self.is_pooled and "between_sd" in named:
             parameters["between_sd"] = Parameter(Prior(distribution="halfcauchy", beta=sd), True)
         elif self.is_pooled:
-            parameters["between_ratio"] = Parameter(Prior(distribution="halfcauchy", beta=1), True)
+            can_tell = 1 < len(self.sites) < len(self)
+            parameters["between_ratio"] = Parameter(_OPEN_RATIO if can_tell else _USUAL_RATIO, True, guess=1.0)
         return parameters
 
     def components(self, p: dict[str, Any], xp: Any = np) -> tuple[Any, Any, Any]:

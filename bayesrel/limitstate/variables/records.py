@@ -29,13 +29,14 @@ MEANINGS = {
     "lower": Meaning("Least value", "as {label}"),
     "upper": Meaning("Greatest value", "as {label}"),
     "bias": Meaning("Bias", "ratio", "Measured over calculated, at a typical site"),
-    "log_bias": Meaning("Logarithm of the bias"),
     "within_sd": Meaning(
         "Scatter within a site", "ratio", "A standard deviation; of the logarithm, for a lognormal factor"
     ),
     "between_sd": Meaning("Scatter between sites", "ratio", "Of the sites' own biases, likewise"),
+    "log_bias": Meaning("Logarithm of the bias"),
     "between_ratio": Meaning("Scatter between sites over that within"),
 }
+"""In the order in which they are listed."""
 type Draws = dict[str, np.ndarray]
 """By the names of `Posterior.scalars`."""
 
