@@ -1,4 +1,4 @@
-"""Published slopes, and a limit analysis by linear programming that shares only its mesh with the spring model."""
+"""Published slopes, a dense search of circles, and a limit analysis of the springs' mesh by linear programming."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from bayesrel.slope.ground.section import Section
 from bayesrel.slope.reliability.slope import Slope
 from bayesrel.slope.settings import Study
 from bayesrel.slope.soil.fitting import Calibration
-from bayesrel.slope.soil.sample import Space
+from bayesrel.slope.soil.sample import Sample, Space
 from bayesrel.slope.soil.strength import Soil
 from bayesrel.slope.springs.mesh import SUPPORT
 from bayesrel.tables.sources import Sources
@@ -24,11 +24,16 @@ def space_of(**keys: Any) -> Space:
 
 
 def meshed(**keys: Any) -> Slope:
-    return Slope(space_of(**keys), Study(**keys).mesh)
+    return Slope(Study(**keys), space_of(**keys))
 
 
 def lognormal(mean: float, cov: float, lengths: list[float] | None = None) -> dict[str, Any]:
     return {"distribution": "lognormal", "mean": mean, "cov": cov, "correlation_lengths": lengths}
+
+
+def published(ground: list, *rows: tuple[Any, float, Any, Any], **keys: Any) -> dict[str, Any]:
+    """A section whose published answers assume that the soil does not crack."""
+    return section(ground, *rows, tension_crack=False, **keys)
 
 
 def section(ground: list, *rows: tuple[Any, float, Any, Any], **keys: Any) -> dict[str, Any]:
@@ -46,6 +51,7 @@ CASES: dict[str, tuple[dict[str, Any], float]] = {
         {
             "ground": [[20, 25], [30, 25], [50, 35], [70, 35]],
             "layers": [{"bottom": 20, "unit_weight": 20, "cohesion": 3, "friction": 19.6}],
+            "tension_crack": False,
         },
         0.987,
     ),
@@ -53,6 +59,7 @@ CASES: dict[str, tuple[dict[str, Any], float]] = {
         {
             "ground": [[0, 10], [12, 10], [32, 0]],
             "layers": [{"bottom": 0, "unit_weight": 20, "cohesion": 10, "friction": 20}],
+            "tension_crack": False,
         },
         1.38,
     ),
@@ -60,6 +67,7 @@ CASES: dict[str, tuple[dict[str, Any], float]] = {
         {
             "ground": [[0, 10], [20, 10], [40, 0], [60, 0]],
             "layers": [{"bottom": -10, "unit_weight": 20, "cohesion": 50}],
+            "tension_crack": False,
         },
         1.47,
     ),
@@ -67,7 +75,7 @@ CASES: dict[str, tuple[dict[str, Any], float]] = {
 _FREDLUND_KRAHN = [[0, 18.288], [18.288, 18.288], [42.672, 6.096], [54.864, 6.096]]
 HARDER: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
     "ACADS 1(d)": (
-        section(
+        published(
             [[20, 25], [30, 25], [50, 35], [70, 35]],
             ([[20, 25], [30, 25], [50, 29], [54, 31], [70, 31]], 19.5, 0, 38),
             ([[20, 25], [30, 25], [40, 27], [52, 24], [70, 24]], 19.5, 5.3, 23),
@@ -77,7 +85,7 @@ HARDER: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
         (0.97, 1.016),
     ),
     "ACADS 3(a)": (
-        section(
+        published(
             [[20, 27.75], [43, 27.75], [67.5, 40], [84, 40]],
             (27, 18.84, 28.5, 20),
             (26.5, 18.84, 0, 10),
@@ -87,7 +95,7 @@ HARDER: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
         (1.26, 1.26),
     ),
     "Arai and Tagyo 3": (
-        section(
+        published(
             [[0, 15], [18, 15], [48, 35], [66, 35]],
             (0, 18.82, 41.65, 15),
             water_table=[[0, 15], [18, 15], [30, 23], [48, 29], [66, 32]],
@@ -95,11 +103,11 @@ HARDER: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
         (1.09, 1.138),
     ),
     "Fredlund and Krahn's seam": (
-        section(_FREDLUND_KRAHN, (4.8768, 18.8505, 28.72816, 20), (4.572, 18.8505, 0, 10)),
+        published(_FREDLUND_KRAHN, (4.8768, 18.8505, 28.72816, 20), (4.572, 18.8505, 0, 10)),
         (1.34, 1.38),
     ),
     "Duncan and Wright, submerged": (
-        section(
+        published(
             [[0, 4.572], [9.144, 4.572], [32.004, 13.716], [42.672, 13.716]],
             (0, 20.1072, 4.78803, 20),
             water_table=22.86,
@@ -108,7 +116,7 @@ HARDER: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
     ),
 }
 """With the range of published safety factors, read second-hand from xslope's verification notes."""
-LOW = section(
+LOW = published(
     [[0, 8], [10, 8], [26, 16], [40, 16]],
     (8, 20, 95, 15),
     (4, 20, 15, 0),
@@ -117,12 +125,12 @@ LOW = section(
 """Low (1989), on which published factors run from 1.14 to 1.36."""
 CHO: dict[str, tuple[dict[str, Any], float, float]] = {
     "Cho's clay": (
-        section([[0, 5], [10, 5], [20, 10], [30, 10]], (0, 20, lognormal(23, 0.3, [20, 2]), 0)),
+        published([[0, 5], [10, 5], [20, 10], [30, 10]], (0, 20, lognormal(23, 0.3, [20, 2]), 0)),
         1.356,
         0.079,
     ),
     "Cho's c-φ soil": (
-        section(
+        published(
             [[0, 5], [10, 5], [20, 15], [30, 15]], (0, 20, lognormal(10, 0.3, [20, 2]), lognormal(30, 0.2, [20, 2]))
         ),
         1.204,
@@ -130,7 +138,9 @@ CHO: dict[str, tuple[dict[str, Any], float, float]] = {
     ),
 }
 """With Cho's (2010) safety factor and failure probability, read second-hand."""
-RANDOM_SEAM = section(
+GRIFFITHS_FENTON = section([[0, 10], [20, 10], [40, 20], [60, 20]], (0, 20, lognormal(50, 0.5, [2.5, 2.5]), 0))
+"""Their (2004) section, with V = 0.5 and a scale of fluctuation of half the height, in our separable correlation."""
+RANDOM_SEAM = published(
     _FREDLUND_KRAHN, (4.8768, 18.8505, lognormal(28.72816, 0.3), 20), (4.572, 18.8505, 0, lognormal(10, 0.25))
 )
 """The published section, with assumed variation."""
@@ -142,6 +152,7 @@ CONGRESS_STREET: dict[str, Any] = {
         {"bottom": -9.144, "unit_weight": 22, "cohesion": _normal(43, 8.2)},
         {"bottom": -12.192, "unit_weight": 22, "cohesion": _normal(56, 13.2)},
     ],
+    "tension_crack": False,
     "mesh": {"circles": [[-22.151, 20.872, 30.012], [-19.814, 20.872, 33.062]]},
 }
 CONGRESS_CIRCLES = (1.13, 0.246), (1.11, 0.275)
@@ -149,7 +160,8 @@ CONGRESS_CIRCLES = (1.13, 0.246), (1.11, 0.275)
 
 
 def _layered(*rows: tuple[Any, float, float], **keys: Any) -> dict[str, Any]:
-    return section([[0, 0], [25, 0], [45, 10], [75, 10]], *((bottom, 19, *soil) for bottom, *soil in rows), **keys)
+    layers = ((bottom, 19, *soil) for bottom, *soil in rows)
+    return section([[0, 0], [25, 0], [45, 10], [75, 10]], *layers, tension_crack=False, **keys)
 
 
 LAYERED = {
@@ -162,11 +174,66 @@ LAYERED = {
 """Our own, with no published answers."""
 
 
+class DenseCircles:
+    """Bishop's method on a grid of thousands of uncracked circles, and then on finer grids about the weakest.
+
+    It shares only the section's lines and the sample's strengths with the package's own search. No water may stand on
+    the ground. A circle is the x of its two ends, and its sag over its chord.
+    """
+
+    def __init__(self, space: Space, least_depth: float) -> None:
+        self.space, self.least_depth, ground = space, least_depth, space.section
+        run, rise = np.diff(ground.x), np.abs(np.diff(ground.lines[0]))
+        along = np.append(0, np.cumsum(run / run.sum() + rise / rise.sum()))
+        ends = np.interp(np.linspace(0, 2, 45), along, ground.x)
+        grid = np.stack(np.meshgrid(ends, ends, np.geomspace(0.015, 0.42, 24)), -1).reshape(-1, 3)
+        self.coarse = self._slices(grid[grid[:, 0] < grid[:, 1]], 40)
+
+    def safety(self, sample: Sample) -> float:
+        circles = self.coarse[0][np.argsort(self._factors(sample, *self.coarse))[:6]]
+        moves = np.stack(np.meshgrid(*3 * [[0, -1, 1]]), -1).reshape(-1, 1, 3)
+        for step, count, kept in (0.03, 80, 3), (0.015, 120, 2), (0.007, 120, 2), (0.003, 200, 1), (0.001, 200, 1):
+            scale = np.column_stack([*2 * [circles[:, 1] - circles[:, 0]], 2 * circles[:, 2]])
+            trials = self._slices((circles + step * moves * scale).reshape(-1, 3), count)
+            circles = trials[0][np.argsort(self._factors(sample, *trials))[:kept]]
+        return float(self._factors(sample, *self._slices(circles, 2000)).min(initial=np.inf))
+
+    def _slices(self, circles: np.ndarray, count: int) -> tuple[Any, ...]:
+        ground, (start, end, sag) = self.space.section, circles.T[..., None]
+        first, last = (x + 1j * ground.level(0, x) for x in (start, end))
+        half, lean = 2 * np.arctan(2 * sag), np.angle(last - first)
+        radius, centre = np.abs(last - first) / (2 * np.sin(half)), first + (last - first) / 2 * (1 + 1j / np.tan(half))
+        angle = lean + half * ((2 * np.arange(count) + 1) / count - 1)
+        x, level = centre.real + radius * np.sin(angle), centre.imag - radius * np.cos(angle)
+        depth, ends = ground.level(0, x) - level, (start >= ground.x[0]) & (end <= ground.x[-1])
+        kept = np.all((depth > 0) & (level > ground.level(-1, x)) & (np.cos(angle) > 0) & ends, 1)
+        kept &= depth.max(1) >= self.least_depth
+        x, level, angle, radius = x[kept], level[kept], angle[kept], radius[kept]
+        width, (weight, moment) = radius * np.cos(angle) * 2 * half[kept] / count, ground.column(x, level)
+        shaken = np.sum(width * (weight * centre.imag[kept] - moment) / radius, 1)
+        down, effective = width * ground.total_stress(x, level), width * ground.effective_stress(x, level)
+        probe, driving = self.space.soil.probe(ground, x, level), np.sum(down * np.sin(angle), 1)
+        return circles[kept], probe, np.sin(angle), np.cos(angle), width, effective, driving, shaken
+
+    @staticmethod
+    def _factors(sample: Sample, _: np.ndarray, probe: Any, sin: np.ndarray, cos: np.ndarray, *loads: Any) -> Any:
+        (width, effective, driving, shaken), factor = loads, np.full(len(sin), 1.2)
+        cohesion, tangent = (values.reshape(sin.shape) for values in sample.read(probe))
+        resisting, driving = (
+            cohesion * width + effective * tangent,
+            (driving + sample.section.seismic * shaken).clip(1e-9),
+        )
+        for _ in range(8 if tangent.any() else 1):
+            m_alpha = np.maximum(cos + sin * tangent / factor[:, None], np.minimum(cos, 0.2))
+            factor = np.sum(resisting / m_alpha, 1) / driving
+        return factor
+
+
 class LimitAnalysis:
     """The greatest multiple of the loads that forces within Coulomb's limit can carry, by HiGHS."""
 
     def __init__(self, slope: Slope) -> None:
-        mesh = slope.mesh
+        mesh = slope.meshed.mesh
         points, normals, sides = mesh.points.reshape(-1, 2), mesh.normals.reshape(-1, 2), np.repeat(mesh.sides, 2, 0)
         self.lengths, count = np.repeat(mesh.lengths / 2, 2), len(points)
         matrices = []
@@ -178,7 +245,7 @@ class LimitAnalysis:
                 matrix[3 * element : 3 * element + 3, spring] = [*force, arm[0] * force[1] - arm[1] * force[0]]
             matrices.append(matrix.tocsc())
         self.normal, self.shear = matrices
-        self.loads = mesh.loads(slope.section).ravel()
+        self.loads = mesh.loads(slope.meshed.section).ravel()
 
     def multiple(self, cohesion: np.ndarray, tangent: np.ndarray, method: str = "highs-ipm") -> float:
         """Without friction the limits are plain bounds, which is the fastest form."""

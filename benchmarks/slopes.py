@@ -11,13 +11,22 @@ from scipy import optimize, sparse
 import bayesrel
 from bayesrel import compute
 from bayesrel.slope.equilibrium import bishop
-from bayesrel.slope.reliability.simulate import simulate
 from bayesrel.slope.search import mechanisms, nodes
 from bayesrel.slope.search.layout import Layout
 from bayesrel.slope.search.program import least_excess
-from bayesrel.slope.settings import Simulation
 from benchmarks.protocols import field_data
-from benchmarks.slope_cases import CASES, CHO, CONGRESS_STREET, HARDER, LAYERED, LOW, RANDOM_SEAM, LimitAnalysis, meshed
+from benchmarks.slope_cases import (
+    CASES,
+    CHO,
+    CONGRESS_STREET,
+    GRIFFITHS_FENTON,
+    HARDER,
+    LAYERED,
+    LOW,
+    RANDOM_SEAM,
+    LimitAnalysis,
+    meshed,
+)
 
 
 def assessed(ground: list, layers: list, **keys: Any) -> Any:
@@ -26,12 +35,12 @@ def assessed(ground: list, layers: list, **keys: Any) -> Any:
 
 def accuracy() -> None:
     published = {name: (keys, (factor, factor)) for name, (keys, factor, *_) in (CASES | CHO).items()} | HARDER
-    others = {"Low": LOW, "Low, cracked": LOW | {"tension_crack": {"depth": 7.9}}, "Congress Street": CONGRESS_STREET}
+    others = {"Low": LOW, "Low, cracked": LOW | {"tension_crack": True}, "Congress Street": CONGRESS_STREET}
     for name, keys in ({name: case[0] for name, case in published.items()} | others | LAYERED).items():
         summary = assessed(**keys, simulation={"samples": 50, "levels": 0}).summary
         safety, springs = summary["safety_factor"], summary["spring_safety_factor"]
         slope = meshed(**keys)
-        limit = LimitAnalysis(slope).safety(*slope.strengths(slope.space.mean), springs)
+        limit = LimitAnalysis(slope).safety(*slope.meshed.strengths(slope.space.mean), springs)
         miss = f"{safety / np.clip(safety, *published[name][1]) - 1:+.1%} off" if name in published else ""
         print(
             f"{name}: {safety:.3f} {miss}; springs {springs:.3f}, HiGHS {limit:.3f}, Bishop "
@@ -40,8 +49,9 @@ def accuracy() -> None:
 
 
 def probabilities() -> None:
-    """Whole runs of 1,000 samples a level, with their search and their second mesh."""
+    """Whole runs, with their search and their second mesh."""
     cases = {name: case[0] for name, case in CHO.items()} | {"Seam": RANDOM_SEAM, "Congress Street": CONGRESS_STREET}
+    cases["Griffiths and Fenton"] = GRIFFITHS_FENTON | {"tension_crack": False}
     for name, keys in cases.items():
         began, worked = time.perf_counter(), time.process_time()
         assessment = assessed(**keys)
@@ -60,11 +70,13 @@ def speed() -> None:
     """Ours draws each soil, and finds its safety factor and its yielding. HiGHS solves one program on a given soil."""
     for name, (keys, *_) in CHO.items():
         slope, rng = meshed(**keys), np.random.default_rng(0)
-        slope.analyse(slope.space.mean)
         began = time.process_time()
-        simulate(slope, Simulation(samples=200, levels=0), 0)
+        for point in rng.standard_normal((200, slope.space.size)):
+            slope.meshed.springs(slope.space.sample(point), 0)
         ours, program, times = (time.process_time() - began) / 200, LimitAnalysis(slope), []
-        soils = [slope.strengths(slope.space.sample(point)) for point in rng.standard_normal((5, slope.space.size))]
+        soils = [
+            slope.meshed.strengths(slope.space.sample(point)) for point in rng.standard_normal((5, slope.space.size))
+        ]
         for method in "highs-ds", "highs-ipm":
             began = time.process_time()
             for soil in soils:
@@ -76,7 +88,7 @@ def speed() -> None:
 def layout_speed() -> None:
     """One linear program of the search for mechanisms."""
     slope = meshed(**HARDER["ACADS 3(a)"][0])
-    mean, circle = slope.space.mean, slope.circles.take([0])
+    mean, circle = slope.space.mean, slope.meshed.circles.take([0])
     points, _ = nodes.spread(slope.section, nodes.boundaries(mean)[0], circle, 180)
     layout = Layout.between(mean, points, 1.0, mixed=True)
     matrix, limits, _ = mechanisms.program(slope.section, layout, bishop.safety_factors(mean, circle).item(), 1.0)

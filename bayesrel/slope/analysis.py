@@ -48,6 +48,4 @@ def restore(saved: FitFile) -> SlopeFit:
 
 def _refuse_impossible(study: Study, calibration: Calibration) -> None:
     refuse_too_large(Soil(calibration.fields, calibration.posterior), study.simulation)
-    section = assess.sections(study)[0]
-    given.circles(section, study.mesh)
-    given.slips(section, study.mesh)
+    given.check(assess.sections(study)[0], study.mesh)

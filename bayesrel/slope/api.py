@@ -73,7 +73,7 @@ class SlopeFit(Fit[Calibration]):
         surcharge: float | Sequence[Section] | Section | None = None,
         seismic_coefficient: float | Section | None = None,
         model_factor: float | Section | None = None,
-        tension_crack: Section | None = None,
+        tension_crack: bool | Section | None = None,
         mesh: Section | None = None,
         simulation: Section | None = None,
         options: Sequence[Section] | None = None,

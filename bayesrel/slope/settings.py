@@ -1,8 +1,8 @@
 """The sections of a slope study."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, WrapValidator, model_validator
 
 from bayesrel.distribution import Distribution
 from bayesrel.inference.settings import BaseStudy
@@ -100,6 +100,14 @@ class TensionCrack(Settings):
     """The share of that depth that is full of water. Where the water table gives more, that holds."""
 
 
+def _read_crack(raw: Any, _: Any) -> bool | TensionCrack:
+    if isinstance(raw, bool):
+        return raw
+    if not isinstance(raw, dict | TensionCrack):
+        raise ValueError("give true, false, or a table such as { depth = 1.5 }.")
+    return TensionCrack.model_validate(raw)
+
+
 class Tests(TableFormat):
     file: Files
     """Strength tests, with their positions."""
@@ -158,13 +166,13 @@ class Mesh(Settings):
     elements: int = Field(300, ge=20, le=5000)
     """Radial cuts are added until there are about so many."""
     surfaces: int = Field(16, ge=1, le=60)
-    """The number of slip circles to lay it along. Each layer's critical ones are kept in any case."""
+    """The number of slip circles to lay it along. Each sample starts from 250 times as many surfaces."""
     circles: list[tuple[float, float, PositiveFloat]] = Field([], max_length=30)
     """Further circles of your own, each as its centre's x and level, and its radius."""
     mechanisms: int = Field(5, ge=0, le=20)
     """The most mechanisms of any shape to lay it along as well. With 0, only circles are sought."""
     nodes: int = Field(180, ge=40, le=800)
-    """The search for mechanisms tries the lines between about so many points."""
+    """The search for mechanisms tries the lines between about so many points. Each sample's search grows with it."""
     slips: list[Line] = Field([], max_length=30)
     """Slips of your own, each a line of [x, level] points that starts and ends at or above the ground."""
     least_depth: PositiveFloat | None = None
@@ -174,9 +182,9 @@ class Mesh(Settings):
 
 
 class Simulation(Settings):
-    samples: int = Field(1000, ge=50, le=50_000)
-    """Of the soil; and so many again for each further level of subset simulation."""
-    levels: int = Field(4, ge=0, le=12)
+    samples: int | None = Field(None, ge=50, le=50_000)
+    """Of the soil, in each level of subset simulation. By default 2,000; or 12,000 where samples need little search."""
+    levels: int = Field(7, ge=0, le=12)
     """The most further levels, each reaching ten times rarer. With 0 it is plain Monte Carlo."""
     criterion: Literal["safety_factor", "path"] = "safety_factor"
     """A sample fails if its safety factor is below 1. With `path`, the paper's yielded path fails it too."""
@@ -197,7 +205,8 @@ class Study(BaseStudy):
     """The horizontal share of the soil's weight."""
     model_factor: Annotated[float | Uncertain, number_or_distribution(0.2, 5)] = 1
     """The true safety factor over the calculated one. The slope fails when their product is below 1."""
-    tension_crack: TensionCrack | None = None
+    tension_crack: Annotated[bool | TensionCrack, WrapValidator(_read_crack)] = True
+    """By default any slip may end in a crack, of the depth that is worst. With `false`, soil holds in tension."""
     layers: list[Layer] = Field(min_length=1, max_length=30)
     tests: Tests | None = None
     mesh: Mesh = Mesh()
@@ -213,6 +222,10 @@ class Study(BaseStudy):
             if len(set(names)) < len(names):
                 raise ValueError(f"[[{key}]] must have different names.")
         return self
+
+    @property
+    def stated_crack(self) -> TensionCrack | None:
+        return self.tension_crack if isinstance(self.tension_crack, TensionCrack) else None
 
     @property
     def layer_names(self) -> list[str]:

@@ -10,7 +10,7 @@ from bayesrel.slope.equilibrium.slices import Slices
 from bayesrel.slope.ground.loads import Loads
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.settings import Study
-from benchmarks.slope_cases import CASES, lognormal, meshed, section, space_of
+from benchmarks.slope_cases import CASES, LOW, lognormal, meshed, section, space_of
 from benchmarks.slopes import assessed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -22,26 +22,42 @@ def normal(mean, sd):
     return {"distribution": "normal", "mean": mean, "sd": sd}
 
 
+@pytest.mark.slow
 def test_sand_with_a_pore_pressure_ratio_is_an_infinite_slope():
     sand = {"bottom": -5, "unit_weight": 18, "friction": 38, "pore_pressure_ratio": 0.25}
     slope = meshed(ground=GROUND, layers=[sand], mesh={"least_depth": 0.2, "elements": 60, "surfaces": 4, "nodes": 90})
-    outcome, infinite = slope.analyse(slope.space.mean), 2 * np.tan(np.radians(38)) * (1 - 0.25 / 0.8)
+    outcome, infinite = slope.at_mean, 2 * np.tan(np.radians(38)) * (1 - 0.25 / 0.8)
     assert [outcome.springs.safety, outcome.bishop] == pytest.approx([infinite] * 2, rel=0.02)
 
 
-@pytest.mark.parametrize("water", [0, 1])
+@pytest.mark.parametrize("water", [pytest.param(0, marks=pytest.mark.slow), 1])
 def test_a_wedge_behind_a_tension_crack_is_hoek_and_brays(water):
     keys = section([[0, 0], [10, 0], [14, 10], [40, 10]], (-3, 20, 30, 25), tension_crack={"depth": 3, "water": water})
     slope = meshed(**keys, mesh={"slips": [[[10, 0], [20, 10]]], "elements": 60, "surfaces": 4, "nodes": 90})
     outcome, weight, thrust = (
-        slope.analyse(slope.space.mean),
+        slope.at_mean,
         20 * (7 * 10 - 7 * 7 / 2 - 4 * 10 / 2),
         water * 9.81 * 4.5,
     )
     block = (30 * 14 + (weight - thrust) * np.tan(np.radians(25))) / (weight + thrust)
-    assert outcome.slips[0] == pytest.approx(block, rel=0.002)
+    assert outcome.listed.spencer[0] == pytest.approx(block, rel=0.002)
     assert outcome.springs.safety < block
     assert outcome.springs.safety == pytest.approx(outcome.bishop, rel=0.06)
+
+
+def test_by_default_lows_embankment_is_cracked_through_its_fill():
+    """Uncracked, its factor is 1.14."""
+    by_default, stated = (meshed(**LOW | {"tension_crack": crack}, mesh=SMALL) for crack in (True, {"depth": 7.9}))
+    assert by_default.crack.depth > 7
+    assert by_default.at_mean.safety == pytest.approx(stated.at_mean.safety, rel=0.02)
+    assert by_default.at_mean.springs.safety == pytest.approx(stated.at_mean.safety, rel=0.04)
+    assert by_default.at_mean.safety < 0.76
+
+
+def test_a_vertical_cut_without_tension_stands_between_druckers_height_and_terzaghis():
+    """Those are 2 c/γ and 2.67 c/γ, where soil that holds in tension stands to 3.83 c/γ."""
+    slope = meshed(**section([[0, 0], [10, 0], [10, 5], [20, 5]], (-2, 20, 30, 0)), mesh=SMALL)
+    assert 2 <= slope.at_mean.safety * 20 * 5 / 30 < 2.67
 
 
 def test_deep_water_does_not_change_spencers_factor_or_a_cracks():
@@ -53,6 +69,7 @@ def test_deep_water_does_not_change_spencers_factor_or_a_cracks():
     assert factor(19.81, water_table=40) == pytest.approx(factor(10), rel=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "quantity", "at_two"),
     [
@@ -75,9 +92,9 @@ def test_a_sample_of_a_load_is_the_section_with_that_load(key, quantity, at_two)
         )
 
     uncertain, certain = meshed(**keys(quantity), mesh=SMALL), meshed(**keys(at_two), mesh=SMALL)
-    sampled, fixed = uncertain.analyse(uncertain.space.sample(np.array([2.0, 0]))), certain.analyse(certain.space.mean)
+    sampled, fixed = uncertain.analyse(uncertain.space.sample(np.array([2.0, 0]))), certain.at_mean
     assert [sampled.springs.safety, sampled.bishop] == pytest.approx([fixed.springs.safety, fixed.bishop], rel=0.012)
-    assert abs(sampled.safety / uncertain.analyse(uncertain.space.mean).safety - 1) > 0.015
+    assert abs(sampled.safety / uncertain.at_mean.safety - 1) > 0.015
 
 
 def test_a_rising_water_table_makes_no_pond_to_hold_the_toe_and_drains_keep_its_doubt():
@@ -89,10 +106,13 @@ def test_a_rising_water_table_makes_no_pond_to_hold_the_toe_and_drains_keep_its_
     assert drained.water_level(np.array([10])) == pytest.approx([-1])
 
 
+@pytest.mark.slow
 def test_strength_weight_and_model_factor_combine_as_lognormals():
     """In uniform clay the factor is in proportion to strength over weight."""
     weight, model_factor = ({"distribution": "lognormal", "mean": m, "cov": cov} for m, cov in ((20, 0.1), (0.9, 0.15)))
-    keys = section(CASES["Griffiths and Lane 3"][0]["ground"], (-10, weight, lognormal(50, 0.15), 0))
+    keys = section(
+        CASES["Griffiths and Lane 3"][0]["ground"], (-10, weight, lognormal(50, 0.15), 0), tension_crack=False
+    )
     summary = assessed(**keys, model_factor=model_factor, mesh=SMALL, simulation={"samples": 1200}).summary
     variances = np.log1p(np.square([0.15, 0.15, 0.1]))
     exact = special.ndtr(-(np.log(1.472 * 0.9) - variances @ [1, 1, -1] / 2) / np.sqrt(variances.sum()))
@@ -100,6 +120,7 @@ def test_strength_weight_and_model_factor_combine_as_lognormals():
     assert summary["pf"]["mean"] == pytest.approx(exact, abs=3 * summary["pf_mc_error"])
 
 
+@pytest.mark.slow
 def test_an_earthquake_alone_fails_sand_beyond_its_yield_coefficient():
     shaking = {"distribution": "uniform", "lower": 0, "upper": 0.2}
     keys = section(GROUND, (-5, 18, 0, 35), seismic_coefficient=shaking, mesh=SMALL | {"least_depth": 0.2})
@@ -122,6 +143,7 @@ def test_an_uncertain_weight_is_saved_with_the_fit(tmp_path):
         ({"seismic_coefficient": normal(15, 3)}, "the mean should be from 0 to 1"),
         ({"seismic_coefficient": 15}, "^'seismic_coefficient' is 15, but it should be less than or equal to 1"),
         ({"water_table": {"distribution": "normal", "mean": 2}}, "^'water_table.sd' is missing"),
+        ({"tension_crack": 2}, "give true, false, or a table"),
         ({"tension_crack": {"depth": 10}}, "reaches the level of the toe"),
     ],
 )

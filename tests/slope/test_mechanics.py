@@ -16,55 +16,64 @@ SOIL = {"bottom": -8, "unit_weight": 19.81, "cohesion": 10, "friction": 25}
 
 
 def factors(slope):
-    outcome = slope.analyse(slope.space.mean)
+    outcome = slope.at_mean
     return np.array([outcome.springs.safety, outcome.bishop])
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * ("Lane" in name)) for name in CASES])
 def test_published_slopes(name):
     slope = meshed(**CASES[name][0])
     springs, bishop = factors(slope)
-    assert len(slope.mesh.centroids) >= 300
+    assert len(slope.meshed.mesh.centroids) >= 300
     assert bishop == pytest.approx(CASES[name][1], rel=0.01)
     assert springs == pytest.approx(bishop, rel=0.01)
 
 
+@pytest.mark.slow
 def test_congress_streets_circles():
     slope = meshed(**CONGRESS_STREET | {"mesh": CONGRESS_STREET["mesh"] | {"mechanisms": 0}})
-    outcome = slope.analyse(slope.space.mean)
-    state, bishop = outcome.springs, outcome.circles
+    outcome = slope.at_mean
+    state, bishop = outcome.springs, outcome.listed.bishop
     for (*_, radius), (published, _) in zip(CONGRESS_STREET["mesh"]["circles"], CONGRESS_CIRCLES, strict=True):
-        assert bishop[slope.circles.radius == radius] == pytest.approx([published], rel=0.01)
+        assert bishop[slope.meshed.circles.radius == radius] == pytest.approx([published], rel=0.01)
     assert state.safety == pytest.approx(bishop.min(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [CASES["ACADS 1(a)"][0], CONGRESS_STREET, *LAYERED.values()], ids=["ACADS", "Congress", *LAYERED]
 )
 def test_collapse_is_that_of_a_limit_analysis_of_the_same_mesh(keys):
     """In uneven soil: the linear program can carry the loads at a factor just below ours, and not just above."""
     slope = meshed(**keys | {"mesh": {"elements": 100, "surfaces": 6, "nodes": 60}})
-    uneven = np.exp(0.3 * np.sin(slope.mesh.points[:, 0] @ [0.2, 0.9]))
-    cohesion, tangent = (values * uneven for values in slope.strengths(slope.space.mean))
-    safety, program = slope.model.solve(cohesion, tangent, slope.section).safety, LimitAnalysis(slope)
+    uneven = np.exp(0.3 * np.sin(slope.meshed.mesh.points[:, 0] @ [0.2, 0.9]))
+    cohesion, tangent = (values * uneven for values in slope.meshed.strengths(slope.space.mean))
+    safety, program = slope.meshed.model.solve(cohesion, tangent, slope.meshed.section).safety, LimitAnalysis(slope)
     below, above = (
         program.multiple(cohesion / (share * safety), tangent / (share * safety)) for share in (0.998, 1.02)
     )
     assert below > 1 > above
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAYERED)
 def test_layered_slopes_meshed_along_circles_are_near_bishop(name):
     springs, bishop = factors(meshed(**LAYERED[name], mesh={"mechanisms": 0}))
     assert springs == pytest.approx(bishop, rel=0.08)
 
 
+@pytest.mark.slow
 def test_the_stresses_are_those_of_least_energy_within_yield():
     """A general optimiser solves the same elasto-plastic problem, on a mesh small enough for it."""
-    slope = meshed(ground=GROUND, layers=[SOIL], mesh={"elements": 20, "surfaces": 2, "mechanisms": 0})
-    model, (cohesion, tangent) = slope.model, (np.repeat(v / 1.5, 2) for v in slope.strengths(slope.space.mean))
+    slope = meshed(
+        ground=GROUND, layers=[SOIL], tension_crack=False, mesh={"elements": 20, "surfaces": 2, "mechanisms": 0}
+    )
+    model, (cohesion, tangent) = (
+        slope.meshed.model,
+        (np.repeat(v / 1.5, 2) for v in slope.meshed.strengths(slope.space.mean)),
+    )
     steps, _, stress, _ = kernel.settle(model.springs, cohesion / model.unit, tangent, 0.0, 1)
-    height = np.ptp(slope.mesh.points[..., 1])
+    height = np.ptp(slope.meshed.mesh.points[..., 1])
     program, scale = LimitAnalysis(slope), model.unit * height
     balance = sparse.hstack([program.normal, program.shear]).toarray() * np.tile(program.lengths, 2) / height
     weights = (model.springs.compliances * program.lengths[:, None]).T.ravel()
@@ -87,13 +96,20 @@ def test_the_stresses_are_those_of_least_energy_within_yield():
     assert np.abs(stress.T.ravel()) == pytest.approx(np.abs(found.x), abs=3e-3)
 
 
+@pytest.mark.slow
 def test_level_ground_is_in_equilibrium_at_rest():
-    slope = meshed(ground=[[0, 0], [1, 0.001], [30, 0.001]], layers=[CLAY], mesh={"least_depth": 2, "mechanisms": 0})
-    springs = slope.model.springs
+    slope = meshed(
+        ground=[[0, 0], [1, 0.001], [30, 0.001]],
+        layers=[CLAY],
+        tension_crack=False,
+        mesh={"least_depth": 2, "mechanisms": 0},
+    )
+    springs = slope.meshed.model.springs
     unbalanced = (springs.loads - stiffness.forces(springs, springs.at_rest))[:-1]
     assert np.abs(unbalanced).sum() < 0.002 * np.abs(springs.loads).sum()
 
 
+@pytest.mark.slow
 def test_dry_sand_stands_at_its_angle_of_friction():
     found = factors(
         meshed(ground=GROUND, layers=[{"bottom": -5, "unit_weight": 18, "friction": 33}], mesh={"least_depth": 0.3})
@@ -101,6 +117,7 @@ def test_dry_sand_stands_at_its_angle_of_friction():
     assert found == pytest.approx(2 * np.tan(np.radians(33)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_earthquake_tilts_gravity():
     found = factors(
         meshed(
@@ -113,19 +130,23 @@ def test_an_earthquake_tilts_gravity():
     assert found == pytest.approx(np.tan(np.radians(36)) / np.tan(np.arctan(0.5) + np.arctan(0.15)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_drowned_slope_is_a_dry_one_of_buoyant_soil():
     drowned = factors(meshed(ground=GROUND, layers=[SOIL], water_table=14))
     assert drowned == pytest.approx(factors(meshed(ground=GROUND, layers=[SOIL | {"unit_weight": 10}])), rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_strip_load_on_clay_has_fellenius_bearing_capacity():
     """5.52 c on the best circle. The true 5.14 c is the least that any mesh can give."""
     keys = {"ground": [[0, 0], [1, 0.01], [30, 0.01]], "layers": [CLAY], "mesh": {"least_depth": 0.5}}
+    keys["tension_crack"] = False
     springs, bishop = factors(meshed(**keys, surcharge=[{"pressure": 200, "between": [14, 20]}]))
     assert bishop == pytest.approx(5.52 * 45 / 200, rel=0.01)
     assert 5.14 * 45 / 200 < springs < 1.002 * bishop
 
 
+@pytest.mark.slow
 def test_it_may_face_either_way():
     def keys(way):
         def line(points):
@@ -139,20 +160,21 @@ def test_it_may_face_either_way():
 
 
 def test_the_path_must_run_from_the_crest_to_below_it():
-    slope = meshed(ground=GROUND, layers=[CLAY])
-    centre, radius = [slope.circles.x[0], slope.circles.y[0]], slope.circles.radius[0]
-    on_circle = np.isclose(np.linalg.norm(slope.mesh.points - centre, axis=2), radius, rtol=1e-9).all(1)
-    assert slope.model.path(on_circle)
-    on_circle[np.flatnonzero(on_circle)[np.argmax(slope.mesh.lengths[on_circle])]] = False
-    assert not slope.model.path(on_circle)
+    slope = meshed(ground=GROUND, layers=[CLAY], mesh={"elements": 30, "surfaces": 3, "mechanisms": 0})
+    centre, radius = [slope.meshed.circles.x[0], slope.meshed.circles.y[0]], slope.meshed.circles.radius[0]
+    on_circle = np.isclose(np.linalg.norm(slope.meshed.mesh.points - centre, axis=2), radius, rtol=1e-9).all(1)
+    assert slope.meshed.model.path(on_circle)
+    on_circle[np.flatnonzero(on_circle)[np.argmax(slope.meshed.mesh.lengths[on_circle])]] = False
+    assert not slope.meshed.model.path(on_circle)
 
 
+@pytest.mark.slow
 def test_the_slower_search_for_the_limit_finds_the_same():
     slope = meshed(ground=GROUND, layers=[SOIL], mesh={"elements": 60})
-    cohesion, tangent = (np.repeat(values, 2) for values in slope.strengths(slope.space.mean))
-    assert 1 / model._bisect(slope.model.springs, cohesion / slope.model.unit, tangent)[0] == pytest.approx(
-        factors(slope)[0], rel=0.005
-    )
+    cohesion, tangent = (np.repeat(values, 2) for values in slope.meshed.strengths(slope.space.mean))
+    assert 1 / model._bisect(slope.meshed.model.springs, cohesion / slope.meshed.model.unit, tangent)[
+        0
+    ] == pytest.approx(factors(slope)[0], rel=0.005)
 
 
 def test_fill_lies_on_the_old_ground():

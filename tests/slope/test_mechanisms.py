@@ -22,10 +22,11 @@ SMALL = {"elements": 40, "surfaces": 3, "nodes": 90}
 
 
 def at_mean(**keys):
-    slope = meshed(**keys)
-    return slope, slope.analyse(slope.space.mean)
+    slope = meshed(**keys | {"tension_crack": False})
+    return slope, slope.at_mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARDER)
 def test_published_sections(name):
     keys, (low, high) = HARDER[name]
@@ -36,8 +37,8 @@ def test_published_sections(name):
 def test_the_springs_collapse_on_the_mechanism_that_they_were_laid_along():
     slope, outcome = at_mean(**SEAM, mesh=SMALL)
     assert not outcome.circular
-    assert outcome.springs.safety == pytest.approx(slope.candidates.at_mean.safety, rel=0.01)
-    assert outcome.slips == pytest.approx([outcome.springs.safety], rel=0.04)
+    assert outcome.springs.safety == pytest.approx(slope.meshed.candidates.at_mean.safety, rel=0.01)
+    assert outcome.listed.spencer == pytest.approx([outcome.springs.safety], rel=0.04)
 
 
 def test_a_vertical_cut_in_clay_has_coulombs_wedge_and_its_program_is_solved_as_highs_solves_it():
@@ -52,6 +53,7 @@ def test_a_vertical_cut_in_clay_has_coulombs_wedge_and_its_program_is_solved_as_
     assert least_excess(matrix, limits)[1] == pytest.approx(by_highs.fun, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_seam_that_is_critical_only_when_weak_is_meshed():
     rows = (-1, 19, 15, 25), (-1.3, 19, 0, lognormal(27, 0.35)), (-8, 19, 15, 25)
     slope, outcome = at_mean(**section(GROUND, *rows), mesh=SMALL)
@@ -61,17 +63,20 @@ def test_a_seam_that_is_critical_only_when_weak_is_meshed():
     _, afresh = at_mean(**section(GROUND, rows[0], (-1.3, 19, 0, friction), rows[2]), mesh=SMALL)
     assert outcome.circular
     assert weak.springs.safety == pytest.approx(afresh.safety, rel=0.03)
+    assert slope.by_slices([slope.space.sample(point)])[0].safety == pytest.approx(afresh.safety, rel=0.04)
     assert weak.springs.safety < 0.92 * weak.bishop
 
 
+@pytest.mark.slow
 def test_crumbling_where_a_seam_meets_the_face_is_no_slip():
     soil = 17.2, 6, 30.6
     keys = section([[-27, 0], [0, 0], [17.7, 9], [54, 9]], (2.1, *soil), (1.62, 18, 0, 10.3), (-9, *soil))
     slope, outcome = at_mean(**keys)
-    assert slope.candidates.at_mean.depth(slope.section) > 0.9
-    assert outcome.safety == pytest.approx(np.nanmin(outcome.slips), rel=0.05)
+    assert slope.meshed.candidates.at_mean.depth(slope.section) > 0.9
+    assert outcome.safety == pytest.approx(np.nanmin(outcome.listed.spencer), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_thin_veneer_slides_as_an_infinite_slope():
     ground = [[0, 0], [20, 0], [80, 30], [100, 30]]
     keys = section(ground, ([[x, level - 0.6] for x, level in ground], 18, 1, 25), (-10, 21, 100, 35))
@@ -87,10 +92,15 @@ def test_spencer_gives_fredlund_and_krahns_factor_on_their_circle():
     assert bishop.safety_factors(space.mean, circle) == pytest.approx([2.080], rel=0.003)
 
 
-@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("way", [pytest.param(1, marks=pytest.mark.slow), -1])
 def test_the_users_plane_has_the_factor_of_a_sliding_block(way):
     ground, slip = ([[way * x, level] for x, level in line] for line in (GROUND, [[22, 0], [25, 0], [58, 11]]))
-    assessment = assessed(**section(ground, (-8, 19, 10, 25)), seismic_coefficient=0.1, mesh=SMALL | {"slips": [slip]})
+    assessment = assessed(
+        **section(ground, (-8, 19, 10, 25)),
+        tension_crack=False,
+        seismic_coefficient=0.1,
+        mesh=SMALL | {"slips": [slip]},
+    )
     angle, weight = np.arctan(1 / 3), 19 * 10 * 10 / 2
     normal, driving = weight * (np.cos(angle) - 0.1 * np.sin(angle)), weight * (np.sin(angle) + 0.1 * np.cos(angle))
     own = assessment.slips.query("source == 'given'")
@@ -99,6 +109,7 @@ def test_the_users_plane_has_the_factor_of_a_sliding_block(way):
     assert own["spencer_safety_factor"].to_numpy() == pytest.approx(block, rel=0.001)
 
 
+@pytest.mark.slow
 def test_the_users_slip_finds_a_seam_that_circles_miss():
     slip = [[9, 18.288], [21, 4.572], [44, 4.572], [46.5, 6.096]]
     assessment = assessed(**SEAM, mesh=SMALL | {"mechanisms": 0, "slips": [slip]})
@@ -120,19 +131,20 @@ def test_an_impossible_slip_is_refused(slip, cause):
         assessed(**section(GROUND, (-8, 19, 10, 25)), mesh={"slips": [slip]})
 
 
-def test_lows_embankment_takes_bishops_factor_and_says_why_the_springs_differ():
-    assessment = assessed(**LOW, mesh=SMALL)
-    assert assessment.summary["safety_factor"] == pytest.approx(1.14, rel=0.01)
-    assert assessment.summary["spring_safety_factor"] > 1.36
-    assert "tension_crack" in assessment.warnings[0]
+@pytest.mark.slow
+def test_lows_embankment_uncracked_takes_bishops_factor():
+    summary = assessed(**LOW).summary
+    assert summary["safety_factor"] == pytest.approx(1.14, rel=0.01)
+    assert summary["spring_safety_factor"] > 1.36
 
 
+@pytest.mark.slow
 def test_the_outermost_circle_does_not_yield_for_bordering_the_support():
     slope, outcome = at_mean(**section(GROUND, (-20, 19, 60, 0)), mesh={"mechanisms": 0})
     assert outcome.safety > 1.7
-    steep = np.abs(slope.mesh.normals[:, 0, 0]) > 0.5  # where a bowl of soil would hang from its rim
-    deepest = np.argmin(slope.circles.y - slope.circles.radius)
-    from_centre = slope.mesh.points - [slope.circles.x[deepest], slope.circles.y[deepest]]
-    on_it = np.isclose(np.linalg.norm(from_centre, axis=2), slope.circles.radius[deepest], rtol=1e-9).all(1)
-    assert slope.mesh.lengths[on_it & steep].sum() > 20
-    assert np.average(outcome.springs.yielded, weights=slope.mesh.lengths * (on_it & steep)) < 0.1
+    steep = np.abs(slope.meshed.mesh.normals[:, 0, 0]) > 0.5  # where a bowl of soil would hang from its rim
+    deepest = np.argmin(slope.meshed.circles.y - slope.meshed.circles.radius)
+    from_centre = slope.meshed.mesh.points - [slope.meshed.circles.x[deepest], slope.meshed.circles.y[deepest]]
+    on_it = np.isclose(np.linalg.norm(from_centre, axis=2), slope.meshed.circles.radius[deepest], rtol=1e-9).all(1)
+    assert slope.meshed.mesh.lengths[on_it & steep].sum() > 20
+    assert np.average(outcome.springs.yielded, weights=slope.meshed.mesh.lengths * (on_it & steep)) < 0.1

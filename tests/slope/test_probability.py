@@ -4,19 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from bayesrel import Slope
-from bayesrel.slope.reliability import checks
-from bayesrel.slope.reliability.simulate import simulate
-from bayesrel.slope.settings import Simulation, Study
 from bayesrel.slope.springs.model import SpringModel
 from benchmarks.slope_cases import (
     CASES,
     CHO,
     CONGRESS_CIRCLES,
     CONGRESS_STREET,
-    RANDOM_SEAM,
+    GRIFFITHS_FENTON,
+    DenseCircles,
     meshed,
 )
 from benchmarks.slopes import assessed
@@ -29,7 +27,8 @@ def assess(cov, samples=1000, priors=None, strength=None, **keys):
     """Uniform clay, whose safety factor is 1.472 at a strength of 50 and in proportion at any other."""
     cohesion = {"distribution": "lognormal", "mean": 50, "cov": cov} | (strength or {})
     model = Slope(GROUND, [{"name": "clay", "bottom": -10, "unit_weight": 20, "cohesion": cohesion}], priors=priors)
-    return model.fit(progress=False).assess(mesh=SMALL, simulation={"samples": samples}, progress=False, **keys)
+    keys = {"mesh": SMALL, "simulation": {"samples": samples}, "tension_crack": False} | keys
+    return model.fit(progress=False).assess(progress=False, **keys)
 
 
 def exact(cov, safety=1.472):
@@ -44,14 +43,13 @@ def test_congress_street():
     found = fit.assess(
         mesh=keys["mesh"] | {"elements": 50, "surfaces": 6, "mechanisms": 0},
         simulation={"samples": 6000},
+        tension_crack=False,
         progress=False,
     )
     for (*_, radius), (_, published) in zip(keys["mesh"]["circles"], CONGRESS_CIRCLES, strict=True):
         assert found.surfaces.query(f"radius == {radius}")["pf"].item() == pytest.approx(published, abs=0.02)
     summary, bounds = found.summary, found.summary["bounds"]
     assert 0.275 < bounds["correlated"] <= summary["pf_bishop"] <= summary["pf"]["mean"] < bounds["independent"]
-    # The upper clay's normal strength is sometimes zero. Then the face stands at no factor, and none can be found.
-    assert summary["samples_unconverged"] <= stats.binom(6000, stats.norm.cdf(0, 55, 20.4)).ppf(0.999)
 
 
 @pytest.mark.parametrize("lengths", [None, pytest.param([1e5, 1e5], marks=pytest.mark.slow)])
@@ -83,21 +81,7 @@ def test_the_credible_interval_is_that_of_the_uncertain_mean():
     assert [pf["q05"], pf["q50"], pf["q95"]] == pytest.approx(exact(12.5 / means, 1.472 * means / 50), rel=0.35)
 
 
-def test_a_sample_that_does_not_converge_is_a_failure(monkeypatch):
-    solve = SpringModel.solve
-
-    def fails_when_strong(model, cohesion, *others):
-        state = solve(model, cohesion, *others)
-        return state if cohesion[0] < 60 else replace(state, safety=np.nan, converged=False)
-
-    monkeypatch.setattr(SpringModel, "solve", fails_when_strong)
-    found = assess(0.2, 400)
-    assert found.summary["samples"] == 400
-    assert found.summary["p_unconverged"] == pytest.approx(1 - exact(0.2, 50 / 60), abs=0.06)
-    assert found.summary["pf"]["mean"] >= found.summary["p_unconverged"] + found.summary["pf_equilibrium"] - 1e-12
-    assert "did not converge" in found.failures[0]
-
-
+@pytest.mark.slow
 def test_the_cheapest_option_counts_its_expected_loss():
     everywhere = [{"outline": [[-1, -11], [61, -11], [61, 11], [-1, 11]], "cohesion": 100}]
     options = [
@@ -122,42 +106,44 @@ def test_the_papers_path_is_one_setting_away():
     assert by_path["pf"]["mean"] > default["pf"]["mean"]
 
 
-def test_the_second_mesh_warns_of_a_slide_that_the_first_missed():
-    study = Study(**RANDOM_SEAM, model_factor=0.8, mesh=SMALL | {"mechanisms": 1, "nodes": 50})
-    on_circles = meshed(**RANDOM_SEAM, model_factor=0.8, mesh=SMALL)
-    simulated = simulate(on_circles, Simulation(samples=100, levels=0), 0)
-    second = checks.second_mesh(on_circles, study, simulated)
-    (warning,) = second.warnings(on_circles.analyse(on_circles.space.mean).safety, simulated.run.pf)
-    assert second.safety_factor == pytest.approx(1.36, rel=0.04)
-    assert second.pf > 2 * simulated.run.pf
-    assert "moves the safety factor from" in warning
-    assert "and pf from" in warning
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHO)
 def test_chos_probabilities(name):
     keys, factor, published = CHO[name]
     assessment = assessed(**keys)
     assert assessment.summary["safety_factor"] == pytest.approx(factor, rel=0.005)
-    assert published / 1.5 < assessment.summary["pf"]["mean"] < 1.5 * published
-    warned = [warning.startswith("The answer depends on the mesh") for warning in assessment.warnings]
-    assert warned == [True]  # in these random fields, a finer search finds weaker slips
+    assert 0.9 * published < assessment.summary["pf"]["mean"] < 2 * published  # Cho sought circles alone
+    assert assessment.summary["second_mesh"]["pf"] < 1.15 * assessment.summary["pf"]["mean"]
 
 
-def test_a_seam_of_uncertain_friction():
-    """At least 0.013, by integrating a trial layout optimisation's limit of cohesion over the seam's friction."""
-    slope = meshed(**RANDOM_SEAM, mesh={"elements": 60, "surfaces": 3})
+def test_under_the_path_criterion_a_sample_that_does_not_converge_is_a_failure(monkeypatch):
+    solve = SpringModel.solve
 
-    def margin(of_cohesion, of_friction):
-        point = np.array([of_cohesion, of_friction, 0])
-        return slope.analyse(slope.space.sample(point), yielding=False).safety - 1
+    def fails_when_strong(model, cohesion, *others):
+        state = solve(model, cohesion, *others)
+        return state if cohesion[0] < 60 else replace(state, safety=np.nan, converged=False)
 
-    scores = np.linspace(-4, 3, 8)
-    limits = [optimize.brentq(margin, -12, 3, (score,), xtol=0.01) for score in scores]
-    assert stats.norm.pdf(scores) @ special.ndtr(limits) > 0.013
-    cohesion, tangent = slope.space.sample(np.array([limits[2], -2, 0])).strengths(np.full(2, -30), np.array([8, 4.7]))
-    upper, seam = RANDOM_SEAM["layers"]
-    layers = [upper | {"cohesion": cohesion[0]}, seam | {"friction": np.degrees(np.arctan(tangent[1]))}]
-    afresh = meshed(**RANDOM_SEAM | {"layers": layers}, mesh={"elements": 60, "surfaces": 3})
-    assert afresh.analyse(afresh.space.mean).safety == pytest.approx(1, abs=0.02)
+    monkeypatch.setattr(SpringModel, "solve", fails_when_strong)
+    found = assess(0.2, simulation={"samples": 300, "criterion": "path"})
+    assert found.summary["p_unconverged"] == pytest.approx(1 - exact(0.2, 50 / 60), abs=0.06)
+    assert found.summary["pf"]["mean"] >= found.summary["p_unconverged"] + found.summary["pf_equilibrium"] - 1e-12
+    assert "did not converge" in found.failures[0]
+
+
+def test_each_sample_finds_a_slip_as_weak_as_a_dense_search_of_circles_does():
+    slope = meshed(**GRIFFITHS_FENTON, tension_crack=False, mesh={"elements": 30, "nodes": 100})
+    dense, ratios = DenseCircles(slope.space, slope.least_depth), []
+    for point in np.random.default_rng(0).standard_normal((8, slope.space.size)):
+        sample = slope.space.sample(point)
+        at_edge = replace(sample, model_factor=0.997 / dense.safety(sample))
+        assert slope.by_slices([at_edge])[0].safety < 1
+        ratios.append(slope.search.thoroughly(at_edge, 1).by_circle / 0.997)
+    assert np.median(ratios) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.slow
+def test_griffiths_and_fentons_field():
+    """5,712 circles alone give 0.029 ± 0.002, and a layout optimisation in single samples about 0.07."""
+    summary = assessed(**GRIFFITHS_FENTON, tension_crack=False).summary
+    assert summary["safety_factor"] == pytest.approx(1.47, rel=0.005)
+    assert 0.029 < summary["pf"]["mean"] <= summary["second_mesh"]["pf"] < min(1.15 * summary["pf"]["mean"], 0.08)

@@ -54,7 +54,7 @@ def test_samples_have_the_mean_and_covariance_of_the_dense_field(tests):
     rng = np.random.default_rng(0)
     x, level = np.array([9.0, 12, 12, 30, 45]), np.array([2.0, 2, 3, -4, -1])
     probe = soil.probe(section, -x, level)
-    p = soil.parameters(0)
+    p = soil.parameters.typical
     samples = [soil.read(probe, p, soil.scores(p, rng.standard_normal((500, soil.size)))) for _ in range(16)]
     cohesion, tangent = np.concatenate(samples, 1)
     found, kinds = np.hstack([np.log(cohesion), np.degrees(np.arctan(tangent))]), np.repeat([0, 1, 0, 1], [5, 5, 2, 2])
@@ -69,20 +69,22 @@ def test_samples_have_the_mean_and_covariance_of_the_dense_field(tests):
     assert (np.cov(found.T) - covariance) / np.outer(sd, sd) == pytest.approx(0, abs=0.05)
 
 
+@pytest.mark.slow
 def test_strength_is_averaged_along_each_interface():
     """Along a straight line the correlation is exponential, so the variance falls by Vanmarcke's factor."""
     strength = {"distribution": "normal", "mean": 60, "sd": 10, "correlation_lengths": [4, 1.5]}
     slope = meshed(
         ground=GROUND,
         layers=[{"bottom": -10, "unit_weight": 18, "cohesion": strength}],
+        tension_crack=False,
         mesh={"elements": 20, "surfaces": 2, "mechanisms": 0},
     )
     rng = np.random.default_rng(0)
-    straight = [place for place, outline in enumerate(slope.mesh.outlines) if len(outline) == 2]
+    straight = [place for place, outline in enumerate(slope.meshed.mesh.outlines) if len(outline) == 2]
     found = np.array(
-        [slope.strengths(slope.space.sample(rng.standard_normal(slope.space.size)))[0] for _ in range(1500)]
+        [slope.meshed.strengths(slope.space.sample(rng.standard_normal(slope.space.size)))[0] for _ in range(1500)]
     )
-    spans = np.array([np.ptp(slope.mesh.outlines[place], axis=0) @ [1 / 4, 1 / 1.5] for place in straight])
+    spans = np.array([np.ptp(slope.meshed.mesh.outlines[place], axis=0) @ [1 / 4, 1 / 1.5] for place in straight])
     assert spans.max() > 4
     assert found[:, straight].var(0) == pytest.approx(100 * 2 * (spans - 1 + np.exp(-spans)) / spans**2, rel=0.15)
 

@@ -1,28 +1,27 @@
-"""Slopes against brute force, on simulated sections: the search, the samples, the field's grid and the interval."""
+"""Slopes in simulated random fields: against a dense search of circles, refinement, and limit analysis."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
 
 from bayesrel import compute
-from bayesrel.slope.equilibrium import bishop, spencer
-from bayesrel.slope.equilibrium.slices import Slices
-from bayesrel.slope.equilibrium.surfaces import Circles
-from bayesrel.slope.reliability import checks
+from bayesrel.slope.equilibrium import bishop
 from bayesrel.slope.reliability.interval import by_draw
 from bayesrel.slope.reliability.simulate import simulate
 from bayesrel.slope.reliability.slope import Slope
 from bayesrel.slope.search import circles, mechanisms
-from bayesrel.slope.settings import Study
-from bayesrel.slope.soil.sample import Sample
-from benchmarks.slope_cases import lognormal, meshed, section, space_of
+from bayesrel.slope.settings import Simulation, Study
+from bayesrel.slope.soil.sample import Sample, Space
+from benchmarks.slope_cases import CHO, GRIFFITHS_FENTON, DenseCircles, lognormal, meshed, section, space_of
 
-MOST_ABOVE, MOST_ABOVE_SPENCER, MOST_TOO_RARE = 1.03, 1.08, 1.5
-"""A factor over brute force's; the same over the weakest polyline's; and brute force's probability over ours."""
-LEAST = 0.93
-"""A factor over brute force's. Below this it is safe, but wrong."""
+MOST_MOVE = 0.15
+"""Of pf, on refinement."""
+LIMIT_ANALYSIS = 0.95, 1.03
+"""The bounds on our factor over that of a search by limit analysis, on average over samples near failure."""
+SAMPLES, FAILING = 800, 0.1
+FINER = {"elements": 600, "surfaces": 32, "nodes": 360}
 type Keys = dict[str, Any]
 type Draw = Callable[[float, float], float]
 
@@ -95,132 +94,108 @@ def benches(draw: Draw) -> Keys:
     return section(ground, (top, *soil), (top - 0.3, 18, draw(2, 8), draw(12, 18)), (-2 * rise, *soil))
 
 
-KINDS = uniform, level_seam, dipping_seam, borehole, embankment, clay, veneer, benches
-
-
-def invent(kind: Callable[[Draw], Keys], number: int) -> Keys:
-    """With some of: a water table, a pore-pressure ratio, an earthquake, a surcharge and a tension crack."""
-    rng = compute.generator(number, kind.__name__)
-    keys = kind(rng.uniform)
+def invent(kind: Callable[[Draw], Keys], cov: float, lengths: list[float], *extras: str) -> Keys:
+    """With this variation of cohesion, and 0.4 times as much of friction."""
+    keys = kind(compute.generator(0, kind.__name__).uniform)
     (toe, _), (crest, height), (end, _) = keys["ground"][1], *keys["ground"][-2:]
-    extras = {
-        "water_table": [[toe, -0.05 * height], [end, height * rng.uniform(0.2, 0.7)]],
-        "seismic_coefficient": rng.uniform(0.03, 0.12),
-        "surcharge": [{"pressure": rng.uniform(10, 40), "between": [crest + 1, crest + height]}],
-        "tension_crack": {"depth": height * rng.uniform(0.05, 0.2), "water": rng.uniform(0, 1)},
+    loads = {
+        "water_table": [[toe, -0.05 * height], [end, 0.5 * height]],
+        "seismic_coefficient": {"distribution": "lognormal", "mean": 0.08, "cov": 0.4},
+        "surcharge": [{"pressure": 25, "between": [crest + 1, crest + height]}],
     }
-    if rng.random() < 0.25:
-        keys["layers"] = [layer | {"pore_pressure_ratio": 0.2} for layer in keys["layers"]]
-    return keys | {key: value for key, value in extras.items() if rng.random() < 0.3}
-
-
-def invent_random(kind: Callable[[Draw], Keys], number: int) -> Keys:
-    keys, rng = invent(kind, number), compute.generator(number, f"fields of {kind.__name__}")
-    lengths = [rng.uniform(10, 40), rng.uniform(0.7, 3)]
-    spreads = {"cohesion": rng.uniform(0.2, 0.4), "friction": rng.uniform(0.08, 0.18)}
+    spreads = {"cohesion": cov, "friction": 0.4 * cov}
     layers = [
-        layer | {name: lognormal(layer[name], cov, lengths) for name, cov in spreads.items() if layer[name]}
+        layer | {name: lognormal(layer[name], own, lengths) for name, own in spreads.items() if layer[name]}
         for layer in keys["layers"]
     ]
-    shaking = {"distribution": "lognormal", "mean": keys.get("seismic_coefficient", 0), "cov": 0.4}
-    return keys | {"layers": layers} | ({"seismic_coefficient": shaking} if shaking["mean"] else {})
+    return keys | {"layers": layers} | {name: loads[name] for name in extras}
 
 
-def brute_force(sample: Sample, nodes: int) -> float:
-    """The least of a search for circles and a dense one for mechanisms, both in this very sample."""
-    rng, least_depth = np.random.default_rng(nodes), circles.least_depth(sample.section)
-    circle: Circles = circles.Pool(sample, least_depth, rng).critical.take([0])
+UNCRACKED = {"tension_crack": False}
+SECTIONS = {
+    "Griffiths and Fenton, V 0.5, lengths 2.5 and 2.5": GRIFFITHS_FENTON | UNCRACKED,
+    "The same, cracking": GRIFFITHS_FENTON,
+    "Cho's clay, V 0.3, 20 and 2": CHO["Cho's clay"][0],
+    "Cho's c-φ soil, V 0.3, 20 and 2": CHO["Cho's c-φ soil"][0],
+    "Uniform, wet, cracking, V 0.5, 3 and 1": invent(uniform, 0.5, [3, 1], "water_table"),
+    "A level seam, wet, V 0.3, 20 and 1": invent(level_seam, 0.3, [20, 1], "water_table") | UNCRACKED,
+    "A dipping seam, cracking, V 0.4, 10 and 2": invent(dipping_seam, 0.4, [10, 2]),
+    "Nine layers, shaken, V 0.3, 30 and 1.5": invent(borehole, 0.3, [30, 1.5], "seismic_coefficient") | UNCRACKED,
+    "An embankment, cracking, V 0.3, 25 and 1": invent(embankment, 0.3, [25, 1], "surcharge"),
+    "Layered clay, V 0.2, 60 and 6": invent(clay, 0.2, [60, 6]) | UNCRACKED,
+    "A thin cover, V 0.4, 10 and 1": invent(veneer, 0.4, [10, 1]) | UNCRACKED,
+    "Benches, cracking, V 0.5, 15 and 1": invent(benches, 0.5, [15, 1]),
+}
+
+
+def with_finer_fields(space: Space) -> Space:
+    """Its fields get a further node between every two."""
+    for grid in space.soil.grids:
+        grid.axes = [np.union1d(axis, (axis[1:] + axis[:-1]) / 2) for axis in grid.axes]
+        grid.spacings, grid.shape = grid.spacings / 2, (grid.shape[0], *map(len, grid.axes))
+        grid.size = int(np.prod(grid.shape))
+    space.soil.ends = np.cumsum([grid.size for grid in space.soil.grids])
+    return Space(space.section, space.soil, space.loads)
+
+
+def coarsened(sample: Sample, space: Space) -> Sample:
+    """The same fields, at every other node."""
+    scores = [
+        None if own is None else own.reshape(1, *grid.shape)[..., ::2, ::2].reshape(1, grid.shape[0], -1)
+        for own, grid in zip(sample.scores, sample.soil.grids, strict=True)
+    ]
+    return space.adopt(replace(sample, soil=space.soil, scores=scores))
+
+
+def factors(slope: Slope, samples: list[Sample]) -> np.ndarray:
+    return np.array([outcome.safety for outcome in slope.by_slices(samples)])
+
+
+def by_limit_analysis(sample: Sample, least_depth: float) -> float:
+    """The least of Bishop's critical circle and a layout optimisation, both sought in this very sample."""
+    rng = np.random.default_rng(0)
+    circle = circles.Pool(sample, least_depth, rng).critical.take([0])
     by_circle = bishop.safety_factors(sample, circle).item()
-    mechanism = mechanisms.search(sample, circle, by_circle, least_depth, nodes, rng)
+    mechanism = mechanisms.search(sample, circle, by_circle, least_depth, 180, rng)
     return min(by_circle, mechanism.safety if mechanism else np.inf)
 
 
-def weakest_polyline(sample: Sample) -> float:
-    """Spencer's least factor on slips that follow a layer's bottom, by differential evolution.
+def the_section(name: str, keys: Keys) -> bool:
+    """All methods see the same samples, under a model factor at which about 10 % of them fail.
 
-    It shares nothing with the search for mechanisms.
+    The finer run has twice the elements, surfaces and nodes, and fields that are twice as fine. It and the dense search
+    are made in the samples whose factors are lowest: twice as many as fail.
     """
-    ground, least = sample.section, np.inf
-    bounds = [(ground.x[0], ground.crest), (0.02, 1), (-0.2, 0.9), (0.4, 1.15)]
+    slope, fine = meshed(**keys), with_finer_fields(space_of(**keys))
 
-    def factors(population: np.ndarray, line: int) -> np.ndarray:
-        slips = []
-        for start, share, passive, active in population.T:
-            x = np.linspace(start, start + share * (ground.x[-1] - start), 12)
-            level = ground.stratum(line, x)
-            depth = ground.surface(x) - level
-            exit_x = max(x[0] - depth[0] / np.tan(max(passive, 0.1)) - 1e-3, ground.x[0] - 1e-3)
-            entry_x = min(x[-1] + depth[-1] / np.tan(active) + 1e-3, ground.x[-1] + 1e-3)
-            ends = ground.surface([exit_x, entry_x])
-            slips.append(np.column_stack([[exit_x, *x, entry_x], [ends[0], *level, ends[1]]]))
-        slices = Slices.of_slips(ground, slips, 25)
-        depths = ground.surface(slices.x) - slices.y
-        buried = (depths.min(1) > 0) & (depths.max(1) > circles.least_depth(ground))
-        safety = spencer.safety_factors(sample, slices)
-        return np.where(buried & (safety > 0), safety, 100)
+    def sample(number: int, model_factor: float) -> Sample:
+        point = compute.generator(number, "sweep").standard_normal(fine.size)
+        return replace(fine.sample(point), model_factor=model_factor)
 
-    for line in ground.bottoms:
-        search = optimize.differential_evolution(
-            factors,
-            bounds,
-            (line,),
-            maxiter=25,
-            popsize=10,
-            rng=line,
-            polish=False,
-            updating="deferred",
-            vectorized=True,
-        )
-        least = min(least, search.fun)
-    return least
+    def ours(numbers: Any, model_factor: float) -> np.ndarray:
+        parts = np.array_split(numbers, len(numbers) // 25)
+        batches = ([coarsened(sample(number, model_factor), slope.space) for number in part] for part in parts)
+        return np.concatenate([factors(slope, batch) for batch in batches])
 
-
-def the_search(count: int) -> bool:
-    print("The safety factor at mean strength: ours, and its ratio to brute force and to the weakest polyline")
-    passed = True
-    for kind in KINDS:
-        for number in range(count):
-            slope = meshed(**invent(kind, number))
-            mean = slope.space.mean
-            ours = slope.analyse(mean, yielding=False)
-            dense, polyline = ours.safety / brute_force(mean, 450), ours.safety / weakest_polyline(mean)
-            ok = LEAST < dense < MOST_ABOVE and polyline < MOST_ABOVE_SPENCER and ours.springs.converged
-            print(
-                f"  {kind.__name__:13}{number:2}  {ours.safety:6.3f} {dense:6.3f} {polyline:6.3f}   circles alone "
-                f"{ours.bishop:6.3f}  {'ok' if ok else 'FAILED'}"
-            )
-            passed &= ok
-    return passed
-
-
-def the_samples(count: int) -> bool:
-    """Each slope is given the model factor at which 4 % of its samples fail, and six near that are searched afresh.
-
-    The ratios of their factors give brute force's probability. Ours must be near it, or the second mesh must warn.
-    """
-    print("Samples near failure: our factor over brute force's (mean, greatest); and our pf over its")
-    passed = True
-    for kind in KINDS:
-        for number in range(count):
-            keys = invent_random(kind, number) | {"simulation": {"samples": 300, "levels": 0}}
-            slope, rng = meshed(**keys), np.random.default_rng(number)
-            points = rng.standard_normal((1000, slope.space.size))
-            by_slices = np.array([slope.trials.factors(slope.space.sample(point)).governing.min() for point in points])
-            limit = np.quantile(by_slices, 0.04)
-            near = [slope.space.sample(point) for point in points[np.argsort(np.abs(by_slices - limit))[:6]]]
-            ratios = np.array([slope.analyse(one, yielding=False).safety / brute_force(one, 220) for one in near])
-            share = 0.04 / np.mean(np.outer(by_slices, 1 / ratios) < limit)
-            verdict = "ok" if share > 1 / MOST_TOO_RARE else "warned" if _warns(slope, keys, 1 / limit) else "FAILED"
-            print(f"  {kind.__name__:13}{number:2}  {ratios.mean():6.3f} {ratios.max():6.3f} {share:6.2f}  {verdict}")
-            passed &= verdict != "FAILED"
-    return passed
-
-
-def _warns(slope: Slope, keys: Keys, model_factor: float) -> bool:
-    slope.space.loads.mean_model_factor, study = model_factor, Study(**keys)
-    simulated = simulate(slope, study.simulation, 0)
-    second = checks.second_mesh(slope, study, simulated)
-    return bool(second.warnings(second.safety_factor, simulated.run.pf))
+    model_factor = 100 * (1 + slope.search.scope / 2) / np.quantile(ours(range(200), 100), FAILING)
+    found = ours(range(SAMPLES), model_factor)
+    failed, ranked = int(np.sum(found < 1)), np.argsort(found)
+    dense = DenseCircles(slope.space, slope.least_depth)
+    by_circles = sum(dense.safety(coarsened(sample(n, model_factor), slope.space)) < 1 for n in ranked[: 2 * failed])
+    finer = Slope(Study(**keys, mesh=FINER), fine)
+    refined = sum(factors(finer, [sample(number, model_factor)]).item() < 1 for number in ranked[: 2 * failed])
+    near = [coarsened(sample(number, model_factor), slope.space) for number in ranked[failed : failed + 2]]
+    limits = [by_limit_analysis(slope.meshed.space.adopt(own), slope.least_depth) for own in near]
+    ratio = np.mean(found[ranked[failed : failed + 2]] / limits)
+    ok = (
+        failed >= by_circles and abs(refined / failed - 1) < MOST_MOVE and LIMIT_ANALYSIS[0] < ratio < LIMIT_ANALYSIS[1]
+    )
+    print(
+        f"  {name:50} {failed / SAMPLES:6.3f} {by_circles / SAMPLES:6.3f} {refined / failed - 1:+6.0%} {ratio:6.3f}  "
+        f"{'ok' if ok else 'FAILED'}",
+        flush=True,
+    )
+    return ok
 
 
 def the_grid() -> bool:
@@ -245,32 +220,34 @@ def the_grid() -> bool:
 
 def the_interval() -> bool:
     """With one uncertain mean, the interval's upper end is the probability at that mean's own 5 % point."""
-    print("The credible interval's upper end: ours, and by sampling at that draw")
+    print("The credible interval's upper end: ours, and by sampling at that draw, with its standard error")
     passed = True
     for kind, layer, name in (uniform, 0, "cohesion"), (level_seam, 1, "friction"), (embankment, 2, "cohesion"):
-        keys, rng = invent_random(kind, 0), np.random.default_rng(0)
+        keys, count = invent(kind, 0.3, [25, 2]), 1500
         median = keys["layers"][layer][name]["mean"]
         priors = {f"mean[layer {layer + 1}.{name}]": {"distribution": "lognormal", "median": median, "log_sd": 0.12}}
         slope = meshed(**keys, priors=priors)
-        points, draws = rng.standard_normal((1500, slope.space.size)), slope.soil.draws
-        means = draws[:, slope.soil.names.index(*priors)]
-        at_draw = points.copy()
-        at_draw[:, -1] = special.ndtri((np.argsort(means)[len(means) // 20] + 0.5) / len(means))
-        overall, weak = (
-            np.array([slope.trials.factors(slope.space.sample(point)).governing.min() for point in own])
-            for own in (points, at_draw)
-        )
-        limit = np.quantile(overall, 0.04)  # the slope is as good as loaded until 4 % of its samples fail
-        ours, sampled = np.quantile(by_draw(slope, 0.04, 0), 0.95), np.mean(weak < limit)
-        ok = sampled < MOST_TOO_RARE * ours
-        print(f"  {kind.__name__:13}  {ours:6.3f} {sampled:6.3f}  {'ok' if ok else 'FAILED'}")
+        space, rng = slope.space, np.random.default_rng(0)
+        space.loads.mean_model_factor = 100
+        pilot = factors(slope, [space.sample(point) for point in rng.standard_normal((300, space.size))])
+        space.loads.mean_model_factor = 100 / np.quantile(pilot, 0.04)
+        ours = np.quantile(by_draw(slope, simulate(slope, Simulation(samples=count, levels=0), 0), 0), 0.95)
+        sampled = 0.0
+        for _ in range(count // 25):
+            points = rng.standard_normal((25, space.size))
+            points[:, -space.soil.parameters.size :] = -1.645
+            sampled += np.sum(factors(slope, [space.sample(point) for point in points]) < 1) / count
+        ok = abs(ours / sampled - 1) < 0.25
+        error = np.sqrt(sampled * (1 - sampled) / count)
+        print(f"  {kind.__name__:13}  {ours:6.3f} {sampled:6.3f} {error:6.3f}  {'ok' if ok else 'FAILED'}", flush=True)
         passed &= ok
     return passed
 
 
 def main() -> bool:
+    print("pf: ours; by dense circles; its move on refinement. Then our factor over limit analysis, near failure")
     with compute.one_blas_thread():
-        return all([the_search(3), the_samples(1), the_grid(), the_interval()])
+        return all([*(the_section(name, keys) for name, keys in SECTIONS.items()), the_grid(), the_interval()])
 
 
 if __name__ == "__main__":

@@ -57,10 +57,16 @@ class Loads:
                 return table.law
         return None
 
+    def model_factors(self, scores: np.ndarray) -> np.ndarray | float:
+        """Under rows of standard normal scores."""
+        for place, variable in enumerate(self.variables):
+            if variable.key == "model_factor":
+                return np.maximum(variable.law.value(scores[..., place]), _LEAST_MODEL_FACTOR)
+        return self.mean_model_factor
+
     def apply(self, section: Section, scores: np.ndarray) -> tuple[Section, float]:
         """The section under these standard normal scores, and the model factor. No load falls below zero."""
-        water, model_factor = self.water(section), self.mean_model_factor
-        if water:
+        if water := self.water(section):
             section = replace(section, rise=float(water.value(scores[-1])))
         for variable, score in zip(self.variables, scores, strict=False):
             value, own = max(float(variable.law.value(score)), 0.0), section.soils == variable.place
@@ -75,6 +81,4 @@ class Loads:
                     section = replace(section, strips=strips)
                 case "seismic_coefficient":
                     section = replace(section, seismic=value)
-                case "model_factor":
-                    model_factor = max(value, _LEAST_MODEL_FACTOR)
-        return section, model_factor
+        return section, float(self.model_factors(scores))

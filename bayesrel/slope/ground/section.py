@@ -20,7 +20,7 @@ from bayesrel.slope.ground.lines import (
     surcharge_strips,
 )
 from bayesrel.slope.quantities import UncertainWater, average
-from bayesrel.slope.settings import Option, Study, Zone
+from bayesrel.slope.settings import Option, Study, TensionCrack, Zone
 
 HAIR = 1e-4
 """A point within so many metres of a layer's bottom is on it."""
@@ -58,14 +58,14 @@ class Section:
     """Of the water table, above its mean."""
 
     @classmethod
-    def of(cls, study: Study, option: Option | None = None) -> "Section":
-        """Under its mean loads."""
+    def of(cls, study: Study, option: Option | None = None, crack: TensionCrack | None = None) -> "Section":
+        """Under its mean loads, with the crack that is given here or stated in the study."""
         option, way = option or Option.model_construct(name="", cost=0), slide_way(study)
         ground, old = as_line(option.ground or study.ground, way), as_line(study.ground, way)
         table = study.water_table if option.water_table is None else option.water_table
         table = table.mean if isinstance(table, UncertainWater) else table
         given = [ground, *([old] if option.fill else []), *(as_line(layer.bottom, way) for layer in study.layers)]
-        crest, crack = find_crest(ground), study.tension_crack
+        crest, crack = find_crest(ground), crack or study.stated_crack
         crack_base = crack_line(ground, crest, crack.depth) if crack else ground
         x, (*levels, crack_base, water) = common_x(
             ground, [*given, crack_base, as_line(-1e9 if table is None else table, way)]
@@ -189,16 +189,17 @@ class Section:
         ratio = self.ratios[self.layers_about(x, y)].max(0)
         return np.maximum(hydrostatic, ratio * self.overburden(x, y))
 
-    def surface_loads(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def surface_loads(self, edges: np.ndarray, ponds: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """On each strip: the forces to the right and downwards, and their anticlockwise moment about zero.
 
-        Standing water presses squarely on the ground. Soil without strength adds its weight, and its thrust.
+        Standing water presses squarely on the ground, unless `ponds` is false. Soil without strength adds its weight,
+        and its thrust.
         """
         middle, width = (edges[..., 1:] + edges[..., :-1]) / 2, np.diff(edges)
         push, down, moment = np.zeros((3, *width.shape))
         for start, end, pressure in self.strips:
             down += pressure * np.diff(edges.clip(start, end))
-        if (self.water > self.lines[0]).any():
+        if ponds and (self.water > self.lines[0]).any():
             ground = self.level(0, middle)
             pond = WATER * (self.water_level(middle) - ground).clip(0)
             push += pond * np.diff(self.level(0, edges))

@@ -1,44 +1,51 @@
 """The failure probability under each draw of the parameters."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from bayesrel import compute
+from bayesrel.slope.reliability.simulate import Simulated
 from bayesrel.slope.reliability.slope import Slope
-from bayesrel.summaries import evenly
 
-_SETS, _FIELDS_IN_SET = 256, 48
+_DRAWS, _SHARED, _FRESH = 128, 24, 8
+"""Draws of the parameters; the fields that all of them are tried on; and the further ones of each draw alone."""
+_TAIL = -2.0, -0.5
+"""The normal scores at which the lower tail of the factor is matched."""
+_AGREEMENT = 1.3
 
 
-def by_draw(slope: Slope, pf: float, seed: int) -> np.ndarray:
-    """The failure probability under some draws of the parameters, whose mean is the simulated `pf`.
+def by_draw(slope: Slope, simulated: Simulated, seed: int) -> np.ndarray:
+    """The failure probability under some draws of the parameters.
 
-    The spring model is too dear to run for each draw. The least factor by slices, over a few fields and loads, gives
-    each draw a mean and a spread; it is taken as normal, or lognormal if any strength is; and the one threshold at
-    which it fails is set so that the draws' probabilities have the right mean.
+    A search in every field of every draw would be too dear, so the library's least factor stands in for it. Shared
+    fields give each draw a mean and a spread of that factor, or of its logarithm if any strength is lognormal. Fresh
+    fields, standardised by those and pooled, give the shape of its lower tail. The threshold at which it fails makes
+    the draws' mean the simulated pf; unless that rests on parameters rarer than any of these draws.
     """
-    space, soil = slope.space, slope.soil
-    if not soil.uncertain or not 0 < pf < 1 - 1e-9:
-        return np.full(_SETS if soil.uncertain else 1, pf)
-    trials = replace(slope.candidates, mechanisms=slope.candidates.meshed).trials(space.mean, rough=True)
-    noise = compute.generator(seed, "interval").standard_normal((_FIELDS_IN_SET // 2, space.size - 1))
-    noise = np.vstack([noise, -noise])
-    sections, model_factors = zip(*(space.loads.apply(space.section, row[soil.size :]) for row in noise), strict=True)
-    methods = [trials.methods(section) for section in sections]
+    space, soil, search, pf = slope.space, slope.soil, slope.search, simulated.run.pf
+    if not soil.parameters.uncertain or not 0 < pf < 1 - 1e-9:
+        return np.full(_DRAWS if soil.parameters.uncertain else 1, pf)
+    rng, size = compute.generator(seed, "interval"), soil.size + space.loads.size
+    scores = special.ndtri(stats.qmc.Sobol(soil.parameters.size, rng=rng).random(_DRAWS))
+    shared = rng.standard_normal((_SHARED, size))
 
-    def work(draw: int) -> list[float]:
-        parameters = soil.parameters(draw)
-        cohesion, tangent = soil.read(trials.probe, parameters, soil.scores(parameters, noise[:, : soil.size]))
-        return [trials.solve(*field).governing.min() for field in zip(methods, cohesion, tangent, strict=True)]
+    def work(draw: int) -> np.ndarray:
+        noise = np.vstack([shared, compute.generator(seed, "fresh fields", draw).standard_normal((_FRESH, size))])
+        parameters, of_loads = soil.parameters.at(scores[draw]), noise[:, soil.size :]
+        strengths = np.stack(soil.read(search.raster.probe, parameters, soil.scores(parameters, noise)), 1)
+        return search.estimate(strengths, of_loads).min(1) * space.loads.model_factors(of_loads)
 
-    draws = evenly(len(soil.draws), _SETS).tolist()
-    factors = np.array(list(compute.spread(work, draws, "Finding the interval"))) * model_factors
-    if any(getattr(field.layer, name).distribution == "lognormal" for field in soil.fields for name in field.random):
-        factors = np.log(factors)
-    mean, sd = factors.mean(1), factors.std(1).clip(1e-6)
+    factors = np.array(list(compute.spread(work, range(_DRAWS), "Finding the interval")), float)
+    estimates = [outcome.estimate for outcome in simulated.outcomes]
+    failing = max(np.quantile(estimates, pf, weights=simulated.run.weights, method="inverted_cdf"), 1e-6)
+    if any(field.is_lognormal(name) for field in soil.fields for name in field.random):
+        factors, failing = np.log(factors.clip(1e-6)), np.log(failing)
+    mean, sd = factors[:, :_SHARED].mean(1), factors[:, :_SHARED].std(1).clip(1e-9)
+    low, high = np.quantile((factors[:, _SHARED:] - mean[:, None]) / sd[:, None], special.ndtr(_TAIL))
+    stretch = max((high - low) / np.ptp(_TAIL), 0.1)
+    mean, sd = mean + sd * (high - stretch * _TAIL[1]), sd * stretch
+    target = min(pf, max(_AGREEMENT * special.ndtr((failing - mean) / sd).mean(), 1e-20))
     threshold = optimize.brentq(
-        lambda t: special.ndtr((t - mean) / sd).mean() - pf, (mean - 12 * sd).min(), (mean + 12 * sd).max()
+        lambda t: special.ndtr((t - mean) / sd).mean() - target, (mean - 12 * sd).min(), (mean + 12 * sd).max()
     )
     return special.ndtr((threshold - mean) / sd)

@@ -1,40 +1,46 @@
-"""A section with its mesh and its trial surfaces, ready for any sample."""
+"""A section with its search and its mesh, ready for any sample."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrel.slope.equilibrium import bishop
-from bayesrel.slope.search import candidates
-from bayesrel.slope.search.candidates import Candidates, Revision
-from bayesrel.slope.settings import Mesh
+from bayesrel import compute
+from bayesrel.errors import InputError
+from bayesrel.slope.equilibrium.trials import Factors
+from bayesrel.slope.ground.section import Section
+from bayesrel.slope.reliability.meshed import Meshed
+from bayesrel.slope.search import circles, given
+from bayesrel.slope.search.weakest import Search, Weakest
+from bayesrel.slope.settings import Study, TensionCrack
 from bayesrel.slope.soil.sample import Sample, Space
-from bayesrel.slope.springs import kinks, mesh
-from bayesrel.slope.springs.model import SpringModel, State
+from bayesrel.slope.springs.model import State
 
-_SLIVER = 0.8
-"""Bisection cannot tell a falling sliver from a slip. Below this share of the slices' factor, it is set aside."""
-_MOST_BENT = 8
-_RIVAL = 1.3
-"""A circle whose factor is within so many times the least gets branches where its friction changes."""
+_CALIBRATIONS = 0.85, 1.03
+"""The least and the most by which the polylines' factors are scaled, to match limit analysis."""
+_RIVAL = 1.1
+"""An adverse state matters if its factor is within so many times the least."""
+_LISTED_WITHIN = 0.03
+"""The listed circles cannot fail in a sample whose own factor is further above 1, so they are not tried there."""
+_LEAST_CRACK, _MOST_CRACK = 0.02, 0.99
+"""Of the mesh's crack, as shares of the crest's height."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    springs: State
-    circles: np.ndarray
-    """Bishop's factor on each of the mesh's circles."""
     bishop: float
-    """The least on those and on the further circles."""
-    slips: np.ndarray
-    """Spencer's factor on each polyline, or NaN."""
+    """The least factor on any circle."""
     by_slices: float
-    """The least that any circle or polyline counts for."""
+    """The least on any circle, polyline or slip of the user's."""
+    listed: Factors | None = None
+    springs: State | None = None
+    estimate: float = np.nan
+    """The library's least factor."""
 
     @property
     def safety(self) -> float:
         """Each method sees only some of the ways to fail, so the least of them counts."""
-        return float(np.fmin(self.springs.safety, self.by_slices))
+        return float(np.fmin(self.springs.safety, self.by_slices)) if self.springs else self.by_slices
 
     @property
     def circular(self) -> bool:
@@ -43,53 +49,71 @@ class Outcome:
 
 
 class Slope:
-    def __init__(self, space: Space, settings: Mesh, revision: Revision | None = None) -> None:
-        self.space, self.section, self.soil = space, space.section, space.soil
-        self.candidates = candidates.find(space, settings, revision)
-        self.circles, self.trials = self.candidates.circles, self.candidates.trials(space.mean)
-        self.mesh = mesh.build(self.section, *_guides(space.mean, self.candidates, settings), settings.elements)
-        self.model = SpringModel(self.mesh, space.mean, settings.poisson, self.candidates.least_depth)
-        spacings = [
-            min(self.section.height / 12, *(grid.spacings[axis] for grid in self.soil.grids)) for axis in (0, 1)
-        ]
-        stations, self._starts = self.mesh.stations(spacings)
-        self._counts, self._probe = (
-            np.diff(self._starts, append=len(stations)),
-            self.soil.probe(self.section, *stations.T),
-        )
-        self.model.weld(*self.strengths(space.mean))
+    """The search by slices judges every sample. The spring model judges the mean soil, and calibrates that search.
 
-    def strengths(self, sample: Sample) -> list[np.ndarray]:
-        """Cohesion and tan φ, averaged along each interface."""
-        return [np.add.reduceat(values, self._starts) / self._counts for values in sample.read(self._probe)]
+    The calibration is the ratio of limit analysis, or of Bishop's factor if that is lower, to the weakest polyline's
+    factor. It is the least such ratio in the mean soil and in the adverse states that come nearest to failure.
+    """
 
-    def analyse(self, sample: Sample, yielding: bool = True) -> Outcome:
-        """Without `yielding`, the springs give their safety factor alone."""
-        cohesion, tangent = self.strengths(sample)
-        state, factors = self.model.solve(cohesion, tangent, sample.section, yielding), self.trials.factors(sample)
-        by_slices = float(factors.governing.min())
-        if state.bisected and state.safety < _SLIVER * by_slices:
-            state = replace(state, safety=by_slices, converged=False)
-        in_mesh = factors.bishop[: len(self.circles)].copy()
-        return Outcome(state, in_mesh, float(factors.bishop.min()), factors.spencer, by_slices)
+    def __init__(self, study: Study, space: Space) -> None:
+        self.space, self.section, self.soil, settings = space, space.section, space.soil, study.mesh
+        given.check(self.section, settings)
+        self.least_depth = settings.least_depth or circles.least_depth(self.section)
+        self.search = Search(space, settings, self.least_depth, study.tension_crack is True)
+        states = [space.mean, *_nearest_failure(self.search, list(space.adverse()), settings.mechanisms)]
+        found = list(compute.parallel(self.search.thoroughly, states))
+        self.crack = study.stated_crack or _crack_for_mesh(study, self.section, found[0])
+        cracked = Space(Section.of(study, self.section.option, self.crack), space.soil, space.loads)
+        self.meshed = Meshed(cracked, settings, self.least_depth, states[1:])
+        outcomes = [self._fully(state, own, state is space.mean) for state, own in zip(states, found, strict=True)]
+        ratios = [outcome.safety / own.by_polyline for outcome, own in zip(outcomes, found, strict=True)]
+        self.at_mean, self.calibration = outcomes[0], float(np.clip(min(ratios), *_CALIBRATIONS))
+        if space.random:
+            self.search.train(found, self.meshed.circles, self.meshed.candidates.slips)
+
+    def analyse(self, sample: Sample) -> Outcome:
+        """By every method, with a thorough search."""
+        return self._fully(sample, self.search.thoroughly(sample), yielding=True)
+
+    def by_slices(self, samples: list[Sample]) -> list[Outcome]:
+        """A factor that is far from 1 is only an upper bound, since the search stops once the verdict is plain."""
+        outcomes, has_own = [], bool(self.meshed.candidates.own)
+        for sample, found in zip(samples, self.search.in_samples(samples, self.calibration), strict=True):
+            safety = found.safety(self.calibration)
+            listed = (
+                self.meshed.listed(sample) if has_own or safety < 1 + min(self.search.scope, _LISTED_WITHIN) else None
+            )
+            outcomes.append(Outcome(*self._least(found.by_circle, safety, listed), listed, estimate=found.estimate))
+        return outcomes
+
+    def _fully(self, sample: Sample, found: Weakest, yielding: bool) -> Outcome:
+        listed = self.meshed.listed(sample)
+        bishop, by_slices = self._least(found.by_circle, found.safety(_CALIBRATIONS[1]), listed)
+        return Outcome(bishop, by_slices, listed, self.meshed.springs(sample, by_slices, yielding))
+
+    def _least(self, bishop: float, by_slices: float, listed: Factors | None) -> tuple[float, float]:
+        """The two factors, once the listed circles and the user's own slips are counted too."""
+        if listed is None:
+            return bishop, by_slices
+        bishop, own = min(bishop, float(listed.bishop.min())), listed.spencer[: len(self.meshed.candidates.own)]
+        return bishop, float(np.fmin.reduce([bishop, by_slices, *own]))
 
 
-def _guides(mean: Sample, chosen: Candidates, settings: Mesh) -> tuple[list[mesh.Guide], int]:
-    """What to lay springs along, with the most needed first; and how many of those must be kept."""
-    factors = bishop.safety_factors(mean, chosen.circles)
-    least = min(factors.min(), chosen.at_mean.safety if chosen.at_mean else np.inf)
-    circles: list[mesh.Guide] = []
-    for place, (factor, rank) in enumerate(zip(factors, factors.argsort().argsort(), strict=True)):
-        circle, bends = chosen.circles.take([place]), rank < _MOST_BENT and factor < _RIVAL * least
-        circles.append(kinks.with_branches(mean, circle, 0.95 * factor) if bends else circle)
-    own = [np.stack([slip[:-1], slip[1:]], 1) for slip in chosen.own]
-    mechanisms = [mechanism.lines for mechanism in chosen.meshed]
-    if not mechanisms:
-        return [*circles, *own], len(circles) + len(own)
-    is_own = np.isin(chosen.circles.radius, [radius for *_, radius in settings.circles])
-    # Three circles take their turn for each mechanism; or one, if no circle comes near the weakest mechanism.
-    # The first two mechanisms, which usually suit the mean soil and a failing one, do not wait their turn.
-    turns = np.where(is_own, 0, np.arange(len(circles)) / (3 if factors.min() < 1.1 * least else 1))
-    turns = np.concatenate([turns, np.zeros(len(own)), (np.arange(len(mechanisms)) - 1).clip(0)])
-    guides = [*circles, *own, *mechanisms]
-    return [guides[place] for place in np.argsort(turns, kind="stable")], int(np.sum(turns == 0))
+def _nearest_failure(search: Search, states: list[Sample], count: int) -> list[Sample]:
+    factors = np.array([search.factors(state, search.library.surfaces).min() for state in states])
+    return [states[place] for place in np.argsort(factors)[:count] if factors[place] < _RIVAL * factors.min()]
+
+
+def _crack_for_mesh(study: Study, section: Section, found: Weakest) -> TensionCrack | None:
+    """That of the weakest slip in the mean soil; or a shallower one, if a surface of the user's would lie within it."""
+    x, level = found.surface(_CALIBRATIONS[1]).stations(section, 2)[0, -1]
+    height = section.level(0, section.crest) - section.lines[0][section.x <= section.crest].min()
+    if section.surface(x) - level < _LEAST_CRACK * height:
+        return None
+    depth = min(section.level(0, x) - level, _MOST_CRACK * height)
+    while depth > _LEAST_CRACK * height:
+        with suppress(InputError):
+            given.check(Section.of(study, section.option, TensionCrack(depth=depth)), study.mesh)
+            return TensionCrack(depth=depth)
+        depth /= 2
+    return None

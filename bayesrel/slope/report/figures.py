@@ -15,6 +15,7 @@ from bayesrel.report import charts
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.reliability.assess import Case
+from bayesrel.slope.reliability.checks import Example
 from bayesrel.slope.reliability.slope import Slope
 from bayesrel.slope.settings import PROPERTIES
 from bayesrel.slope.soil.strength import Soil
@@ -35,10 +36,10 @@ def _canvas(section: Section, count: int = 1, margin: float = 0.5) -> tuple[Figu
 
 
 def _interfaces(axes: Axes, slope: Slope, chosen: np.ndarray | None = None, **style: object) -> LineCollection:
-    places = range(len(slope.mesh.outlines)) if chosen is None else np.flatnonzero(chosen)
+    places = range(len(slope.meshed.mesh.outlines)) if chosen is None else np.flatnonzero(chosen)
     lines = [
         np.vstack([outline[:-1:6], outline[-1]]) * [slope.section.way, 1]
-        for outline in map(slope.mesh.outlines.__getitem__, places)
+        for outline in map(slope.meshed.mesh.outlines.__getitem__, places)
     ]
     collection = LineCollection(lines, rasterized=True)
     collection.set(**style)
@@ -48,7 +49,7 @@ def _interfaces(axes: Axes, slope: Slope, chosen: np.ndarray | None = None, **st
 
 @charts.chart
 def section_and_mesh(case: Case) -> tuple[Figure, str]:
-    slope, section = case.slope, case.slope.section
+    slope, section = case.slope, case.slope.meshed.section
     (figure, (axes,)), x = _canvas(section), section.way * section.x
     for place, field in enumerate(slope.soil.fields):
         top, bottom = section.lines[place : place + 2]
@@ -71,7 +72,7 @@ def section_and_mesh(case: Case) -> tuple[Figure, str]:
             linewidth=0,
         )
     _interfaces(axes, slope, color=INK, linewidth=0.3)
-    caption = f"The section and its mesh of {len(slope.mesh.centroids):,} rigid elements. {_slips(axes, case)}"
+    caption = f"The section and its mesh of {len(slope.meshed.mesh.centroids):,} rigid elements. {_slips(axes, case)}"
     if any(len(field.tests) for field in slope.soil.fields):
         caption += " Dots are tests."
     if section.strips:
@@ -83,8 +84,8 @@ def section_and_mesh(case: Case) -> tuple[Figure, str]:
 
 def _slips(axes: Axes, case: Case) -> str:
     """Draw the critical slips and the user's, and say which is which."""
-    slope, way, mechanism = case.slope, case.slope.section.way, case.slope.candidates.at_mean
-    circle = slope.circles.take([int(case.assessment.surfaces["bishop_safety_factor"].argmin())])
+    slope, way, mechanism = case.slope, case.slope.section.way, case.slope.meshed.candidates.at_mean
+    circle = slope.meshed.circles.take([int(case.assessment.surfaces["bishop_safety_factor"].argmin())])
     along, level, _ = circle.points(np.linspace(0, 1, 80))
     if mechanism is None or case.assessment.summary["circular"]:
         axes.plot(way * along[0], level[0], color=RED, linewidth=1.8)
@@ -94,9 +95,9 @@ def _slips(axes: Axes, case: Case) -> str:
         lines = LineCollection(list(mechanism.lines * [way, 1]), color=RED, linewidths=0.5 + 1.7 * mechanism.slips)
         axes.add_collection(lines, autolim=False)
         caption = "The weakest mechanism is red, thicker where it slips more. Bishop's critical circle is dashed."
-    for slip in slope.candidates.own:
+    for slip in slope.meshed.candidates.own:
         axes.plot(way * slip[:, 0], slip[:, 1], color=GREEN, linewidth=1.4)
-    return caption + (" Your slips are green." if slope.candidates.own else "")
+    return caption + (" Your slips are green." if slope.meshed.candidates.own else "")
 
 
 @charts.chart
@@ -108,27 +109,28 @@ def at_mean_strength(case: Case) -> tuple[Figure, str]:
 
 
 @charts.chart
-def samples(case: Case) -> tuple[Figure, str]:
-    assert case.simulated
-    slope, section, examples = case.slope, case.slope.section, sorted(case.simulated.examples.items(), reverse=True)
+def samples(case: Case, examples: list[Example]) -> tuple[Figure, str]:
+    slope, section = case.slope, case.slope.section
     figure, panels = _canvas(section, len(examples))
     x, level = np.meshgrid(section.across(360), np.linspace(section.lines.min(), section.lines.max(), 140))
     probe = slope.soil.probe(section, x, level)
     shown = 0 if any("cohesion" in field.random for field in slope.soil.fields) else 1
     outside = (level > section.surface(x)) | (level < section.level(-1, x))
     fields = []
-    for _, (point, _) in examples:
-        cohesion, tangent = replace(slope.space.sample(point), model_factor=1).read(probe)
+    for example in examples:
+        cohesion, tangent = replace(example.sample, model_factor=1).read(probe)
         strength = np.degrees(np.arctan(tangent)) if shown else cohesion
         fields.append(np.ma.array(strength.reshape(x.shape), mask=outside))
     scale = Normalize(*np.quantile(np.concatenate([field.compressed() for field in fields]), [0.005, 0.98]))
-    for axes, field, (failed, (_, outcome)) in zip(panels, fields, examples, strict=True):
+    for axes, field, example in zip(panels, fields, examples, strict=True):
         image = axes.pcolormesh(section.way * x, level, field, norm=scale, cmap="Blues", alpha=0.75, rasterized=True)
-        _interfaces(axes, slope, outcome.springs.yielded, color=RED, linewidth=1.5, zorder=3)
-        verdict = "fails" if failed else "stands"
-        axes.set_title(f"A sample that {verdict}: safety factor {words.hundredths(outcome.safety)}")
+        _interfaces(axes, slope, example.yielded, color=RED, linewidth=1, zorder=3)
+        along, slip = np.vstack([example.slip, [example.slip[-1, 0], section.surface(example.slip[-1, 0])]]).T
+        axes.plot(section.way * along, slip, color=INK, linewidth=1.8, zorder=4)
+        verdict = "fails" if example.failed else "stands"
+        axes.set_title(f"A sample that {verdict}: safety factor {words.hundredths(example.safety)}")
     figure.colorbar(image, ax=panels, label=["cohesion, kPa", "friction, °"][shown], shrink=0.8, pad=0.02, aspect=30)
-    return figure, "Sampled fields of strength, with their yielded interfaces in red."
+    return figure, "Sampled fields of strength, each with its own weakest slip in black and its yielded springs in red."
 
 
 @charts.chart
@@ -187,13 +189,13 @@ def profiles(soil: Soil) -> tuple[Figure, str]:
     tested = [(field, name) for name in PROPERTIES for field in soil.fields if (field.tests["property"] == name).any()]
     names = list(dict.fromkeys(name for _, name in tested))
     figure, panels = charts.panels(len(names), height=3.6, sharey=True)
-    p, rng = dict(zip(soil.names, soil.draws.T[..., None], strict=True)), np.random.default_rng(0)
+    p, rng = {name: draws[:, None] for name, draws in soil.parameters.draws.items()}, np.random.default_rng(0)
     for field, name in tested:
         axes = panels[names.index(name)]
         level = np.linspace(field.box[1, 0], field.box[1, 1], 12)
         tests = field.tests[field.tests["property"] == name]
         mean = field.mean(name, p, level)
-        point = field.value(name, p, level, rng.standard_normal((len(mean) if soil.uncertain else 4000, 1)))
+        point = field.value(name, p, level, rng.standard_normal((len(mean), 1)))
         for values, alpha in (point, 0.13), (mean, 0.35):
             axes.fill_betweenx(level, *np.quantile(values, [0.05, 0.95], axis=0), color=BLUE, alpha=alpha, linewidth=0)
         charts.records(axes, tests["value"], tests["level"], field.tests_of(name)[1], 16, across=True)

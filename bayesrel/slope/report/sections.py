@@ -66,7 +66,11 @@ def _loads(study: Study, ground: section.Section) -> list[str]:
     for name, layer in zip(study.layer_names, study.layers, strict=True):
         if layer.pore_pressure_ratio and not isinstance(layer.pore_pressure_ratio, Uncertain):
             lines.append(f"The pore-pressure ratio of {name} is {layer.pore_pressure_ratio:g}.")
-    if crack := study.tension_crack:
+    if study.tension_crack is True and any(own.cohesion.random or own.cohesion.mean for own in study.layers):
+        lines.append("The soil carries no tension: a slip may end in a crack of any depth, dry above the water table.")
+    if study.tension_crack is False:
+        lines.append("As stated, the soil does not crack, and so holds in tension.")
+    if crack := study.stated_crack:
         water = f"{crack.water:.0%} full of water" if crack.water else "dry above the water table"
         lines.append(f"The ground behind the crest is cracked to {crack.depth:g} m, and the cracks are {water}.")
     uncertain = [
@@ -99,7 +103,7 @@ def add(results: Results, study: Study, cases: list[Case], calibration: Calibrat
     drawing = results.lead_with(figures.section_and_mesh(case))
     results.sections.append(Section("The section", [drawing, *_factors(assessment), *yielding]))
     if case.simulated:
-        pictures = [figures.samples(case)] if case.simulated.examples and case.slope.soil.size else []
+        pictures = [figures.samples(case, case.examples)] if case.examples and case.slope.soil.size else []
         table = _probabilities(summary, len(assessment.surfaces))
         results.sections += [
             Section("How it fails", [*pictures, figures.yield_map(case)]),
@@ -149,7 +153,7 @@ def _key_figures(assessment: Assessment, study: Study) -> list[KeyFigure]:
             )
         )
     if not (study.costs and study.options):
-        return [*shown, KeyFigure("The same on a second mesh", probability(summary["second_mesh"]["pf"]))]
+        return [*shown, KeyFigure("The same after a finer search", probability(summary["second_mesh"]["pf"]))]
     best = assessment.options[assessment.options["option"] == summary["recommended"]].iloc[0]
     if summary["recommended"] != AS_IT_IS:
         shown.append(KeyFigure.of_row("Failure probability, as recommended", best, "pf", show=probability))
@@ -163,6 +167,8 @@ def _answer(summary: dict[str, Any], compared: bool) -> list[str]:
         factors += ", on a circular slip."
     else:
         factors += f", on a slip that is no circle; circles alone give {hundredths(summary['bishop_safety_factor'])}."
+    if summary["crack_depth"]:
+        factors += f" That allows for a tension crack {summary['crack_depth']:.2g} m deep."
     if model_factor != 1:
         factors += f" The model factor makes that {hundredths(model_factor * safety)}."
     if "pf" not in summary:
@@ -223,20 +229,21 @@ def _factors(assessment: Assessment) -> list[Block]:
     values = ["no solution" if pd.isna(factor) else hundredths(factor) for factor in rows.values()]
     return [
         "Each method sees only some of the ways to fail, so the safety factor is the least of the spring model's and "
-        "Bishop's, and of Spencer's on any slip of your own. On the slips that the search finds, Spencer's method is "
-        "the check. It ignores the strength between slices, so on a bent slip it is often a few per cent lower.",
+        "Bishop's, of Spencer's on any slip of your own, and of a search of polylines if that finds one clearly "
+        "weaker. On the mesh's slips, Spencer's method is the check. It ignores the strength between slices, so "
+        "on a bent slip it is often a few per cent lower.",
         pd.DataFrame({"At mean strength": list(rows), "Factor": values}),
     ]
 
 
 def _probabilities(summary: dict[str, Any], circles: int) -> list[Block]:
-    by_path = ", a yielded path" if summary["criterion"] == "path" else ""
+    by_path = ", a yielded path, or no convergence" if summary["criterion"] == "path" else ""
     rows = {
-        f"Failure: a safety factor below 1{by_path}, or no convergence": summary["pf"]["mean"],
-        "The same, on the second mesh": summary["second_mesh"]["pf"],
-        "A safety factor below 1, by the spring model": summary["pf_springs"],
+        f"Failure: a safety factor below 1{by_path}": summary["pf"]["mean"],
+        "The same, after a finer search": summary["second_mesh"]["pf"],
+        "A safety factor below 1, by the spring model on its fixed mesh": summary["pf_springs"],
         "A safety factor below 1, by slices on any surface": summary["pf_slices"],
-        "No convergence": summary["p_unconverged"],
+        "No convergence of the spring model": summary["p_unconverged"],
         "The paper's path of yielded interfaces from the crest": summary["pf_path"],
         "A path, though the slope still stands": summary["p_path_but_stands"],
         "A safety factor below 1, without a path": summary["p_falls_without_path"],
@@ -246,8 +253,9 @@ def _probabilities(summary: dict[str, Any], circles: int) -> list[Block]:
     }
     method = "Subset simulation" if summary["method"] == "subset" else "Monte Carlo sampling"
     return [
-        f"{method} analysed {words.plural(summary['samples'], 'sample')}. The path and the safety factor disagree in "
-        f"{summary['samples_disagreeing']:,} of them. The path can form before collapse, and does not settle as the "
-        "mesh is refined.",
+        f"{method} analysed {words.plural(summary['samples'], 'sample')}, each with its own search for slips. The "
+        f"spring model was solved in {summary['spring_samples']:,} of them, and in {summary['samples_disagreeing']:,} "
+        "of those the path and the safety factor disagree. The path can form before collapse, and does not settle as "
+        "the mesh is refined.",
         pd.DataFrame({"Event": list(rows), "Probability": map(probability, rows.values())}),
     ]

@@ -1,23 +1,18 @@
-"""The surfaces and mechanisms that suit a section's samples, and not only its mean."""
+"""The circles and mechanisms for the mesh to follow."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayesrel import compute
-from bayesrel.limitstate.reliability import subset
 from bayesrel.slope.equilibrium import bishop
 from bayesrel.slope.equilibrium.surfaces import Circles, Slip
-from bayesrel.slope.equilibrium.trials import LEAST_SLICES, Trials, slices_needed
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.search import circles, given, mechanisms
 from bayesrel.slope.search.mechanisms import Mechanism
 from bayesrel.slope.settings import Mesh
-from bayesrel.slope.soil.sample import Sample, Space
+from bayesrel.slope.soil.sample import Sample
 
-_CIRCLES_TRIED = 16
-"""In every sample, for each one in the mesh."""
-_PILOT, _PILOT_LEVELS, _NEAREST = 100, 4, 30
 _ALIKE = 0.01
 """Mechanisms whose depths differ by less than this share of the height are the same."""
 _RELEVANT = 0.15
@@ -26,94 +21,39 @@ _RELEVANT = 0.15
 
 @dataclass(frozen=True)
 class Candidates:
-    least_depth: float
     circles: Circles
-    """For the mesh to follow. The critical one is first."""
-    further: Circles
-    """For Bishop's method alone."""
+    """The critical one is first."""
     own: list[Slip]
     mechanisms: list[Mechanism] = field(default_factory=list)
     """All that were found."""
     meshed: list[Mechanism] = field(default_factory=list)
     """Those for the mesh to follow: weaker than any circle in the soil that they suit, and unlike each other."""
     at_mean: Mechanism | None = None
-    afresh: list[float] = field(default_factory=list)
-    """In a revision, the factor of the mechanism found in each sample near failure."""
 
     @property
     def slips(self) -> list[Slip]:
         return [*self.own, *(mechanism.outline for mechanism in self.mechanisms if mechanism.outline is not None)]
 
-    def trials(self, mean: Sample, rough: bool = False) -> Trials:
-        """If `rough`, with few slices and without the further circles."""
-        allowances = [1.0] * len(self.own) + [
-            mechanism.allowance for mechanism in self.mechanisms if mechanism.outline is not None
-        ]
-        if rough:
-            return Trials(mean, self.circles, self.slips, allowances, LEAST_SLICES)
-        every = Circles.joined([self.circles, self.further])
-        return Trials(mean, every, self.slips, allowances, slices_needed(mean, self.circles))
 
-
-@dataclass(frozen=True)
-class Revision:
-    """What a second search takes from a first run."""
-
-    near_failure: list[Sample]
-    known: list[Mechanism]
-    nodes_in_samples: int
-
-
-def find(space: Space, settings: Mesh, revision: Revision | None = None) -> Candidates:
-    """Mechanisms are sought in the mean soil, with each thing in turn at its worst, and in samples near failure.
-
-    A pilot run finds those samples. The study's seed plays no part, so every run has the same first mesh.
-    """
-    section, mean = space.section, space.mean
+def find(mean: Sample, adverse: list[Sample], settings: Mesh, least_depth: float) -> Candidates:
+    """Mechanisms are sought in the mean soil and in each adverse state. The study's seed plays no part."""
+    section = mean.section
     own_circles, own = given.circles(section, settings), given.slips(section, settings)
-    least_depth, adverse = settings.least_depth or circles.least_depth(section), list(space.adverse())
-    pool = circles.Pool(mean, least_depth, compute.generator(0, "circles", bool(revision)))
-    in_mesh = further = pool.for_mesh(own_circles, settings.surfaces)
-    if space.random:
-        suited = [*adverse, *revision.near_failure] if revision else adverse
-        further = pool.for_samples(suited, _CIRCLES_TRIED * settings.surfaces)
-    chosen, every = Candidates(least_depth, in_mesh, further, own), Circles.joined([in_mesh, further])
+    in_mesh = circles.Pool(mean, least_depth, compute.generator(0, "circles")).for_mesh(own_circles, settings.surfaces)
     if not settings.mechanisms:
-        return chosen
+        return Candidates(in_mesh, own)
 
     def seek(sample: Sample) -> Mechanism | None:
-        factors = bishop.safety_factors(sample, every)
-        critical, least = every.take([int(factors.argmin())]), max(float(factors.min()), 0.05)
-        nodes = revision.nodes_in_samples if revision and sample is not mean else settings.nodes
-        return mechanisms.search(sample, critical, least, least_depth, nodes, compute.generator(0, "mechanisms"))
+        factors = bishop.safety_factors(sample, in_mesh)
+        critical, least = in_mesh.take([int(factors.argmin())]), max(float(factors.min()), 0.05)
+        return mechanisms.search(
+            sample, critical, least, least_depth, settings.nodes, compute.generator(0, "mechanisms")
+        )
 
-    sought = list(compute.parallel(seek, [mean, *(revision.near_failure if revision else adverse)]))
-    if revision:
-        chosen = replace(chosen, afresh=[mechanism.safety if mechanism else np.inf for mechanism in sought[1:]])
-        sought += revision.known
-    elif space.random:
-        trials = replace(chosen, mechanisms=list(filter(None, sought))).trials(mean)
-        sought += compute.parallel(seek, _pilot(space, trials, settings.mechanisms))
-    every_mechanism = list(filter(None, sought))
-    rivals = [mechanism for mechanism in every_mechanism if mechanism.beats_circles]
-    meshed = _most_different(section, rivals, settings.mechanisms)
-    return replace(chosen, mechanisms=every_mechanism, meshed=meshed, at_mean=sought[0])
-
-
-def _pilot(space: Space, trials: Trials, count: int) -> list[Sample]:
-    """Samples at the edge of failure by limit equilibrium, or as near as it gets; on different surfaces, if it can."""
-    nearest: list[tuple[float, int, np.ndarray]] = []
-
-    def margins(points: np.ndarray) -> np.ndarray:
-        factors = np.array([trials.factors(space.sample(point)).governing for point in points])
-        nearest.extend(zip(np.abs(factors.min(1) - 1), factors.argmin(1), points, strict=True))
-        nearest[:] = sorted(nearest, key=lambda entry: entry[0])[:_NEAREST]
-        return factors.min(1) - 1
-
-    subset.simulate(margins, space.size, _PILOT, compute.generator(0, "pilot"), _PILOT_LEVELS)
-    surfaces = [surface for _, surface, _ in nearest]
-    order = np.argsort([surfaces[:place].count(surface) for place, surface in enumerate(surfaces)], kind="stable")
-    return [space.sample(nearest[place][2]) for place in order[:count]]
+    sought = list(compute.parallel(seek, [mean, *adverse]))
+    found = list(filter(None, sought))
+    rivals = [mechanism for mechanism in found if mechanism.beats_circles]
+    return Candidates(in_mesh, own, found, _most_different(section, rivals, settings.mechanisms), sought[0])
 
 
 def _most_different(section: Section, rivals: list[Mechanism], count: int) -> list[Mechanism]:

@@ -1,4 +1,4 @@
-"""The search for critical circles, and the choice of those that the mesh and the samples are tried on."""
+"""The search for critical circles, and the choice of those that the mesh follows."""
 
 import numpy as np
 from scipy import stats
@@ -15,6 +15,7 @@ _CLEARANCE = 1e-3
 _RELEVANT = 0.3
 """A circle whose factor is this share above the least is e times less worth having."""
 _ROUGH_SLICES = 40
+NO_CIRCLE = "No slip circle fits the section. Widen the ground line, lower the base, or lower mesh.least_depth."
 
 
 class Pool:
@@ -25,9 +26,7 @@ class Pool:
         search = _Search(mean, least_depth)
         bests = [search.best(line, touching, rng) for line in self.section.bottoms for touching in (False, True)]
         if not any(bests):
-            raise InputError(
-                "No slip circle fits the section. Widen the ground line, lower the base, or lower mesh.least_depth."
-            )
+            raise InputError(NO_CIRCLE)
         critical = Circles.joined([best for best in bests if best])
         least = search.safety(critical, SLICES)
         self.critical = critical.take(np.argsort(least)[: np.sum(least <= 4 * least.min())])
@@ -50,19 +49,6 @@ class Pool:
                 distance = np.minimum(distance, np.sqrt(np.mean((profiles - profiles[pick]) ** 2, 1)))
         return pool.take(chosen)
 
-    def for_samples(self, samples: list[Sample], count: int) -> Circles:
-        """The critical one in each of these samples; and the most different of those that are weak in any of them."""
-        factors = [self.factors, *(bishop.safety_factors(sample, self.circles, _ROUGH_SLICES) for sample in samples)]
-        worth, profiles = np.max([_worth(own) for own in factors], 0) ** 2, _profiles(self.section, self.circles)
-        squares, distance = np.sum(profiles**2, 1), np.full(len(worth), np.inf)
-        chosen = [int(own.argmin()) for own in factors]
-        for turn in range(max(count, len(chosen))):
-            if turn == len(chosen):
-                chosen.append(int(np.argmax(worth * distance)))
-            apart = squares + squares[chosen[turn]] - 2 * profiles @ profiles[chosen[turn]]
-            distance = np.minimum(distance, np.sqrt(apart.clip(0)))
-        return self.circles.take(np.unique(chosen))
-
 
 def least_depth(section: Section) -> float:
     """A tenth of the height; or less than the depth of a veneer, where one that is thinner covers much of the face."""
@@ -81,15 +67,11 @@ def _worth(factors: np.ndarray) -> np.ndarray:
 
 
 class _Search:
-    """A circle is three shares: where it leaves the ground, where it enters, and how far it sags of all it could."""
+    """In the mean soil, by a random search that closes in on the weakest circles."""
 
     def __init__(self, mean: Sample, least_depth: float) -> None:
         self.mean, self.section, self.least_depth = mean, mean.section, least_depth
         self.tried: list[tuple[Circles, np.ndarray]] = []
-        self.corners = self.section.corners(0)
-        # Half of the ends fall where the ground slopes, however narrow that part is.
-        run, rise = np.abs(np.diff(self.corners, axis=0)).T
-        self.along = np.append(0, np.cumsum(run / run.sum() + rise / max(rise.sum(), 1e-9)))
 
     def safety(self, circles: Circles, count: int) -> np.ndarray:
         x, level, _ = circles.points(np.linspace(0, 1, count))
@@ -106,43 +88,51 @@ class _Search:
             moves = spread * rng.standard_normal((48, 3)) * [1, 1, 0 if touching else 3] * (rng.random((48, 3)) < 0.7)
             shares = np.vstack([parents, np.resize(parents, moves.shape) + moves]).clip(1e-4, 1 - 1e-4)
             factors = self._try(shares, line, 60 if spread > 0.01 else SLICES, keep=spread > 0.02)
-        return self._circles(shares[[factors.argmin()]], line)[0] if np.isfinite(factors.min()) else None
+        return from_shares(self.section, shares[[factors.argmin()]], line)[0] if np.isfinite(factors.min()) else None
 
     def _try(self, shares: np.ndarray, line: int, count: int, keep: bool) -> np.ndarray:
-        (circles, valid), factors = self._circles(shares, line), np.full(len(shares), np.inf)
+        (circles, valid), factors = from_shares(self.section, shares, line), np.full(len(shares), np.inf)
         if valid.any():
             factors[valid] = self.safety(circles, count)
         if keep:
             self.tried.append((circles, factors[valid]))
         return factors
 
-    def _circles(self, shares: np.ndarray, line: int) -> tuple[Circles, np.ndarray]:
-        section = self.section
-        x = np.interp(shares[:, :2] * self.along[-1], self.along, self.corners[:, 0])
-        ends = x + 1j * section.surface(x)
-        first, last = ends[:, :1], ends[:, 1:]
 
-        def half_angle(at: np.ndarray, level: np.ndarray, outside: float) -> np.ndarray:
-            """Of the arc through both ends and each point, which is negative for a point above the chord."""
-            point = at + 1j * level
-            return np.where(
-                (first.real < at) & (at < last.real), np.angle((last - point) * np.conj(point - first)), outside
-            )
+def from_shares(section: Section, shares: np.ndarray, line: int) -> tuple[Circles, np.ndarray]:
+    """Circles above a line, and which rows of `shares` gave one.
 
-        at = np.hstack(
-            [
-                first.real + (last - first).real * np.linspace(0, 1, 120),
-                np.tile(section.corners(line)[:, 0], (len(x), 1)),
-            ]
+    A row is where the circle leaves the ground, where it enters, and how far it sags of all that it could. Half of the
+    ends fall where the ground slopes, however narrow that part is.
+    """
+    corners = section.corners(0)
+    run, rise = np.abs(np.diff(corners, axis=0)).T
+    along = np.append(0, np.cumsum(run / run.sum() + rise / max(rise.sum(), 1e-9)))
+    x = np.interp(shares[:, :2] * along[-1], along, corners[:, 0])
+    ends = x + 1j * section.surface(x)
+    first, last = ends[:, :1], ends[:, 1:]
+
+    def half_angle(at: np.ndarray, level: np.ndarray, outside: float) -> np.ndarray:
+        """Of the arc through both ends and each point, which is negative for a point above the chord."""
+        point = at + 1j * level
+        return np.where(
+            (first.real < at) & (at < last.real), np.angle((last - point) * np.conj(point - first)), outside
         )
-        lean = np.angle(last - first)[:, 0]
-        least = half_angle(self.corners[:, 0], self.corners[:, 1] - _CLEARANCE * section.height, 0).max(1).clip(0.02)
-        most = half_angle(at, section.stratum(line, at) + _CLEARANCE * section.height, np.pi).min(1)
-        most = np.minimum(most, np.pi / 2 - np.abs(lean) - 0.01)
-        valid = (least < most) & (x[:, 1] > x[:, 0] + 1e-3)
-        half, lean, chord = (least + shares[:, 2] * (most - least))[valid], lean[valid], (last - first)[valid, 0]
-        centre = first[valid, 0] + chord / 2 * (1 + 1j / np.tan(half))
-        return Circles(centre.real, centre.imag, np.abs(chord) / 2 / np.sin(half), lean - half, lean + half), valid
+
+    at = np.hstack(
+        [
+            first.real + (last - first).real * np.linspace(0, 1, 120),
+            np.tile(section.corners(line)[:, 0], (len(x), 1)),
+        ]
+    )
+    lean = np.angle(last - first)[:, 0]
+    least = half_angle(corners[:, 0], corners[:, 1] - _CLEARANCE * section.height, 0).max(1).clip(0.02)
+    most = half_angle(at, section.stratum(line, at) + _CLEARANCE * section.height, np.pi).min(1)
+    most = np.minimum(most, np.pi / 2 - np.abs(lean) - 0.01)
+    valid = (least < most) & (x[:, 1] > x[:, 0] + 1e-3)
+    half, lean, chord = (least + shares[:, 2] * (most - least))[valid], lean[valid], (last - first)[valid, 0]
+    centre = first[valid, 0] + chord / 2 * (1 + 1j / np.tan(half))
+    return Circles(centre.real, centre.imag, np.abs(chord) / 2 / np.sin(half), lean - half, lean + half), valid
 
 
 def _profiles(section: Section, circles: Circles) -> np.ndarray:

@@ -24,6 +24,12 @@ def slips(section: Section, mesh: Mesh) -> list[Slip]:
     return [_slip(section, number, points) for number, points in enumerate(given, 1)]
 
 
+def check(section: Section, mesh: Mesh) -> None:
+    """Refuse any that does not fit the section."""
+    circles(section, mesh)
+    slips(section, mesh)
+
+
 def _slip(section: Section, number: int, points: Points) -> Slip:
     """Over its longest stretch in the soil."""
     key, slack = f"mesh.slips[{number}]", max(_SLACK * section.height, 0.01)

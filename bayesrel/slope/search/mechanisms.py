@@ -29,7 +29,6 @@ _MOST_LINES = 50
 """Beyond so many, the toll is doubled."""
 _TOLL = 6e-4
 """Every line is this share of the whole slip's strength stronger than it is, which keeps mechanisms simple."""
-_ALLOWANCES = 1.0, 1.05
 _ASTRAY = 1.15
 """A mechanism so many times stronger than Spencer makes its outline is no slide of one mass, and keeps no outline."""
 _ACTIVE = 2e-3
@@ -49,11 +48,6 @@ class Mechanism:
     """The underside of the mass that moves most, if that runs from surface to surface."""
     beats_circles: bool = False
     """Whether it is weaker than the critical circle, in the soil where it was found."""
-    allowance: float = 1.0
-    """Its factor over Spencer's on that outline, in the soil where it was found.
-
-    Spencer's method ignores the strength between slices, and on a bent slip falls a few per cent below limit analysis.
-    """
 
     def depth(self, section: Section) -> float:
         """The greatest of any line that slips much."""
@@ -124,10 +118,7 @@ def search(
     if outline is None:
         return best
     by_spencer = spencer.safety_factors(sample, Slices.of_slips(section, [outline], SLICES)).item()
-    if best.safety > _ASTRAY * by_spencer:
-        return best
-    allowance = np.clip(np.nan_to_num(best.safety / by_spencer, nan=np.inf), *_ALLOWANCES)
-    return replace(best, outline=outline, allowance=float(allowance))
+    return best if best.safety > _ASTRAY * by_spencer else replace(best, outline=outline)
 
 
 def _reduce_strength(section: Section, layout: Layout, factor: float, resistance: float) -> Mechanism | None:

@@ -16,6 +16,7 @@ from bayesrel.errors import InputError
 from bayesrel.inference.censoring import correlated
 from bayesrel.inference.censoring.records import completed, sides_of
 from bayesrel.inference.priors import Parameter, Prior, halfnormal, lognormal, normal
+from bayesrel.slope.jit import compiled
 from bayesrel.slope.settings import PROPERTIES, Layer
 from bayesrel.words import Meaning
 
@@ -29,6 +30,7 @@ MEANINGS = {
     "correlation": Meaning("Correlation", "", "Between cohesion and friction"),
 }
 _TYPICAL_COV = {"cohesion": 0.25, "friction": 0.12}
+_ERROR_SHARE, _LEAST_SCATTER, _ENOUGH_FOR_TREND = 0.3, 1e-4, 6
 _NODES_IN_LENGTH, _MOST_NODES = 8, 150
 JITTER = 1e-8
 type Values = dict[str, Any]
@@ -50,6 +52,11 @@ class Field:
     @cached_property
     def mid_height(self) -> float:
         return self.box[1].mean()
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether its mean may change with depth."""
+        return bool(len(self.tests) or self.layer.cohesion.trend or self.layer.friction.trend)
 
     @cached_property
     def results(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -85,22 +92,32 @@ class Field:
             if not tested and None in (given.mean, sd):
                 raise InputError(f"{self.name} has no tests of its {name}, so state that strength's mean and sd.")
             typical = max(given.mean or values.mean() if tested else 0, 1.0)
-            error = _TYPICAL_COV[name] * 0.6 * (1 if self.is_lognormal(name) else typical)
-            add(f"mean{label}", given.mean, lognormal(typical, 0.5))
+            priors = _default_priors(name, self.is_lognormal(name), typical, self._scatter(name, values))
+            add(f"mean{label}", given.mean, priors["mean"])
             add(
                 f"trend{label}",
                 given.trend,
                 normal(0, typical / max(2 * np.ptp(self.box[1]), 10)) if tested else None,
                 False,
             )
-            add(f"sd{label}", sd, lognormal(_TYPICAL_COV[name] * typical, 0.6))
-            add(f"test_sd{label}", given.test_sd, halfnormal(error) if tested else None)
+            add(f"sd{label}", sd, priors["sd"])
+            add(f"test_sd{label}", given.test_sd, priors["test_sd"] if tested else None)
         lengths = layer.cohesion.correlation_lengths or layer.friction.correlation_lengths or (None, None)
         for axis, stated, usual in zip("xy", lengths, (20, 1), strict=True):
             add(f"length_{axis}[{self.name}]", stated, lognormal(usual, 1) if len(self.tests) else None)
         free = Prior(distribution="uniform", lower=-0.95, upper=0.95) if self.tests["property"].nunique() == 2 else None
         add(f"correlation[{self.name}]", layer.correlation if len(self.random) == 2 else None, free, False)
         return parameters
+
+    def _scatter(self, name: str, values: np.ndarray) -> float:
+        """The tests' coefficient of variation, about their trend if there are enough to show one; or zero."""
+        if len(values) < 3 or not np.ptp(values):
+            return 0.0
+        scaled = np.log(values) if self.is_lognormal(name) else values / values.mean()
+        level = self.tests["level"].to_numpy()[self.tests["property"] == name]
+        if len(values) >= _ENOUGH_FOR_TREND and getattr(self.layer, name).trend != 0 and np.ptp(level):
+            scaled = scaled - np.polyval(np.polyfit(level - level.mean(), scaled, 1), level - level.mean())
+        return max(float(scaled.std(ddof=1)), _LEAST_SCATTER)
 
     def mean(self, name: str, p: Values, level: Any, xp: Any = np) -> Any:
         """A falling trend stops at a twentieth of the mean."""
@@ -145,6 +162,24 @@ class Field:
         return getattr(self.layer, name).distribution == "lognormal"
 
 
+def _default_priors(name: str, is_lognormal: bool, typical: float, scatter: float) -> dict[str, Prior]:
+    """Where tests show a scatter, these act as the reference prior 1/sd does, and the predictive is Student's.
+
+    That of sd is nearly flat in its logarithm, from the tests' scatter up to spreads at which any slope fails. The
+    tests' error is held to a small share of their scatter, or it could explain all of it and leave the soil uniform.
+    """
+    usual, unit = _TYPICAL_COV[name], 1 if is_lognormal else typical
+    if not scatter:
+        sd = lognormal(usual * typical, 1)
+        return {"mean": lognormal(typical, 0.5), "sd": sd, "test_sd": halfnormal(_ERROR_SHARE * usual * unit)}
+    ruinous = 0.5 if is_lognormal else 1.5
+    return {
+        "mean": lognormal(typical, 1) if is_lognormal else normal(typical, 2 * typical),
+        "sd": lognormal(typical * np.sqrt(scatter * ruinous), 2.5 + abs(np.log(ruinous / scatter)) / 2),
+        "test_sd": halfnormal(_ERROR_SHARE * min(scatter, 2 * usual) * unit),
+    }
+
+
 class Grid:
     """Nodes close enough for a field's typical correlation lengths, and one at every test."""
 
@@ -173,19 +208,19 @@ class Grid:
         field, count = self.field, int(np.prod(self.shape))
         if self.size == 1:
             return noise[:, None]
-        across, up = (
-            np.exp(-np.abs(axis - axis[:, None]) / length)
-            for axis, length in zip(self.axes, field.lengths(p), strict=True)
-        )
-        scores, rho = _root(across) @ noise[:, :count].reshape(-1, *self.shape) @ _root(up).T, field.correlation(p)
+        lengths, rho = field.lengths(p), field.correlation(p)
+        steps = (np.exp(-np.diff(axis) / length) for axis, length in zip(self.axes, lengths, strict=True))
+        scores = _markov(noise[:, :count].reshape(-1, *self.shape[1:]).copy(), *steps).reshape(-1, *self.shape)
         if rho:
             scores[:, 1] = rho * scores[:, 0] + np.sqrt(1 - rho**2) * scores[:, 1]
         if len(self.kinds):  # add the kriged difference between the real tests and simulated ones
             (departure, spread, error), (i, j) = field.against_tests(p), self.tested
-            between = np.where(np.arange(self.shape[0])[:, None] == self.kinds, 1, rho)
-            covariance = between[self.kinds] * across[np.ix_(i, i)] * up[np.ix_(j, j)] + np.diag(
-                (error / spread) ** 2 + JITTER
+            across, up = (
+                np.exp(-np.abs(axis - axis[tested, None]) / length)
+                for axis, tested, length in zip(self.axes, self.tested, lengths, strict=True)
             )
+            between = np.where(np.arange(self.shape[0])[:, None] == self.kinds, 1, rho)
+            covariance = between[self.kinds] * across[:, i] * up[:, j] + np.diag((error / spread) ** 2 + JITTER)
             of_tests, of_limits = np.split(noise[:, count:], [len(self.kinds)], axis=1)
             if field.sides.any():
                 departure = spread * correlated.draw(departure / spread, field.sides, covariance, of_limits)
@@ -193,10 +228,19 @@ class Grid:
             weights = linalg.cho_solve(
                 linalg.cho_factor(covariance, check_finite=False), misses.T, check_finite=False
             ).T
-            scores += (across[:, i] * (weights[:, None] * between)[:, :, None]) @ up[j]
+            scores += (across.T * (weights[:, None] * between)[:, :, None]) @ up
         return scores.reshape(*scores.shape[:2], -1)
 
 
-def _root(correlation: np.ndarray) -> np.ndarray:
-    """The Cholesky factor of a Markov chain's correlation."""
-    return np.tril(correlation) * np.sqrt(1 - np.append(0, correlation.diagonal(1)) ** 2)
+@compiled
+def _markov(noise: np.ndarray, across: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """Correlate grids of noise in place, by first-order autoregression each way, with these correlations of a step."""
+    fresh_across, fresh_up = np.sqrt(1 - across**2), np.sqrt(1 - up**2)
+    for grid in noise:
+        for j in range(len(up)):
+            for i in range(len(grid)):
+                grid[i, j + 1] = up[j] * grid[i, j] + fresh_up[j] * grid[i, j + 1]
+        for i in range(len(across)):
+            for j in range(grid.shape[1]):
+                grid[i + 1, j] = across[i] * grid[i, j] + fresh_across[i] * grid[i + 1, j]
+    return noise

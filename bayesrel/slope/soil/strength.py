@@ -1,6 +1,6 @@
 """All the layers together: the strength at any points of a section, on average or in a sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from bayesrel.inference.posterior import Posterior
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.settings import MOST_FRICTION, PROPERTIES, Fill, Zone
 from bayesrel.slope.soil.field import Field, Grid, Values
+from bayesrel.slope.soil.parameters import Parameters
 
 type Scores = list[np.ndarray | None]
 """By layer: the normal scores by row, random strength and node; or None, for its mean trend."""
@@ -31,12 +32,8 @@ class Probe:
 
 class Soil:
     def __init__(self, fields: list[Field], posterior: Posterior) -> None:
-        draws, self.fields = posterior.scalars(), fields
-        self.uncertain = not all(parameter.fixed for parameter in posterior.parameters.values())
-        self.names, self.draws = list(draws), np.array(list(draws.values())).reshape(len(draws), len(posterior)).T
-        self.draws = self.draws[: None if self.uncertain else 1]
-        self.average: Values = dict(zip(self.names, self.draws.mean(0), strict=True))
-        self.grids = [Grid(field, dict(zip(self.names, np.median(self.draws, 0), strict=True))) for field in fields]
+        self.fields, self.parameters = fields, Parameters(fields, posterior)
+        self.grids = [Grid(field, self.parameters.typical) for field in fields]
         self.ends = np.cumsum([grid.size for grid in self.grids])
 
     @property
@@ -44,22 +41,23 @@ class Soil:
         """Of the noise in one sample."""
         return int(self.ends[-1])
 
-    def parameters(self, draw: int) -> Values:
-        return dict(zip(self.names, self.draws[draw].tolist(), strict=True))
-
     def probe(self, section: Section, x: np.ndarray, level: np.ndarray) -> Probe:
         x, level = x.ravel(), level.ravel()
         above, below = section.layers_about(x, level)
         twins = np.flatnonzero(above != below)
         stress = section.effective_stress(x[twins], level[twins])
         x, level = np.append(x, x[twins]), np.append(level, level[twins])
-        soils, certain, fill = section.soils[np.append(above, below[twins])], np.zeros((2, len(x))), section.option.fill
+        return replace(self.in_layers(section, x, level, np.append(above, below[twins])), twins=twins, stress=stress)
+
+    def in_layers(self, section: Section, x: np.ndarray, level: np.ndarray, layers: np.ndarray) -> Probe:
+        """A probe whose points are read in the given layers of the section, wherever they lie."""
+        soils, certain, fill = section.soils[layers], np.zeros((2, len(x))), section.option.fill
         filled: list[tuple[Fill | Zone, np.ndarray]] = [(fill, soils < 0)] if fill else []
         for given, inside in [*filled, *section.zones(x, level)]:
             soils[inside], certain[:, inside] = -1, [[given.cohesion], [given.friction]]
         rows = [np.flatnonzero(soils == place) for place in range(len(self.fields))]
         nodes = [grid.nodes(section.way * x[own], level[own]) for grid, own in zip(self.grids, rows, strict=True)]
-        return Probe(level, rows, nodes, certain, twins, stress)
+        return Probe(level, rows, nodes, certain, np.empty(0, int), np.empty(0))
 
     def scores(self, p: Values, noise: np.ndarray) -> Scores:
         """From rows of independent standard normal values."""
@@ -81,7 +79,9 @@ class Soil:
                     strengths[:, place, rows] = field.value(name, p, level, own[:, field.random.index(name), nodes])
                 else:
                     strengths[:, place, rows] = field.mean(name, p, level)
-        cohesion, tangent = strengths[:, 0].clip(0), np.tan(np.radians(strengths[:, 1].clip(0, MOST_FRICTION)))
+        cohesion, tangent = strengths.clip(0).swapaxes(0, 1)
+        if tangent.any():
+            tangent = np.tan(np.radians(tangent.clip(max=MOST_FRICTION)))
         points, twins = len(probe.level) - len(probe.twins), probe.twins
         if len(twins):
             above = cohesion[:, twins] + tangent[:, twins] * probe.stress
