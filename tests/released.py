@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 FIXTURES = Path(__file__).parent / "fixtures"
+DRAWS = 1000
 THRESHOLDS = {
     "mixture": 16,
     "grades": "IV",
@@ -34,6 +35,6 @@ def forecasts(name, fit, seed):
         if name == "lifeline":
             return {"pipes": fit.predict(PIPES, seed=seed)}
         found = fit.forecast(
-            threshold=THRESHOLDS[name], horizon=10, step=5, of="reading", draws=1000, seed=seed, progress=False
+            threshold=THRESHOLDS[name], horizon=10, step=5, of="reading", draws=DRAWS, seed=seed, progress=False
         )
     return {"table": found.table, "ranking": found.ranking.sort_values("asset", ignore_index=True)}

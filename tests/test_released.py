@@ -1,6 +1,7 @@
 """Fits that earlier releases saved open whole, and give what they gave then."""
 
 import json
+import re
 from functools import cache
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesrel
-from tests.released import FIXTURES, THRESHOLDS, forecasts
+from tests.released import DRAWS, FIXTURES, THRESHOLDS, forecasts
 from tests.support import assert_holds_all_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -26,25 +27,38 @@ def opened(name):
     return bayesrel.load(FIXTURES / f"{name}.nc"), figures
 
 
-def strays(values, released, seeds):
-    """Whether each value lies outside Student's prediction interval for one more run of the release.
+def least_tolerance(column, graded):
+    """The steps in which a figure moves, which a few runs of the release may never have shown.
 
-    A quantile of grades or of lives moves by jumps, so any value within the range of the release's runs also passes.
+    One rare draw adds up to 1 / DRAWS to a chance, and three are allowed. A quantile of grades moves by a whole grade;
+    the mean and each grade's chance hold the same distribution more closely.
     """
+    if column.startswith("p_"):
+        return 3 / DRAWS
+    return 1 if graded and re.fullmatch(r"(condition_\w+_)?q\d\d", column) else 1e-8
+
+
+def agrees(values, released, seeds, floor):
+    """Whether every value is within Student's prediction interval for one more run of the release, or their range."""
     mean, sd, least, most = (np.array(released[key]) for key in ("mean", "sd", "least", "most"))
-    tolerance = stats.t.isf(FALSE_ALARM / 2, seeds - 1) * sd * np.sqrt(1 + 1 / seeds)
-    return ~(np.isclose(values, mean, rtol=1e-5, atol=tolerance + 1e-8) | ((least <= values) & (values <= most)))
+    tolerance = np.maximum(stats.t.isf(FALSE_ALARM / 2, seeds - 1) * sd * np.sqrt(1 + 1 / seeds), floor)
+    values = values.to_numpy()[: len(mean)]
+    return (np.isclose(values, mean, rtol=1e-5, atol=tolerance) | ((least <= values) & (values <= most))).all()
 
 
-def stray_columns(name, fit, figures, seed=0):
+def disagreements(name, fit, figures, seed=0):
+    """The columns of today's forecasts that differ from the release's by more than Monte Carlo error."""
     tables, found = forecasts(name.split("/")[1], fit, seed), []
+    graded = any(column.startswith("p_grade") for column in figures["columns"].get("table", []))
     for table, columns in figures["tables"].items():
         assert list(tables[table])[: len(figures["columns"][table])] == figures["columns"][table]
         for column, released in columns.items():
-            if isinstance(released, list):
-                assert tables[table][column][: len(released)].to_list() == released
-            elif strays(tables[table][column][: len(released["mean"])].to_numpy(), released, figures["seeds"]).any():
-                found.append(f"{table}.{column}")
+            values = tables[table][column]
+            if isinstance(released, dict):
+                if not agrees(values, released, figures["seeds"], least_tolerance(column, graded)):
+                    found.append(f"{table}.{column}")
+            elif not column.startswith("grade_"):  # those are the names of quantiles that are checked as numbers
+                assert values[: len(released)].to_list() == released
     return found
 
 
@@ -61,14 +75,14 @@ def test_a_released_fit_opens_whole_with_its_parameters(name):
 
 @pytest.mark.parametrize("name", [name for name in SAVED if name.split("/")[1] in {*THRESHOLDS, "lifeline"}])
 def test_a_released_fit_forecasts_as_it_did_within_monte_carlo_error(name):
-    assert stray_columns(name, *opened(name)) == []
+    assert disagreements(name, *opened(name)) == []
 
 
 def test_the_tolerance_notices_a_drift_that_is_five_per_cent_out():
     fit, figures = opened("16586c3/power_age")
     posterior = fit.draws["posterior"].to_dataset()
     faster = fit.with_draws(xr.DataTree.from_dict({"posterior": posterior.assign(drift=1.05 * posterior["drift"])}))
-    assert {"table.q50", "table.p_exceed"} <= set(stray_columns("16586c3/power_age", faster, figures))
+    assert {"table.q50", "table.p_exceed"} <= set(disagreements("16586c3/power_age", faster, figures))
 
 
 def test_a_member_that_cannot_start_a_new_asset_is_left_out_with_a_warning():
