@@ -14,6 +14,8 @@ import xarray as xr
 
 import bayesrel
 from benchmarks import fleets
+from tests.released import FIXTURES
+from tests.support import slow
 
 STUDY = """
 kind = "degradation"
@@ -100,6 +102,7 @@ def test_the_same_seed_gives_the_same_numbers(command, done):
     )
 
 
+@pytest.mark.slow
 def test_a_saved_fit_gives_the_same_forecast_without_pymc(done, tmp_path):
     script = f"""
 import sys, bayesrel
@@ -141,8 +144,16 @@ def test_damaged_foreign_and_newer_fits_are_refused(done, tmp_path):
 
 
 @pytest.mark.usefixtures("blank_charts")
-def test_failed_diagnostics_exit_3_and_head_the_report(command, done):
-    result = command("run", done / "study.toml", "-o", "out", "--set", "sampling={method='nuts', draws=20, tune=20}")
+@pytest.mark.parametrize(
+    "short_chains",
+    [
+        ["--fit", FIXTURES / "16586c3/power_age.nc", "--set", "forecast.threshold=3"],
+        slow(["--set", "sampling={method='nuts', draws=20, tune=20}"]),
+    ],
+    ids=["saved", "sampled"],
+)
+def test_failed_diagnostics_exit_3_and_head_the_report(command, done, short_chains):
+    result = command("run", done / "study.toml", "-o", "out", *short_chains)
     report = Path("out/report.html").read_text()
     assert result.exit_code == 3
     assert report.index("do not rely on these results") < report.index('class="answer"')

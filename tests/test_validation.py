@@ -29,6 +29,7 @@ def test_a_wrong_likelihood_fails(monkeypatch):
     assert replicate("demands", CASES["demands"], 40).p_value < 0.01
 
 
+@pytest.mark.slow
 def test_a_kept_graph_takes_each_models_own_numbers():
     case, rng = CASES["demands"], np.random.default_rng(0)
     for median in 150, 170:
