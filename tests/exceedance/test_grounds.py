@@ -78,6 +78,16 @@ def test_the_studies_run(name, tmp_path):
     assert sum(family["probability"] for family in outcome.summary["families"]) == pytest.approx(1)
 
 
+def test_the_steps_of_coarse_rounding_are_not_read_as_lenses():
+    exact = 100 * np.exp(0.3 * scores(np.random.default_rng(0), (1, 300), 5)[0])
+    records = pd.DataFrame({"chainage": range(300), "demand": 40 * np.round(exact / 40)})
+    fit = Exceedance(sampling={"draws": 250}).fit(records, progress=False)
+    sizing = fit.size([140], [10])
+    row = sizing.exceedance.iloc[0]
+    assert row["p_point_q05"] < stats.lognorm.sf(1.4, 0.3) < row["p_point_q95"]
+    assert not sizing.shares["contradicted"].any()
+
+
 @pytest.mark.slow
 def test_dips_are_not_read_as_a_high_ground_that_happens_to_be_low():
     """A lens that could lower the demand would let the fit explain them by a mean far above the records."""

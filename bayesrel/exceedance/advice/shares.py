@@ -65,7 +65,7 @@ def _of_series(drive: Drive, rng: np.random.Generator) -> list[dict[str, Any]]:
     rows, by_zone = [], np.bincount(zones, minlength=len(recorded))
     for rate, capacity in pairs:
         level = float(drive.effective(capacity, rate))
-        place, modelled = np.searchsorted(levels, level), drive.process.chance_above(level).mean(0) @ by_zone
+        place, modelled = np.searchsorted(levels, level), float(drive.process.chance_above(level).mean(0) @ by_zone)
         row = _row(len(demand), int(np.sum(demand > level)), modelled, simulated[:, :, place].sum(1))
         row |= {"source": "series", "capacity": capacity, "advance_rate": rate, "p_value": p_values[place]}
         row |= {"contradicted": refuted[place], "undecided": int(undecided(demands, level).sum())}
@@ -91,7 +91,7 @@ def _of_logs(drive: Drive, rng: np.random.Generator) -> list[dict[str, Any]]:
         lengths = (log["end"] - log["start"]).to_numpy()
         by_zone, exceeded = np.bincount(log["zone"], lengths, drive.process.mean.shape[1]), lengths @ log["exceeded"]
         simulated = markov.simulate(*drive.switching(drive.process, capacity), by_zone, False, rng, False)
-        modelled = drive.process.chance_above(capacity).mean(0) @ by_zone
+        modelled = float(drive.process.chance_above(capacity).mean(0) @ by_zone)
         p_value = np.mean(simulated >= exceeded * (1 - 1e-9))
         row = _row(lengths.sum(), exceeded, modelled, simulated)
         row |= {"source": "logged", "capacity": capacity, "advance_rate": drive.rates[0], "places": "", "undecided": 0}

@@ -85,10 +85,10 @@ class Calibration(Calibrated[Study]):
     def process(self, posterior: Posterior) -> Process:
         """By draw and zone. Draws that bring no family of their own, such as a user's, have the likeliest."""
         values, statistics = posterior.arrays(), posterior.statistics
-        drawn = statistics is not None and "family" in statistics
-        values["family"] = (
-            statistics["family"].to_numpy() if drawn else np.full(len(posterior), FAMILIES.index(self.family))
-        )
+        if statistics is not None and "family" in statistics:
+            values["family"] = statistics["family"].to_numpy()
+        else:
+            values["family"] = np.full(len(posterior), FAMILIES.index(self.family))
         return Process.of({name: own.reshape(len(posterior), -1) for name, own in values.items()})
 
     def fit(self) -> "Calibration":

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayesrel import compute
 from bayesrel.exceedance.fitting import kalman
 from bayesrel.exceedance.fitting.process import Process
 from bayesrel.inference.censoring.records import sides_of
@@ -19,9 +20,9 @@ class Series:
     """
 
     def __init__(self, demands: pd.DataFrame) -> None:
-        self.demand, self.sides = demands["demand"].to_numpy(float), sides_of(demands)
+        self.sides = sides_of(demands)
         self.gaps = np.diff(demands["chainage"].to_numpy(float), prepend=-np.inf)
-        self._knots, self._firsts, self._weights = _cubics(self.demand)
+        self._knots, self._firsts, self._weights = _cubics(_dithered(demands["demand"].to_numpy(float), self.sides))
 
     def log_likelihood(self, process: Process) -> np.ndarray:
         return np.concatenate([np.log(densities).sum(0) for densities, _ in self._filtered(process)])[: len(process)]
@@ -43,6 +44,19 @@ class Series:
             beliefs = np.zeros((2, 6, kalman.LANES))
             beliefs[0, 0] = 1  # the first gap is infinite, so any start is forgotten
             yield kalman.run(self.gaps, self.sides, self._firsts, self._weights, scores, own, beliefs), beliefs
+
+
+def _dithered(demand: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Demands so coarsely rounded that most are repeats, spread at random over the step that they were rounded to.
+
+    Otherwise the fit would take the steps for lenses, in ground that hardly varies between them.
+    """
+    measured = sides == 0
+    values = np.unique(demand[measured])
+    if not 1 < len(values) <= measured.sum() / 2:
+        return demand
+    step = np.minimum(np.diff(values).min(), np.where(demand > 0, demand, np.inf))
+    return demand + measured * step * compute.generator(0, "dither").uniform(-0.5, 0.5, len(demand))
 
 
 def _cubics(demand: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -26,7 +26,7 @@ MEANINGS = {
 }
 FURTHER = "noise_share", "long_share", "long_length", "lens_share", "lens_length", "lens_rise", "lens_spread"
 """The parameters beyond those of a single scale."""
-_SHARES = "noise_share", "long_share", "lens_share"
+SHARES = "noise_share", "long_share", "lens_share"
 
 
 def parameters(study: Study, demands: pd.DataFrame, runs: pd.DataFrame, ring: float) -> dict[str, Parameter]:
@@ -62,7 +62,7 @@ def parameters(study: Study, demands: pd.DataFrame, runs: pd.DataFrame, ring: fl
         span = np.ptp(demands["chainage"]) if len(values) else 0
         defaults |= _further(ring, span, spread / centre if len(values) or len(runs) else 0.35)
         if not learned:
-            defaults |= dict.fromkeys(_SHARES, Parameter(Prior.model_validate(0), True))
+            defaults |= dict.fromkeys(SHARES, Parameter(Prior.model_validate(0), True))
     used = override({name + label: parameter for name, parameter in defaults.items() for label in labels}, given)
     _refuse_impossible_shares(used)
     zones = zone_of(study, demands["chainage"].to_numpy())
@@ -93,7 +93,7 @@ def _further(ring: float, span: float, cov: float) -> dict[str, Parameter]:
 def _refuse_impossible_shares(used: dict[str, Parameter]) -> None:
     for name, parameter in used.items():
         variable = name.partition("[")[0]
-        if variable in _SHARES and (parameter.prior.value if parameter.fixed else parameter.support[1]) > 1:
+        if variable in SHARES and ((parameter.prior.value or 0) if parameter.fixed else parameter.support[1]) > 1:
             raise InputError(
                 f"priors.{variable}: a share cannot be above 1. Use a beta distribution, or set upper = 1."
             )

@@ -55,7 +55,7 @@ class Process:
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Process":
-        arrays = np.broadcast_arrays(*((ONE_SCALE | values)[own.name] for own in fields(cls)))
+        arrays = np.broadcast_arrays(*({**ONE_SCALE, **values}[own.name] for own in fields(cls)))
         return cls(*(np.array(array, float) for array in arrays))
 
     def __getitem__(self, index: Any) -> "Process":

@@ -12,7 +12,7 @@ _QUANTILES = {"one_drive_q05": 0.05, "one_drive_q50": 0.5, "one_drive_q95": 0.95
 
 def columns(drive: Drive, outlook: Outlook, single_drive: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Those of `exceedance.csv` for one length and advance rate, by capacity."""
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name in "p_point", "p_any", "exceeded_length", "mean_run":
         found |= summaries.columns(name, getattr(outlook, name))
     return found | single_drive | {"p_any_mc_error": drive.mc_error(outlook.p_any)}

@@ -8,7 +8,7 @@ from bayesrel import words
 from bayesrel.exceedance.advice.decide import Sizing
 from bayesrel.exceedance.advice.doubts import share
 from bayesrel.exceedance.fitting.calibration import Calibration
-from bayesrel.exceedance.fitting.priors import MEANINGS
+from bayesrel.exceedance.fitting.priors import MEANINGS, SHARES
 from bayesrel.exceedance.forecast.drive import Drive
 from bayesrel.exceedance.records.data import name_places
 from bayesrel.exceedance.report import figures
@@ -174,7 +174,11 @@ def _evidence(results: Results, calibration: Calibration, checked: pd.DataFrame,
     blocks: list[Block] = [figures.records(calibration, capacity)] if len(calibration.demands) else []
     units = {"demand": units_of(calibration.study)["capacity"], "length": calibration.study.demand.length_unit}
     results.sections.append(
-        Section("The demand", blocks + parameters.blocks(posterior, MEANINGS, lambda _: units), folded=True)
+        Section(
+            "The demand",
+            blocks + parameters.blocks(posterior, MEANINGS, lambda _: units, uncharted=SHARES),
+            folded=True,
+        )
     )
     if calibration.runs.empty:
         return
