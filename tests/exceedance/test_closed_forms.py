@@ -17,7 +17,7 @@ LAWS = {
 
 
 def stated(mean_run=20, **more):
-    return Exceedance(mean=156, sd=63, mean_run=mean_run, **more).fit()
+    return Exceedance(mean=156, sd=63, mean_run=mean_run, sampling={"draws": 4}, **more).fit()
 
 
 def test_the_papers_figures():
@@ -81,7 +81,7 @@ def test_the_heavier_laws_agree_with_scipy(family, peer):
 @pytest.mark.parametrize("score", [0.0, 1.5])
 def test_the_mean_run_is_that_of_a_long_simulated_drive(score):
     above = (fleets.drive(np.random.default_rng(1), 2_000_000, stats.norm(), 12, 1.5)["demand"] > score).to_numpy()
-    fit = Exceedance(mean=10, sd=1, correlation_length=12, ring_length=1.5).fit()
+    fit = Exceedance(mean=10, sd=1, correlation_length=12, ring_length=1.5, sampling={"draws": 4}).fit()
     assert fit.size([10 + score], [3]).exceedance["mean_run"][0] == pytest.approx(
         1.5 * above.sum() / np.sum(above[1:] > above[:-1]), rel=0.02
     )

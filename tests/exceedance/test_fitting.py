@@ -55,6 +55,7 @@ def test_parameters_are_recovered_from_drives_with_gaps(distribution):
     assert (np.sum(np.square(scores), axis=0) < stats.chi2.ppf(0.999, 20)).all()
 
 
+@pytest.mark.slow
 def test_zones_are_fitted_apart_and_a_drive_carries_on_from_its_last_ring():
     rng, zones = np.random.default_rng(3), [{"name": "sand", "start": 0}, {"name": "silt", "start": 1000}]
     parts = [fleets.drive(rng, 1000, stats.norm(mean, 20), 5) for mean in (100, 200)]

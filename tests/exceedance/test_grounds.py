@@ -78,6 +78,7 @@ def test_the_studies_run(name, tmp_path):
     assert sum(family["probability"] for family in outcome.summary["families"]) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_steps_of_coarse_rounding_are_not_read_as_lenses():
     exact = 100 * np.exp(0.3 * scores(np.random.default_rng(0), (1, 300), 5)[0])
     records = pd.DataFrame({"chainage": range(300), "demand": 40 * np.round(exact / 40)})
