@@ -207,11 +207,8 @@ def by_variable[T](parameters: dict[str, T]) -> dict[str, dict[str, T]]:
 def override(defaults: dict[str, Parameter], stated: dict[str, Prior]) -> dict[str, Parameter]:
     """Replace default priors by the user's. A vector's name stands for all of its elements."""
     known = [*defaults, *by_variable(defaults)]
-    problems = [
-        f"priors.{name}: this model has no such parameter. {suggestion(name, known)}"
-        for name in stated
-        if name not in known
-    ]
+    unknown = [name for name in stated if name not in known]
+    problems = [f"priors.{name}: this model has no such parameter. {suggestion(name, known)}" for name in unknown[:20]]
     parameters = dict(defaults)
     for name, default in defaults.items():
         prior = stated.get(name) or stated.get(name.partition("[")[0])

@@ -213,3 +213,7 @@ def test_an_october_that_a_spreadsheet_has_shortened_is_refused(workbook):
 def test_fiscal_years_that_a_spreadsheet_half_converted_are_refused(column):
     with pytest.raises(InputError, match=r"row 2.*turned into a date"):
         column("2011-12-01", "2012-13").times("x")
+
+
+def test_tenths_under_a_header_of_years_are_decimal_years():
+    assert read_table(pd.DataFrame({"year": [2010.3, 2012.7]})).times("year").values.tolist() == [2010.3, 2012.7]

@@ -42,11 +42,9 @@ def add_intervals(
         values = [column for solution in solved for column in whole.space.values(solution.points, sets).values()]
         alpha = np.hstack([solution.alpha for solution in solved]) + 0.0
         table = result.components
-        pf_form = _predictive_first_order(table["pf_form"].to_numpy(), special.ndtr(-beta))
-        table["beta"], table["pf_form"] = (
-            table["beta"].where(pf_form == table["pf_form"], -special.ndtri(pf_form)),
-            pf_form,
-        )
+        refined = _predictive_first_order(table["pf_form"].to_numpy(), special.ndtr(-beta))
+        table["beta"] = table["beta"].where(refined == table["pf_form"], -special.ndtri(refined))
+        table["pf_form"] = refined
         _insert_intervals(table, beta=beta, pf_form=special.ndtr(-beta))
         _insert_intervals(result.variables, design_point=np.column_stack(values), alpha=alpha)
 

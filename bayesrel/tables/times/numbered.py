@@ -14,6 +14,7 @@ from bayesrel.tables.units.time import time_unit_of
 from bayesrel.tables.units.written import split_label
 
 _SAYS_DATE = re.compile(r"(?<!up)date|datum|fecha|日|年月|inspected|installed|surveyed|measured|visited")
+_SAYS_YEARS = re.compile(r"(?<![a-z])(years?|time)(?![a-z])")
 _IS_DATE = re.compile(r"(?<![a-z])dates?(?![a-z])|(?<!up)date$|datum|fecha|日付|日期|年月|(点検|調査|測定|計測)日")
 _SAYS_VISIT = re.compile(r"insp|survey|点検|調査|mmyy")
 _SAYS_MONTH = re.compile(r"年月|month|monat|mois|yyyy.?mm")
@@ -151,7 +152,9 @@ def years_and_months(column: Column, numeric: set[int], date_format: str | None)
         two_digits = [month for month in months if len(month) == 2]
         if len(pointed) < len(numeric) / 2 or (padded and unpadded and len(two_digits) < 2):
             return {}
-        if two_digits or _SAYS_MONTH.search(fold(column.name)) or (len(pointed) == len(numeric) and months != {"5"}):
+        name = fold(column.name)
+        all_could_be = len(pointed) == len(numeric) and months != {"5"} and not _SAYS_YEARS.search(name)
+        if two_digits or _SAYS_MONTH.search(name) or all_could_be:
             raise InputError(f"{column.cite(first)} could be a year and a month, or a decimal year. {cure}")
         return {}
     if "10" not in months and not padded:
