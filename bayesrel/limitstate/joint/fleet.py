@@ -63,30 +63,32 @@ def follow_each(
         outcomes = tally.simulate(scene, library.proposal(scene, years).including(centres), years, count, rng)
         return tally.tally(scene, outcomes, years, rng)
 
-    def of_survivors(
-        asset: str, years: range, centres: np.ndarray, rng: np.random.Generator
-    ) -> tuple[Tally, np.ndarray]:
+    def follow_survivors(
+        asset: str, whole: Tally, years: range, centres: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Sample these years afresh, into `whole`. Returns the centres that it found, as a start for the next."""
         scene = supply.scene(question, asset, years[-1], range(STATES), rng)
         pilot = partial(tally.simulate, scene, years=years, count=_QUICK, rng=rng)
-        centres = survivors.aimed(pilot, library.proposal(scene, years), centres)
-        return sampled(asset, years, STATES, centres, rng), centres
+        centres, rounds = survivors.aimed(pilot, library.proposal(scene, years), centres), []
+        for _ in range(_MOST_ROUNDS):
+            rounds.append(sampled(asset, years, STATES, centres, rng))
+            whole.replace_years(years, Tally.total(rounds))
+            errors = Life.of(whole.sums).beta_error[years.start - 1 : years.stop - 1]
+            if not np.any(errors[np.isfinite(errors)] > _BETA_ERROR):
+                break
+        return centres
 
     def one(number: int) -> tuple[Life, Tally]:
         asset, rng, centres = assets[number], compute.generator(seed, "fleet", number), np.empty((0, 0))
         whole = Tally.joined([sampled(asset, years, _QUICK, centres, rng) for years in cuts])
-        if deciding := _deciding(Life.of(whole.sums), target):
+        if deciding := _deciding(life := Life.of(whole.sums), target):
             whole.replace_years(deciding, sampled(asset, deciding, STATES, centres, rng))
+            life = Life.of(whole.sums)
         for years in cuts:
-            if not (late := _late(Life.of(whole.sums), years)):
-                continue
-            total, centres = of_survivors(asset, late, centres, rng)
-            whole.replace_years(late, total)
-            for _ in range(_MOST_ROUNDS):
-                errors = Life.of(whole.sums).beta_error[late.start - 1 : late.stop - 1]
-                if not np.any(errors[np.isfinite(errors)] > _BETA_ERROR):
-                    break
-                whole.replace_years(late, total := Tally.total([total, sampled(asset, late, STATES, centres, rng)]))
-        return Life.of(whole.sums), whole._replace(sums=whole.sums[:1].sum(1, keepdims=True))
+            if late := _late(life, years):
+                centres = follow_survivors(asset, whole, late, centres, rng)
+                life = Life.of(whole.sums)
+        return life, whole._replace(sums=whole.sums[:1].sum(1, keepdims=True))
 
     def work(part: slice) -> list[tuple[Life, Tally]]:
         return [one(number) for number in range(part.start, part.stop)]
