@@ -75,8 +75,8 @@ class Damage(TableFormat):
     """Numeric columns that affect its logarithm, such as log peak velocity."""
     event: str | None = None
     """A column of earthquakes or districts, each with an effect of its own."""
-    distribution: Literal["poisson", "negative_binomial"] = "poisson"
-    """Of the counts."""
+    distribution: Literal["auto", "poisson", "negative_binomial"] = "auto"
+    """Of the counts. `auto` is the Poisson, or the negative binomial if the records are overdispersed."""
     use_paper: bool = True
     """Whether to centre the priors of the five default factors on the paper's table."""
     materials: dict[str, str] = {}

@@ -53,6 +53,11 @@ class Simulator:
         each = math.ceil(blocks / _MOST_SETS)
         self.seeds = rng.integers(2**64, size=(sets, 1) if sets else (math.ceil(blocks / each), each), dtype=np.uint64)
         self.draws, self.scenarios = calibration.thinned(len(self.seeds)), self.seeds.size * kernel.BLOCK
+        self.dispersion = np.zeros(len(self.seeds))
+        """Of each pipe's own gamma frailty, by set. A frailty raises the chance of no break, and records of whole rows
+        do not show that single pipes have one, so it is used only where the study states the negative binomial."""
+        if calibration.study.damage.distribution == "negative_binomial":
+            self.dispersion = self.draws.get("dispersion", self.dispersion)
         self.ratios = [0.0] if shaking is None else list(shaking["ratio"].unique())
         quakes = range(len(system.earthquakes))
         materials = [None, *([system.new_material] if system.new_material else [])]
@@ -88,7 +93,7 @@ class Simulator:
 
     def hazards(self, breaks: np.ndarray) -> np.ndarray:
         """Minus the logarithm of each link's chance of no break."""
-        variance = self.draws.get("dispersion", np.zeros(1))[:, None] ** 2
+        variance = self.dispersion[:, None] ** 2
         return np.log1p(breaks * variance) / variance if variance.all() else breaks
 
     def reach(self, breaks: np.ndarray, origins: np.ndarray, label: str | None = None) -> np.ndarray:

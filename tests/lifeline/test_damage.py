@@ -9,6 +9,7 @@ import bayesrel
 from bayesrel import InputError, Lifeline
 from bayesrel.lifeline.damage.counts import Counts
 from benchmarks import protocols
+from tests.lifeline.towns import assess, inp, model
 from tests.support import assert_recovered
 
 PIPE = {"intensity": "VII", "ground": 2, "liquefaction": "severe", "material": "CI", "diameter": 400, "length_km": 1.0}
@@ -120,3 +121,57 @@ def test_kitcheners_breaks_are_predicted_better_than_by_a_pooled_rate(field_data
     ]
     assert fit.diagnostics.ok
     assert errors[0] < errors[1] / 2
+
+
+def scattered_records(rng, dispersion, rows=40):
+    """Simulated, at 0.3 breaks per km."""
+    lengths = rng.lognormal(4, 0.7, rows)
+    frailty = rng.gamma(dispersion**-2, dispersion**2, rows) if dispersion else 1
+    return pd.DataFrame({"length_km": lengths, "breaks": rng.poisson(0.3 * lengths * frailty)})
+
+
+def one_rate(records, **damage):
+    return Lifeline(use_paper=False, factors=[], **damage).fit(records, progress=False)
+
+
+def test_overdispersed_records_widen_the_rate_and_leave_pipes_poisson(tmp_path):
+    records = scattered_records(np.random.default_rng(2), 0.8)
+    one_rate(records).save(tmp_path / "fit.nc")
+    fit = bayesrel.load(tmp_path / "fit.nc")
+    assert not fit.warnings
+    assert_recovered(fit, base_rate=0.3, dispersion=0.8)
+    # A row's information about the log rate is μ / (1 + dispersion² μ).
+    rate, dispersion = fit.parameters.loc[["base_rate", "dispersion"], "mean"]
+    means = rate * records["length_km"]
+    information = np.sum(means / (1 + dispersion**2 * means))
+    assert fit.parameters.loc["base_rate", "sd"] / rate == pytest.approx(information**-0.5, rel=0.15)
+    network = {"file": inp(tmp_path, PIPES="P1 R A 5000 200 100 0 Open\nP2 A B 5000 200 100 0 Open")}
+    intact = np.exp(-5 * fit.draws["posterior"]["base_rate"]).mean().item()
+    assert assess(fit, network).pipes["p_break"].to_numpy() == pytest.approx(1 - intact, abs=0.02)
+
+
+@pytest.mark.slow
+def test_poisson_records_keep_the_poisson_fit():
+    records = scattered_records(np.random.default_rng(3), 0)
+    pd.testing.assert_frame_equal(one_rate(records).parameters, one_rate(records, distribution="poisson").parameters)
+
+
+@pytest.mark.slow
+def test_a_stated_poisson_is_obeyed():
+    with pytest.warns(UserWarning, match="scatter more than the model allows"):
+        poisson = one_rate(scattered_records(np.random.default_rng(2), 0.8), distribution="poisson")
+    assert list(poisson.parameters.index) == ["base_rate"]
+
+
+def test_a_stated_negative_binomial_gives_each_pipe_its_dispersion(tmp_path):
+    stated = model(factors=[], distribution="negative_binomial", priors={"base_rate": 2, "dispersion": 0.5})
+    p_break = assess(stated, {"file": inp(tmp_path)}).pipes["p_break"].to_numpy()
+    assert p_break == pytest.approx(stats.nbinom.sf(0, 4, 4 / (4 + 2)))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_rates_intervals_hold_the_truth_on_overdispersed_records():
+    rng = np.random.default_rng(4)
+    ends = [one_rate(scattered_records(rng, 0.6)).parameters.loc["base_rate", ["q05", "q95"]] for _ in range(40)]
+    assert stats.binomtest(sum(int(low < 0.3 < high) for low, high in ends), 40, 0.9).pvalue > 0.01

@@ -25,6 +25,8 @@ UNKNOWN_LOG_SD = 1.5
 """The prior spread of a multiplier about which nothing is known."""
 DUCTILE_LOG_SD = 1.0
 """That of a material which the paper lacks, about its assumed share of cast iron's rate."""
+DISPERSION = Parameter(lognormal(0.7, 1.0), True)
+"""The negative binomial's: a count of mean μ has the variance μ + (dispersion × μ)²."""
 MEANINGS = ala.MEANINGS | {
     "base_rate": Meaning("Base rate of breaks", "per {exposure}", "At every factor's reference level"),
     "multiplier": Meaning("Multiplier", "times", "Of the rate, against the factor's reference level"),
@@ -158,8 +160,10 @@ def _damage(study: Study, design: Design, records: pd.DataFrame) -> dict[str, Pa
         priors[f"effect[{name}]"] = Parameter(normal(0, 1.5 / records[name].std()))
     if settings.event:
         priors["event_sd"] = Parameter(halfnormal(0.7), True)
-    if settings.distribution == "negative_binomial":
-        priors["dispersion"] = Parameter(lognormal(0.7, 1.0), True)
+    if settings.distribution == "negative_binomial" or (
+        settings.distribution == "auto" and "dispersion" in study.priors
+    ):
+        priors["dispersion"] = DISPERSION
     return priors
 
 

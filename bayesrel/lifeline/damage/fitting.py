@@ -1,8 +1,8 @@
 """From records to a posterior, to rates for any pipe; and to and from the fit file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayesrel.lifeline.damage import ala
 from bayesrel.lifeline.damage import design as regression
 from bayesrel.lifeline.damage.checks import BreakCheck, restorations_one_by_one
 from bayesrel.lifeline.damage.counts import Counts
-from bayesrel.lifeline.damage.design import DUCTILE_LOG_SD, UNKNOWN_LOG_SD, Design
+from bayesrel.lifeline.damage.design import DISPERSION, DUCTILE_LOG_SD, UNKNOWN_LOG_SD, Design
 from bayesrel.lifeline.damage.factors import Vocabulary
 from bayesrel.lifeline.damage.records import BREAKS, EXPOSURE, columns, read_breaks, read_restoration
 from bayesrel.lifeline.settings import Study
@@ -60,6 +60,19 @@ class Calibration(Calibrated[Study]):
     def has_records(self) -> bool:
         return bool(len(self.records) or len(self.restorations))
 
+    @property
+    def is_poisson(self) -> bool:
+        return "dispersion" not in self.posterior.parameters
+
+    def fit(self) -> Self:
+        """Under `auto`, records that are overdispersed for the Poisson fit are fitted again as negative binomial."""
+        fitted = super().fit()
+        may_switch = self.study.damage.distribution == "auto" and self.is_poisson and len(self.records)
+        if not (may_switch and fitted.break_check.is_overdispersed):
+            return fitted
+        prior = from_priors(self.posterior.parameters | {"dispersion": DISPERSION}, self.study)
+        return replace(self, posterior=prior).fit()
+
     def model(self) -> "pm.Model":
         from bayesrel.lifeline.damage.model import build
 
@@ -80,8 +93,7 @@ class Calibration(Calibrated[Study]):
         return parts
 
     def checks(self) -> list[str]:
-        poisson = self.study.damage.distribution == "poisson"
-        return super().checks() + (self.break_check.warnings(poisson=poisson) if len(self.records) else [])
+        return super().checks() + (self.break_check.warnings(poisson=self.is_poisson) if len(self.records) else [])
 
     @cached_property
     def break_check(self) -> BreakCheck:
@@ -94,7 +106,7 @@ class Calibration(Calibrated[Study]):
     def _rows(self) -> pd.DataFrame:
         """Poisson counts of like pipe add up, which turns thousands of rows into dozens."""
         keys = columns(self.study.damage)
-        if self.study.damage.distribution != "poisson" or not keys or self.records.empty:
+        if not self.is_poisson or not keys or self.records.empty:
             return self.records
         return self.records.groupby(keys, as_index=False)[[BREAKS, EXPOSURE]].sum()
 
@@ -105,7 +117,7 @@ class Calibration(Calibrated[Study]):
 
     @cached_property
     def _counts(self) -> Counts:
-        return Counts(self._rows[BREAKS].to_numpy(), self._events[0], self.study.damage.distribution == "poisson")
+        return Counts(self._rows[BREAKS].to_numpy(), self._events[0], self.is_poisson)
 
     def vocabulary(self) -> Vocabulary:
         return Vocabulary(self.study.damage, self.design.levels, closed=True)

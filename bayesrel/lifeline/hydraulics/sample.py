@@ -63,7 +63,7 @@ class Sampler:
     def run(self, options: list[np.ndarray], restored: int, label: str) -> list[Sample]:
         """`options` are expected breaks by set and link. Of each set, `restored` scenarios run to the last repair."""
         baseline, each, seeds = self.baseline, self.each, self.simulator.seeds[:, 0]
-        dispersion, settings = self.simulator.draws.get("dispersion", np.zeros(len(seeds))), baseline.model.settings
+        dispersion, settings = self.simulator.dispersion, baseline.model.settings
 
         def one_set(index: int, known: dict) -> list[tuple[list[Delivery], np.ndarray]]:
             rng, runs = np.random.default_rng(seeds[index]), []

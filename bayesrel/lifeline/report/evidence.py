@@ -56,6 +56,7 @@ def _breaks(results: Results, calibration: Calibration) -> list[Block]:
     results.summary["predictive_check"] = {"scatter_ratio": ratio, "p_as_scattered": check.p_as_scattered}
     low, high = np.quantile(counts, [0.05, 0.95], axis=0)
     text = (
+        f"The counts are fitted as {'Poisson' if calibration.is_poisson else 'negative binomial'}. "
         f"Posterior predictive check: {np.mean((low <= observed) & (observed <= high)):.0%} of the recorded counts lie "
         f"within their 90% intervals, and they scatter {ratio:.2f} times as much as simulated ones."
     )
