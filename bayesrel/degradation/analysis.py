@@ -68,7 +68,7 @@ def run(study: Study, folder: Path, saved: DegradationFit | None, earlier: Earli
     if update:
         news.add(results, update, moved(update.before, update.news, prediction, study.seed))
     inspectors.add(results, mixture)
-    repairs.add(results, repair_effects(mixture, EFFECT_DRAWS, study.seed), fleet.measure)
+    repairs.add(results, repair_effects(mixture, study.data.repairs, EFFECT_DRAWS, study.seed), fleet.measure)
     evidence.add(results, calibration, request)
     _validate(results, study, calibration)
     records.add(results, fleet, request)

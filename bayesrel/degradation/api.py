@@ -137,8 +137,9 @@ class DegradationFit(Fit[Calibration]):
 
     def repair_effects(self, *, progress: bool = True) -> pd.DataFrame | None:
         """As `repair_effects.csv`, if the repairs name their kinds."""
+        study = self._calibration.study
         with shown(progress):
-            effects = repair_effects(self._calibration.mixture, EFFECT_DRAWS, self._calibration.study.seed)
+            effects = repair_effects(self._calibration.mixture, study.data.repairs, EFFECT_DRAWS, study.seed)
         warn(warning for effect in effects.values() for warning in effect.warnings)
         return effects_table(effects) if effects else None
 

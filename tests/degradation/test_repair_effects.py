@@ -7,7 +7,7 @@ import pytest
 from bayesrel import InputError
 from bayesrel.degradation.fitting.repairs import repair_effects
 from benchmarks import fleets
-from tests.support import fit, fleet_of
+from tests.support import fit, fleet_of, slow
 
 BROWNIAN = {"drift": 0.4, "volatility": 0.3, "reading_sd": 0.8}
 
@@ -16,7 +16,7 @@ def effects_of(tmp_path, frame, repairs, process, stated, data=None, **model):
     repairs.to_csv(tmp_path / "repairs.csv", index=False)
     data = {"repairs": {"file": str(tmp_path / "repairs.csv"), "kind": "kind"}} | (data or {})
     fitted = fit(frame, process, data, priors=stated, asset_variation=False, sampling={"draws": 100}, **model)
-    return repair_effects(fitted._calibration.mixture, 400, 0)
+    return repair_effects(fitted._calibration.mixture, fitted._calibration.study.data.repairs, 400, 0)
 
 
 def assert_effect(effect, form, mean, scatter, within):
@@ -120,3 +120,56 @@ def test_an_asset_not_read_since_its_repair_is_like_those_after_the_same_kind():
     )
     ranking = fitted.forecast(horizon=1, draws=200, progress=False).ranking
     assert ranking.set_index("asset")["condition_now"]["C"] == pytest.approx(6)
+
+
+def found_by_step(frame, repairs, step, process, stated, data=None, **model):
+    """Each repair's kind stands beside the next reading, but only a step makes it a repair."""
+    frame = frame.merge(repairs.assign(time=repairs["time"] + 1), how="left")
+    data = {"repairs": {"kind": "kind", "step": step}} | (data or {})
+    fitted = fit(frame, process, data, priors=stated, asset_variation=False, sampling={"draws": 100}, **model)
+    return repair_effects(fitted._calibration.mixture, fitted._calibration.study.data.repairs, 400, 0)["seal"]
+
+
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")
+@pytest.mark.parametrize(
+    ("form", "mean", "sign", "resolution"),
+    [("improves", 2, 1, None), slow("improves", 2, -1, 0.5), slow("restores", 6.2, 1, None)],
+)
+def test_repairs_too_small_for_the_step_are_allowed_for(form, mean, sign, resolution):
+    rng = np.random.default_rng(4)
+
+    def grow(states, time):
+        return rng.normal(states + 0.2 * time, 0.2 * np.sqrt(time))
+
+    def seal(states):
+        """An undated repair's state is that at the next reading, which follows a year's wear of 0.2."""
+        return rng.normal(states - mean if form == "improves" else np.full(len(states), mean - 0.2), 0.8)
+
+    frame, repairs = fleets.repaired(
+        rng, rng.normal(7, 1.2, 2500), 2, grow, lambda states: rng.normal(states, 0.3), 7, {"seal": seal}
+    )
+    values = np.round(frame["value"] / resolution) * resolution if resolution else frame["value"]
+    stated = {"drift": sign * 0.2, "volatility": 0.2, "reading_sd": 0.3}
+    data = {"worse": "higher" if sign > 0 else "lower", "resolution": resolution}
+    effect = found_by_step(frame.assign(value=sign * values), repairs, 1.3, "brownian", stated, data)
+    assert effect.repairs < 0.7 * len(repairs)
+    assert_effect(effect, form, mean, 0.8, 0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")
+def test_grades_found_by_a_step():
+    rng = np.random.default_rng(5)
+
+    def grow(states, time):
+        return np.minimum(states + rng.poisson(0.1 * time, len(states)), 9)
+
+    def read(states):
+        return (states + rng.choice([-1, 0, 1], len(states), p=[0.03, 0.94, 0.03])).clip(1, 9)
+
+    kinds = {"seal": lambda states: np.rint(rng.normal(states - 2, 1.0)).clip(1, 9)}
+    frame, repairs = fleets.repaired(rng, rng.integers(4, 9, 2000).astype(float), 2, grow, read, 6, kinds)
+    stated, data = {"worsening_rate": 0.1, "misgrading": 0.06}, {"grades": list(range(1, 10))}
+    effect = found_by_step(frame, repairs, 1, "markov", stated, data, improvements=False)
+    assert effect.repairs < 0.7 * len(repairs)
+    assert_effect(effect, "improves", 2, 1.0, 0.25)

@@ -5,6 +5,7 @@ filtered from the asset's history up to then, and carried on to the day of the r
 """
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,9 +39,14 @@ class Outcomes(NamedTuple):
     high: np.ndarray
 
 
-def simulate(member: Member, fleet: Fleet, repairs: pd.DataFrame, count: int, seed: int) -> list[Outcomes]:
-    """Those of `count` sets of the member's parameters. `repairs` are some of `fleet.named_repairs`."""
-    whole, after = member.bound(fleet), fleet.events.loc[repairs.index + 1]
+def simulate(
+    member: Member, fleet: Fleet, repairs: pd.DataFrame, readings: list[pd.DataFrame], count: int, seed: int
+) -> list[list[Outcomes]]:
+    """The outcomes by set of the member's parameters, of which there are `count`, and by table of `readings`.
+
+    `repairs` are some of `fleet.named_repairs`. Each table has a next reading for each, and all share the same paths.
+    """
+    whole = member.bound(fleet)
     dynamics, sets = _with_first_states(whole, _histories(fleet, repairs), member.posterior.thinned(count))
     outcomes, times = [], repairs["time"].to_numpy()
     for index, parameters in enumerate(sets):
@@ -52,9 +58,22 @@ def simulate(member: Member, fleet: Fleet, repairs: pd.DataFrame, count: int, se
         before = fleet.measure.sign * states.unwarp(states.advanced(times, rng))[0]
         repaired = replace(states, time=times, born=times)
         explain = _grades_after if dynamics.process.WHOLE_GRADES else _states_after
-        path, repair, low, high = explain(repaired, after, rng)
-        outcomes.append(Outcomes(repair, before[path, repair], low, high))
+        ranges = (explain(repaired, after, deepcopy(rng)) for after in readings)
+        outcomes.append([Outcomes(repair, before[path, repair], low, high) for path, repair, low, high in ranges])
     return outcomes
+
+
+def sides_of_step(fleet: Fleet, repairs: pd.DataFrame, step: float) -> pd.DataFrame:
+    """The readings after these repairs, censored so that they say only whether they improved by more than `step`."""
+    measure, after = fleet.measure, fleet.events.loc[repairs.index + 1]
+    gain = step * (1 + 1e-9)
+    if measure.resolution:  # the limit lies midway between two possible readings
+        gain = (np.floor(gain / measure.resolution) + 0.5) * measure.resolution
+    limits = measure.sign * fleet.events["value"][repairs.index - 1].to_numpy() - gain
+    sides = np.where(measure.sign * after["value"] < limits, -1, 1)
+    # A limit beyond every reading may be off the model's scale, as a negative one is off a logarithmic scale.
+    limits = np.maximum(limits, (measure.sign * fleet.readings["value"]).min())
+    return after.assign(value=measure.sign * limits, censored=measure.sign * sides)
 
 
 def _histories(fleet: Fleet, repairs: pd.DataFrame) -> Fleet:
@@ -101,9 +120,11 @@ def _grades_after(states: States, after: pd.DataFrame, rng: np.random.Generator)
     """Each grade is tried in turn, and kept for the paths on which it gives the reading."""
     dynamics, grades = states.dynamics, len(states.dynamics.measure.grades)
     elapsed, readers, hits = states.elapsed(after["time"].to_numpy()), dynamics.inspectors.numbers(after), []
+    censored = np.asarray(after.get("censored", 0))
     for grade in range(1, grades + 1):
         later = dynamics.process.advance(states, np.full(states.level.shape, float(grade)), elapsed, rng)
-        hits.append(states.inspected(later, rng, readers)[0] == after["value"].to_numpy())
+        excess = states.inspected(later, rng, readers)[0] - after["value"].to_numpy()
+        hits.append((excess == 0) | (censored * excess > 0))
     place, path, repair = np.nonzero(hits)
     edges = np.concatenate([[-np.inf], np.arange(1, grades) + 0.5, [np.inf]])
     return path, repair, edges[place], edges[place + 1]

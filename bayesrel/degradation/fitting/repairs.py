@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrel import compute, progress, summaries, words
-from bayesrel.degradation.fitting.repair_evidence import Evidence
-from bayesrel.degradation.fitting.repair_outcomes import Outcomes, simulate
+from bayesrel.degradation.fitting.repair_evidence import Evidence, Ranges
+from bayesrel.degradation.fitting.repair_outcomes import Outcomes, sides_of_step, simulate
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.records.fleet import Fleet
+from bayesrel.degradation.settings import Repairs
 
 type Form = Literal["improves", "restores"]
 EFFECT_DRAWS = 2000
@@ -39,13 +40,15 @@ class RepairEffect:
     warnings: list[str]
 
 
-def repair_effects(mixture: Mixture, draws: int, seed: int) -> dict[str, RepairEffect]:
+def repair_effects(mixture: Mixture, settings: Repairs, draws: int, seed: int) -> dict[str, RepairEffect]:
     """For each of the fleet's `repair_kinds`. The draws are in the order of the members' parameter sets."""
     named = mixture.fleet.named_repairs
     if named.empty:
         return {}
+    # A repair with a date of its own is in the records whatever it did.
+    step = None if settings.file or settings.dates else settings.step
     with compute.one_blas_thread(), progress.task("Measuring the effects of repairs"):
-        return {str(kind): _fit(mixture, str(kind), own, draws, seed) for kind, own in named.groupby("kind")}
+        return {str(kind): _fit(mixture, str(kind), own, step, draws, seed) for kind, own in named.groupby("kind")}
 
 
 def effects_table(effects: dict[str, RepairEffect]) -> pd.DataFrame:
@@ -60,20 +63,23 @@ def effects_table(effects: dict[str, RepairEffect]) -> pd.DataFrame:
     return table
 
 
-def _fit(mixture: Mixture, kind: str, repairs: pd.DataFrame, draws: int, seed: int) -> RepairEffect:
+def _fit(mixture: Mixture, kind: str, repairs: pd.DataFrame, step: float | None, draws: int, seed: int) -> RepairEffect:
     fleet, sign, rng = mixture.fleet, mixture.fleet.measure.sign, compute.generator(seed, f"effect of {kind}")
     if len(repairs) > _MOST_REPAIRS:
         repairs = repairs.sample(_MOST_REPAIRS, random_state=rng).sort_index()
     shares, count = zip(mixture.members, mixture.shares(_SETS), strict=True), len(repairs)
     scale_end = min(sign * end for end in fleet.measure.bounds) if fleet.measure.bounds else -np.inf
-    outcomes = [
-        _no_better_than(scale_end, own)
+    readings = [fleet.events.loc[repairs.index + 1], *([sides_of_step(fleet, repairs, step)] if step else [])]
+    by_set = [
+        [_no_better_than(scale_end, own) for own in by_table]
         for member, sets in shares
-        for own in simulate(member, fleet, repairs, sets, seed)
+        for by_table in simulate(member, fleet, repairs, readings, sets, seed)
     ]
+    outcomes, selected = [own[0] for own in by_set], [own[1] for own in by_set if step]
+    before = float((sign * fleet.events["value"][repairs.index - 1]).median())
     # Both forms have larger as worse, so an improvement is here a change below zero.
-    changes = Evidence([(own.repair, own.low - own.before, own.high - own.before) for own in outcomes], count, -np.inf)
-    states = Evidence([(own.repair, own.low, own.high) for own in outcomes], count, scale_end)
+    changes = Evidence(_changes(outcomes), _changes(selected), count, -np.inf, idle=0.0)
+    states = Evidence(_states(outcomes), _states(selected), count, scale_end, idle=before)
     floor = _WILD * np.maximum(changes.pooled.max(1), states.pooled.max(1))[:, None] + 1e-300
     by_change, by_state = changes.posterior(floor), states.posterior(floor)
     gap = by_state.highest - by_change.highest
@@ -94,6 +100,14 @@ def _fit(mixture: Mixture, kind: str, repairs: pd.DataFrame, draws: int, seed: i
             "assumed, which matters for assets unlike those that were repaired."
         )
     return RepairEffect("improves", -mean, scatter, best, count, warnings)
+
+
+def _changes(outcomes: list[Outcomes]) -> Ranges:
+    return [(own.repair, own.low - own.before, own.high - own.before) for own in outcomes]
+
+
+def _states(outcomes: list[Outcomes]) -> Ranges:
+    return [(own.repair, own.low, own.high) for own in outcomes]
 
 
 def _reads_as_new(fleet: Fleet, repairs: pd.DataFrame) -> bool:

@@ -134,7 +134,7 @@ def _simulators(mixture: Mixture, request: Request, terms: Terms, seed: int) -> 
     effects = {}
     if kinds:
         with progress.task("Fitting the treatments' effects"):
-            effects = repair_effects(mixture, sets, seed)
+            effects = repair_effects(mixture, terms.repairs, sets, seed)
     fitted = [{kind: _one_draw(effects[kind], index) for kind in kinds} for index in range(sets)]
     warnings = suited(mixture, request)[1] + [warning for kind in kinds for warning in effects[kind].warnings]
 

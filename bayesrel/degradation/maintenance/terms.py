@@ -16,7 +16,7 @@ from bayesrel.degradation.maintenance.register import Register
 from bayesrel.degradation.maintenance.treatments import Remedy, key_of, make_remedies, short_of
 from bayesrel.degradation.maintenance_settings import Maintenance
 from bayesrel.degradation.records.fleet import Fleet, Measure
-from bayesrel.degradation.settings import Data
+from bayesrel.degradation.settings import Data, Repairs
 from bayesrel.errors import InputError, Problems
 
 COSTS = "inspection_cost", "repair_cost", "failure_cost", "beyond_limit_cost"
@@ -38,6 +38,8 @@ class Terms:
     """The repair, and then the treatments."""
     prices: np.ndarray
     """By asset and remedy."""
+    repairs: Repairs
+    """How the recorded repairs were found."""
     period: float
     """The length of a year of the plan, in units of time. Where those make no year, a share of the horizon."""
     period_name: str
@@ -109,6 +111,7 @@ def make_terms(
         raise InputError(f"{register.costs.name} has no column of costs. Name them from: {', '.join(COSTS)}.")
     return Terms(
         settings=settings,
+        repairs=data.repairs,
         limit=limit,
         restores=restores,
         triggers=triggers,
