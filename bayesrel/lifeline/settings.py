@@ -138,7 +138,8 @@ class Ground(Settings):
     """A table with column, thickness (m), soil (sand or clay), n_value, fines (%) and water_table (m), top down.
     A column such as improved_n_10 gives the N value after compaction at a ratio of 10 %."""
     motion: str | None = None
-    """The acceleration at an outcrop of bedrock: PEER AT2, K-NET ASCII, or a table with time and acceleration."""
+    """The acceleration at an outcrop of bedrock: PEER AT2, K-NET ASCII, or a table with time and acceleration.
+    A KiK-net borehole record is applied within the base of each column."""
     motion_type: Literal["inland", "plate_boundary"] = "inland"
     """Short inland shaking raises the resistance to liquefaction."""
     bedrock_velocity: PositiveFloat = 400

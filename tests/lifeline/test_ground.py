@@ -53,6 +53,20 @@ def test_weak_steady_shaking_is_amplified_as_in_a_uniform_layer():
     assert found.surface_peak / 1e-5 == pytest.approx(1 / np.hypot(np.cos(angle), impedance * np.sin(angle)), rel=0.02)
 
 
+@pytest.mark.parametrize(("frequency", "bedrock"), [(1, 400), (2, 2000), (2.5, 400)])
+def test_a_borehole_motion_is_amplified_as_in_a_uniform_layer_on_a_rigid_base(frequency, bedrock):
+    """The transfer function is 1 / cos(ωH / Vs*), whatever lies below. The layer resonates at 2.5 Hz."""
+    site, time = _pystrata().site, np.arange(4000) / 100
+    layers = [
+        site.Layer(site.SoilType("", 18.0, None, 0.05), 20, 200),
+        site.Layer(site.SoilType("", 20.0, None, 0.02), 0, bedrock),
+    ]
+    wave = np.cos(2 * np.pi * frequency * time) * np.sin(np.pi * time / 40) ** 2
+    found = respond(layers, Motion(0.01, wave, wave_field="within"), 0.01)
+    angle = 2 * np.pi * frequency * 20 / (200 * (1 + 0.05j))
+    assert found.surface_peak / 0.01 == pytest.approx(1 / abs(np.cos(angle)), rel=0.03)
+
+
 def test_fl_and_pl_worked_step_by_step():
     soil = column((1, "sand", 4, 5), (1, "sand", 6, 5), (1, "sand", 12, 20), (1, "clay", 3, None))
     # The slice at 1.5 m: stresses 27 and 27 - 0.5 × 9.81 = 22.095 kPa.

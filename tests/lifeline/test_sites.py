@@ -119,5 +119,5 @@ def test_only_horizontal_acceleration_is_taken(tmp_path, header, words):
 
 def test_a_record_says_what_it_is(tmp_path):
     assert "Up River Dam, 090), 200 points 0.01 s apart" in record(tmp_path, "a.AT2", peer("090")).note
-    assert "borehole" in record(tmp_path, "a.txt", knet(2)).warning
-    assert not record(tmp_path, "a.txt", knet(5)).warning
+    assert record(tmp_path, "a.txt", knet(2)).wave_field == "within"
+    assert record(tmp_path, "a.txt", knet(5)).wave_field == "outcrop"

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,15 +20,16 @@ class Motion(NamedTuple):
     shape: np.ndarray
     """The accelerations, with a peak of 1."""
     note: str = ""
-    warning: str = ""
+    wave_field: Literal["outcrop", "within"] = "outcrop"
+    """A record from down a borehole is a "within" motion: the sum of the upgoing and the downgoing waves."""
 
 
 def read_motion(name: str, sources: Sources) -> Motion:
     is_table = name in sources.frames or Path(name).suffix.lower() in (".xlsx", ".xls", ".ods")
     lines, name_only = [] if is_table else sources.text(name).split("\n"), sources.path(name).name
-    header, warning = "\n".join(lines[:17]), ""
+    header, in_borehole = "\n".join(lines[:17]), False
     if frequency := re.search(rf"Sampling Freq\(Hz\)\s*({_NUMBER})", header):  # K-NET: counts, with an offset
-        kind, warning = _about_knet(header, name_only)
+        kind, in_borehole = _about_knet(header, name_only)
         values = _values(lines, 17, name_only)
         step, values = 1 / (float(frequency[1]) or np.inf), values - values.sum() / max(len(values), 1)
     elif len(lines) > 3 and "NPTS" in lines[3].upper() and len(stated := re.findall(_NUMBER, lines[3])) >= 2:  # PEER
@@ -54,8 +55,9 @@ def read_motion(name: str, sources: Sources) -> Motion:
             f"{name_only}: a motion needs 100 or more points, not all zero, at most 0.05 s apart. Give its times in "
             "seconds."
         )
-    note = f"{name_only}: {kind}, {len(values):,} points {step:g} s apart. It is scaled, as an outcrop's motion."
-    return Motion(step, values / np.abs(values).max(), note, warning)
+    use = "a borehole's motion, within the base of each column" if in_borehole else "an outcrop's motion"
+    note = f"{name_only}: {kind}, {len(values):,} points {step:g} s apart. It is scaled, as {use}."
+    return Motion(step, values / np.abs(values).max(), note, "within" if in_borehole else "outcrop")
 
 
 def _about_peer(lines: list[str], name: str) -> str:
@@ -72,8 +74,8 @@ def _about_peer(lines: list[str], name: str) -> str:
     return f"a PEER record of acceleration ({' '.join(lines[1].split())})"
 
 
-def _about_knet(header: str, name: str) -> tuple[str, str]:
-    """What the record is, and a warning if it is from a borehole."""
+def _about_knet(header: str, name: str) -> tuple[str, bool]:
+    """What the record is, and whether it is from a borehole."""
     if other := re.search(r"Max\.? *(Vel|Dis)", header):
         quantity = "velocity" if other[1] == "Vel" else "displacement"
         raise InputError(f"{name}, line 15: this is a record of {quantity}. Give the acceleration.")
@@ -82,13 +84,8 @@ def _about_knet(header: str, name: str) -> tuple[str, str]:
     direction = _KIK_NET.get(sensor, sensor)
     if re.fullmatch(_VERTICAL, direction):
         raise InputError(f"{name}, line 13: this is the vertical component. Give the N-S or the E-W record.")
-    warning = ""
-    if sensor in ("1", "2") or Path(name).suffix.upper() in (".NS1", ".EW1"):
-        warning = (
-            f"{name} was recorded down a borehole, but is used as an outcrop's motion. It lacks the frequencies that "
-            "the soil above it cancelled, so the surface peaks may be too low. Prefer a record from a rock surface."
-        )
-    return f"a K-NET or KiK-net record of acceleration ({direction})", warning
+    in_borehole = sensor in ("1", "2") or Path(name).suffix.upper() in (".NS1", ".EW1")
+    return f"a K-NET or KiK-net record of acceleration ({direction})", in_borehole
 
 
 def _values(lines: list[str], skip: int, name: str) -> np.ndarray:

@@ -28,7 +28,7 @@ def _pystrata() -> Any:
 
 
 def respond(layers: list[Any], motion: Motion, base_peak: float, strain_ratio: float = 0.65) -> Response:
-    """`layers` are pyStrata's, the last being the half-space, at whose outcrop the motion has this peak in g."""
+    """`layers` are pyStrata's, the last being the half-space, at whose top or outcrop the motion has this peak in g."""
     pystrata = _pystrata()
 
     padded = 2 ** int(
@@ -36,7 +36,7 @@ def respond(layers: list[Any], motion: Motion, base_peak: float, strain_ratio: f
     )  # quiet time, so the end does not wrap round
     record = pystrata.motion.TimeSeriesMotion("", "", motion.step, motion.shape * base_peak, padded)
     profile = pystrata.site.Profile(layers)
-    base = profile.location("outcrop", index=-1)
+    base = profile.location(motion.wave_field, index=-1)
     calculator = pystrata.propagation.EquivalentLinearCalculator(
         strain_ratio, _TOLERANCE, _ITERATIONS, strain_limit=None
     )

@@ -59,7 +59,7 @@ class Soils:
         )
 
     def warnings(self, ratios: list[float]) -> list[str]:
-        messages = [self.motion.warning] if self.motion.warning else []
+        messages = []
         if guessed := [name for name, column in self.columns.items() if any(map(column.needs_method_c, ratios))]:
             messages.append(
                 f'The N values after compaction in {listed(guessed[:5])} come from "method C", whose constants have '
