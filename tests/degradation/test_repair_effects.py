@@ -46,6 +46,23 @@ def test_an_improvement_and_a_restoration_are_told_apart_and_measured(tmp_path, 
     effects = effects_of(tmp_path, frame.assign(value=sign * frame["value"]), repairs, "brownian", stated, data)
     assert_effect(effects["seal"], "improves", 2, 0.7, 0.12)
     assert_effect(effects["rebuild"], "restores", sign, 0.5, 0.12)
+    assert all(draw.form == effect.form for effect in effects.values() for draw in effect.averaged)
+
+
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")
+def test_forms_that_the_records_cannot_tell_apart_are_averaged(tmp_path):
+    """Every repair is of an asset at 8, so improving by 3 and restoring to 5 have the same likelihood."""
+    names, after = [f"A{number}" for number in range(20)], np.random.default_rng(0).normal(5, 0.5, 20)
+    times, values = np.repeat([1998, 2000, 2002], 20), np.r_[[7.98] * 20, [8] * 20, after]
+    frame = pd.DataFrame({"asset": names * 3, "time": times, "value": values})
+    repairs = pd.DataFrame({"asset": names, "time": 2001, "kind": "seal"})
+    stated = {"drift": 0.01, "volatility": 0.05, "reading_sd": 0.05}
+    effect = effects_of(tmp_path, frame, repairs, "brownian", stated)["seal"]
+    draws = pd.DataFrame(effect.averaged).groupby("form")["mean"]
+    assert effect.form_weight == pytest.approx(0.5, abs=0.15)
+    assert draws.size()[effect.form] / 400 == pytest.approx(effect.form_weight, abs=0.005)
+    assert dict(draws.mean()) == pytest.approx({"improves": 8 - after.mean(), "restores": after.mean()}, abs=0.05)
+    assert not effect.warnings
 
 
 def test_regression_to_the_mean_is_not_taken_for_an_effect(tmp_path):
@@ -74,7 +91,7 @@ def test_grades(tmp_path):
     effects = effects_of(tmp_path, frame, repairs, "markov", stated, data, improvements=False)
     assert_effect(effects["patch"], "improves", 1.5, 0.6, 0.2)
     replace = effects["replace"]
-    assert (replace.form, replace.best) == ("restores", 1)
+    assert (replace.form, replace.averaged[0].best) == ("restores", 1)
     assert np.mean(rng.normal(replace.mean, replace.scatter) < 1.5) > 0.93
 
 

@@ -1,14 +1,16 @@
 """What each kind of repair does: it improves the state by some amount, or restores it to some state.
 
 Either way the effect is normal from one repair to the next. Each repair's likelihood is tabulated against the effect,
-from simulated paths, and the posterior of the mean and the scatter is then summed on a grid.
+from simulated paths, and the posterior of the mean and the scatter is then summed on a grid. The two forms have
+equally many parameters, so their Akaike weights are in the ratio of their highest likelihoods.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrel import compute, progress, summaries, words
 from bayesrel.degradation.fitting.repair_evidence import Evidence, Ranges
@@ -27,15 +29,27 @@ _CLEAR = 3.0
 """The gap in log likelihood that tells the two forms apart."""
 
 
+class EffectDraw(NamedTuple):
+    """One posterior draw, as in `RepairEffect`."""
+
+    form: Form
+    mean: float
+    scatter: float
+    best: float
+    """No repair leaves a better state than this: the best end of the scale, or else the best reading of all."""
+
+
 @dataclass(frozen=True)
 class RepairEffect:
     form: Form
+    """The form that is reported, to which `mean` and `scatter` belong."""
+    form_weight: float
     mean: np.ndarray
     """Draws of the improvement, or of the state after; in the readings' units."""
     scatter: np.ndarray
     """Draws of its standard deviation between repairs."""
-    best: float
-    """No repair leaves a better state than this: the best end of the scale, or else the best reading of all."""
+    averaged: list[EffectDraw]
+    """Draws of both forms in proportion to their weights, for simulating works."""
     repairs: int
     warnings: list[str]
 
@@ -54,7 +68,8 @@ def repair_effects(mixture: Mixture, settings: Repairs, draws: int, seed: int) -
 def effects_table(effects: dict[str, RepairEffect]) -> pd.DataFrame:
     """As `repair_effects.csv`."""
     table = pd.DataFrame(
-        [(kind, own.repairs, own.form) for kind, own in effects.items()], columns=["kind", "repairs", "form"]
+        [(kind, own.repairs, own.form, own.form_weight) for kind, own in effects.items()],
+        columns=["kind", "repairs", "form", "form_weight"],
     )
     for name in "mean", "scatter":
         table = table.assign(
@@ -88,18 +103,21 @@ def _fit(mixture: Mixture, kind: str, repairs: pd.DataFrame, step: float | None,
     warnings = []
     if count < _FEW_REPAIRS:
         warnings.append(f"The effect of '{kind}' rests on only {words.plural(count, 'repair')}.")
-    if gap > (-_CLEAR if as_new else _CLEAR):
-        mean, scatter = states.draw(by_state, floor, draws, rng)
-        return RepairEffect("restores", sign * mean, scatter, best, count, warnings)
-    mean, scatter = changes.draw(by_change, floor, draws, rng)
-    if np.mean(mean >= 0) > 0.05:
+    p_restores = float(special.expit(gap))
+    amount, amount_scatter = changes.draw(by_change, floor, draws, rng)
+    state, state_scatter = states.draw(by_state, floor, draws, rng)
+    restores = (rng.permutation(draws) + 0.5) / draws < p_restores
+    averaged = [
+        EffectDraw("restores", sign * state[index], state_scatter[index], best)
+        if restores[index]
+        else EffectDraw("improves", -amount[index], amount_scatter[index], best)
+        for index in range(draws)
+    ]
+    if gap <= (-_CLEAR if as_new else _CLEAR) and np.mean(amount >= 0) > 0.05:
         warnings.append(f"The records do not show that '{kind}' improves the state, beyond the luck of the readings.")
-    elif gap > -_CLEAR:
-        warnings.append(
-            f"The records cannot tell whether '{kind}' improves by an amount or restores to a state. An amount is "
-            "assumed, which matters for assets unlike those that were repaired."
-        )
-    return RepairEffect("improves", -mean, scatter, best, count, warnings)
+    if gap > (-_CLEAR if as_new else 0):
+        return RepairEffect("restores", p_restores, sign * state, state_scatter, averaged, count, warnings)
+    return RepairEffect("improves", 1 - p_restores, -amount, amount_scatter, averaged, count, warnings)
 
 
 def _changes(outcomes: list[Outcomes]) -> Ranges:

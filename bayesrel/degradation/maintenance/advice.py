@@ -1,6 +1,6 @@
 """The whole maintenance study: policies, the plan of works, the network's condition, and the value of information."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from bayesrel import compute, progress
 from bayesrel.decision import information, options
 from bayesrel.decision.discounting import annuity
-from bayesrel.degradation.fitting.repairs import RepairEffect, repair_effects
+from bayesrel.degradation.fitting.repairs import repair_effects
 from bayesrel.degradation.forecast.present import present_states, suited
 from bayesrel.degradation.forecast.request import Request
 from bayesrel.degradation.maintenance import cautions, comparison, intervals
@@ -135,7 +135,7 @@ def _simulators(mixture: Mixture, request: Request, terms: Terms, seed: int) -> 
     if kinds:
         with progress.task("Fitting the treatments' effects"):
             effects = repair_effects(mixture, terms.repairs, sets, seed)
-    fitted = [{kind: _one_draw(effects[kind], index) for kind in kinds} for index in range(sets)]
+    fitted = [{kind: effects[kind].averaged[index] for kind in kinds} for index in range(sets)]
     warnings = suited(mixture, request)[1] + [warning for kind in kinds for warning in effects[kind].warnings]
 
     # One pass of the filter at each set of parameters serves both, which take half of its draws each.
@@ -147,7 +147,3 @@ def _simulators(mixture: Mixture, request: Request, terms: Terms, seed: int) -> 
         for purpose, half in (("search", slice(each)), ("evaluation", slice(each, None)))
     )
     return choosing, pricing, warnings
-
-
-def _one_draw(effect: RepairEffect, index: int) -> RepairEffect:
-    return replace(effect, mean=effect.mean[[index]], scatter=effect.scatter[[index]])

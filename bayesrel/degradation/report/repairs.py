@@ -26,12 +26,14 @@ def add(results: Results, effects: dict[str, RepairEffect], measure: Measure) ->
             "Kind": table["kind"],
             "Repairs": table["repairs"].map(words.count),
             "Mean effect (90% interval)": described,
+            "Weight of this form": [f"{weight:.0%}" for weight in table["form_weight"]],
             "Scatter between repairs": words.estimates(table, "scatter", lambda value: words.number(value, 2)),
         }
     )
     text = (
-        "Each kind of repair either improves the state by an amount or restores it to a state, whichever the records "
-        "favour. The figures are net of reading error, of wear between the readings, and of the luck in the bad "
-        "reading that prompts a repair. repair_effects.csv has them too."
+        "Each kind of repair either improves the state by an amount or restores it to a state. The table gives one "
+        "form and its weight in the records; simulated works use both, by their weights. The figures are net of "
+        "reading error, of wear between the readings, and of the luck in the bad reading that prompts a repair. "
+        "repair_effects.csv has them too."
     )
     results.sections.append(Section("Effects of repairs", [text, shown], folded=True))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel.degradation.fitting.repairs import RepairEffect
+from bayesrel.degradation.fitting.repairs import EffectDraw
 from bayesrel.degradation.maintenance.simulation.effects import EFFECT
 from bayesrel.degradation.maintenance.simulation.lives import THE_REPAIR, World
 from bayesrel.degradation.maintenance.simulation.timetable import Timetable
@@ -16,7 +16,7 @@ from bayesrel.degradation.model.states import States
 _MARKS = 128
 """Enough for straight lines between them to follow any shape."""
 
-type Fitted = dict[str, RepairEffect]
+type Fitted = dict[str, EffectDraw]
 """For each recorded kind of repair, with the one draw that goes with the set of parameters."""
 
 
@@ -95,7 +95,7 @@ def _effect(
     floor = levels(best)[0]
     if remedy.recorded:
         effect = fitted[remedy.recorded]
-        mean, scatter = float(effect.mean[0]), float(effect.scatter[0])
+        mean, scatter = effect.mean, effect.scatter
         kept, added = (1.0, -mean) if effect.form == "improves" else (0.0, measure.sign * mean)
         floor = levels(measure.sign * effect.best)[0]
         floor = floor if np.isfinite(floor) else levels(best)[0]
