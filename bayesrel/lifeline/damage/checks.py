@@ -36,13 +36,13 @@ class BreakCheck:
 
     @property
     def is_overdispersed(self) -> bool:
-        """Whether either of two posterior predictive checks rejects the Poisson.
+        """Whether either of two posterior predictive checks rejects the Poisson, at a level of 5 % for the pair.
 
         That of the square roots weighs all rows alike. The other uses the score for the negative binomial's extra
         variance, Σ (y - μ)² - y, which weighs most the long rows that decide the rates.
         """
         recorded, simulated = (np.sum((y - self.means) ** 2 - y, axis=1) for y in (self.observed, self.counts))
-        return min(self.p_as_scattered, float(np.mean(simulated >= recorded))) < 0.05
+        return min(self.p_as_scattered, float(np.mean(simulated >= recorded))) < 0.025
 
     def warnings(self, *, poisson: bool) -> list[str]:
         if self.p_as_scattered >= 0.01 or self.scatter_ratio <= 1.2:
