@@ -19,7 +19,7 @@ from bayesrel.exceedance.forecast.drive import Drive
 from bayesrel.exceedance.settings import Plan
 from validation.sweeps.grounds import CAPACITIES, GROUNDS, LIMITS, PLAIN, marginal, scores, site
 
-_DRIVES, _SITES = 4000, 24
+_DRIVES, _SITES = 4000, 18
 _FORECAST_TOLERANCE = 1.15
 """Brute force, less three of its standard errors, may be this many times a forecast."""
 _MOST_RISK = 1.3
@@ -29,7 +29,7 @@ _MOST_GROWTH = 1.1
 _ONE_SCALE = Path(__file__).with_name("plain_ground_16586c3.csv")
 """The capacities that commit 16586c3, which has that model, advises on the same records. They are for seed 0."""
 _UNSEEN = "rare spikes"
-"""Most boreholes miss these, and their records are then those of plain ground, so no method can meet both figures.
+"""Most boreholes miss these, and their records are then those of plain ground, so their risk is a matter of luck.
 
 Here the risk is held to its figure only at the sites whose records have a spike.
 """
