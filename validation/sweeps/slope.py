@@ -151,6 +151,15 @@ def factors(slope: Slope, samples: list[Sample]) -> np.ndarray:
     return np.array([outcome.safety for outcome in slope.by_slices(samples)])
 
 
+def model_factor_for(slope: Slope, failing: float) -> float:
+    """That under which about this share of the samples fail, as judged by the library alone."""
+    space, search = slope.space, slope.search
+    samples = [space.sample(point) for point in np.random.default_rng(1).standard_normal((200, space.size))]
+    strengths = np.array([sample.read(search.raster.probe) for sample in samples])
+    least = search.estimate(strengths, np.array([sample.load_scores for sample in samples])).min(1)
+    return float((1 + search.scope / 2) / np.quantile(least, failing))
+
+
 def by_limit_analysis(sample: Sample, least_depth: float) -> float:
     """The least of Bishop's critical circle and a layout optimisation, both sought in this very sample."""
     rng = np.random.default_rng(0)
@@ -177,7 +186,7 @@ def the_section(name: str, keys: Keys) -> bool:
         batches = ([coarsened(sample(number, model_factor), slope.space) for number in part] for part in parts)
         return np.concatenate([factors(slope, batch) for batch in batches])
 
-    model_factor = 100 * (1 + slope.search.scope / 2) / np.quantile(ours(range(200), 100), FAILING)
+    model_factor = model_factor_for(slope, FAILING)
     found = ours(range(SAMPLES), model_factor)
     failed, ranked = int(np.sum(found < 1)), np.argsort(found)
     dense = DenseCircles(slope.space, slope.least_depth)
@@ -228,9 +237,7 @@ def the_interval() -> bool:
         priors = {f"mean[layer {layer + 1}.{name}]": {"distribution": "lognormal", "median": median, "log_sd": 0.12}}
         slope = meshed(**keys, priors=priors)
         space, rng = slope.space, np.random.default_rng(0)
-        space.loads.mean_model_factor = 100
-        pilot = factors(slope, [space.sample(point) for point in rng.standard_normal((300, space.size))])
-        space.loads.mean_model_factor = 100 / np.quantile(pilot, 0.04)
+        space.loads.mean_model_factor = model_factor_for(slope, 0.04)
         ours = np.quantile(by_draw(slope, simulate(slope, Simulation(samples=count, levels=0), 0), 0), 0.95)
         sampled = 0.0
         for _ in range(count // 25):
