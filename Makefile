@@ -1,13 +1,16 @@
 # The first use of any target makes .venv. Set PYTHON to choose its interpreter.
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-cluster test-browser test-install test-lowest validate lint bench pins reference
+.PHONY: demo test test-medium test-slow test-cluster test-browser test-install test-lowest validate lint bench pins reference
 
 demo: .venv/.ready
 	$(BIN)/bayesrel demo
 
 test: .venv/.ready
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-medium: .venv/.ready
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m 'medium and not (slow or cluster or browser)'
 
 test-slow: .venv/.ready
 	$(BIN)/pytest -q -m slow

@@ -89,6 +89,7 @@ def by_quadrature(scores, sides, memory):
     return total
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("length", "cut", "most"), [(3, 0.5, 1 / 7), (20, 0.8, 1 / 7), (20, 0.5, 0.2), (20, 0.3, 0.4), (100, 0.5, 0.4)]
 )

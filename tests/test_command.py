@@ -92,6 +92,7 @@ def test_users_text_stays_text_and_the_report_needs_no_network(done):
     assert {"'=1+1", "007"} < set(pd.read_csv(done / "out/ranking.csv", dtype=str)["asset"])
 
 
+@pytest.mark.medium
 @pytest.mark.usefixtures("blank_charts")
 def test_the_same_seed_gives_the_same_numbers(command, done):
     for name, seed in ("same", 0), ("other", 1):

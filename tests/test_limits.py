@@ -72,6 +72,7 @@ def test_check_refuses_a_product_of_lists(kind, changes, words):
         bayesrel.check(DATA / kind / "study.toml", changes=changes)
 
 
+@pytest.mark.medium
 def test_sizing_in_chunks_gives_the_same_numbers_in_less_memory(monkeypatch):
     fit = Exceedance(sd=50, mean_run=20, priors={"mean": {"distribution": "normal", "mean": 200, "sd": 9}}).fit()
     tables, peaks = [], []

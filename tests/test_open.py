@@ -46,6 +46,7 @@ def test_arviz_takes_the_fit_and_its_leave_one_out_is_calibrated(kind):
     assert np.mean((low <= observed) & (observed <= high)) > 0.8  # the records were simulated from the model
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("kind", ["exceedance", "lifeline", "slope"])
 def test_the_records_log_likelihoods_add_up_to_the_models(kind):
     fit = released(kind)
@@ -193,6 +194,7 @@ def test_a_changed_model_is_sampled_by_pymc_and_brought_back():
     )
 
 
+@pytest.mark.medium
 @pytest.mark.usefixtures("blank_charts")
 def test_python_hears_that_the_model_does_not_reproduce_the_records(tmp_path):
     rng = np.random.default_rng(0)

@@ -257,6 +257,7 @@ def killed_at(step, work):
     return status != 0
 
 
+@pytest.mark.medium
 @on_posix
 @pytest.mark.filterwarnings("ignore:.*use of fork")
 @pytest.mark.parametrize("has_links", [True, pytest.param(False, marks=pytest.mark.slow)])

@@ -52,6 +52,7 @@ def test_a_family_has_pymcs_own_density(name):
     assert law.logpdf(values) == pytest.approx(theirs, abs=1e-5)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("names", "positive"),
     [
@@ -72,6 +73,7 @@ def test_both_samplers_see_the_same_priors(names, positive):
     assert np.isfinite(graph.value_and_gradient(points[0])[1]).all()
 
 
+@pytest.mark.medium
 def test_one_odd_prior_in_a_long_vector():
     priors = [normal(0, 1)] * 39 + [halfnormal(1)]
     with pm.Model(check_bounds=False) as model:
@@ -110,6 +112,7 @@ def drift_fit(**sampling):
     return model.fit(records, **COLUMNS, progress=False)
 
 
+@pytest.mark.medium
 def test_a_posterior_under_a_cut_cauchy_prior_against_quadrature(tmp_path):
     drift_fit(method="laplace", draws=4000).save(tmp_path / "fit.nc")
     grid = np.linspace(-1, 10, 5000)

@@ -73,6 +73,7 @@ def test_a_released_fit_opens_whole_with_its_parameters(name):
         assert fit.models == figures["models"]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("name", [name for name in SAVED if name.split("/")[1] in {*THRESHOLDS, "lifeline"}])
 def test_a_released_fit_forecasts_as_it_did_within_monte_carlo_error(name):
     assert disagreements(name, *opened(name)) == []
@@ -92,6 +93,7 @@ def test_a_member_that_cannot_start_a_new_asset_is_left_out_with_a_warning():
     assert prediction.new_assets["q50"][0] == pytest.approx(0, abs=0.3)
 
 
+@pytest.mark.medium
 def test_a_released_limit_state_runs_with_each_of_its_variables():
     fit, _ = opened("16586c3/limitstate")
     found = fit.assess("N * (R + T) - G - Q - W", precision=0.1, progress=False)
@@ -99,6 +101,7 @@ def test_a_released_limit_state_runs_with_each_of_its_variables():
     assert found.failures == []
 
 
+@pytest.mark.medium
 def test_a_released_shaft_runs_with_each_of_its_model_factors():
     fit, _ = opened("16586c3/shaft")
     members = pd.DataFrame({"shaft": "A", "mode": ["wall_bending", "strut_in_plane"], "depth": 5.0})

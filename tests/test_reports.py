@@ -69,6 +69,7 @@ def test_there_is_a_fixture_of_each_kind():
     assert {path.stem.split("-")[0] for path in FIXTURES} == set(ANALYSES)
 
 
+@pytest.mark.medium
 def test_a_released_fit_opens_and_runs(outcome):
     name, truth = TRUTH[outcome.summary["kind"]]
     found = outcome.summary["parameters"][name]

@@ -83,6 +83,7 @@ def test_a_reused_fit_gives_the_same_results_with_their_backtest(first_run, fold
     assert_same_results(first_run / "out", Path("out"))
 
 
+@pytest.mark.medium
 def test_so_does_a_saved_fit(first_run, folder):
     bayesrel.run("study.toml", "other", fit="out/posterior.nc", progress=False)
     assert_same_results(first_run / "out", Path("other"))

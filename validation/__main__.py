@@ -49,7 +49,7 @@ def _calibrate(cases: list[str], given: argparse.Namespace) -> None:
             )
             given.cluster = stack.enter_context(local).scheduler_address
         stack.enter_context(compute.on_cluster(given.cluster))
-        print("| Case | Laplace, NUTS | Flagged | Rank test, p | 50 % covers | 90 % covers | Learned | Seconds |")
+        print("| Case | Others, NUTS | Flagged | Rank test, p | 50 % covers | 90 % covers | Learned | Seconds |")
         for name in cases:
             found = replicate(name, CASES[name], given.replications, given.seed)
             fits, nuts = found.fits, (found.fits["method"] == "nuts").sum()

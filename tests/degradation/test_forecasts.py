@@ -56,6 +56,7 @@ def test_simulated_paths_have_the_closed_form_mean_and_variance(process, priors,
     )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("rate", "threshold"), [(0.3, 4.0), (1.4, 25.0), (4.0, 2000.0)])
 def test_jump_passage_equals_brute_force(rate, threshold):
     rng = np.random.default_rng(0)
@@ -108,6 +109,7 @@ def test_an_uncertain_parameter_widens_the_credible_interval():
     assert 0.002 < end["p_exceed_mc_error"] < 0.02
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("process", "priors"),
     [

@@ -35,6 +35,7 @@ def gradients(density, step=1e-7):
     return density.value_and_gradient(point)[1] * density.scale, numerical
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "model",
     [
@@ -80,6 +81,7 @@ def test_normalised_spreads_keep_the_gradient(frame):
     assert exact == pytest.approx(numerical, rel=1e-3, abs=5e-3)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("grouped", [False, True])
 def test_markov_gradient(grouped):
     rng = np.random.default_rng(3)

@@ -53,6 +53,7 @@ def worn():
     return fleets.gamma(np.random.default_rng(4), 6, 5, reading_sd=0.2)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("errors", "rate_sd"), [("normal", 0), ("heavy", 0), ("normal", 0.6)])
 def test_jump_likelihood_and_states(jumpy, errors, rate_sd):
     error = stats.t(4, scale=0.05) if errors == "heavy" else stats.norm(scale=0.05)
@@ -97,6 +98,7 @@ def test_rounded_readings_on_a_bounded_scale(worn):
     assert log_likelihood(dynamics, **GAMMA) == pytest.approx(expected, abs=0.15)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("process", ["gamma", "jump"])
 def test_learned_shape_with_errors_in_the_users_units(worn, process):
     dynamics = bind(worn, process=process, shape="learned")

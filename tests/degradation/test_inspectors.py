@@ -202,6 +202,7 @@ def test_a_future_reading_is_any_inspectors_and_a_check_knows_whose_it_is(fitted
     assert np.linalg.lstsq(steps, replication.replicated.mean(0))[0] == pytest.approx([1, 1], abs=0.1)
 
 
+@pytest.mark.medium
 def test_the_pymc_model_has_the_same_likelihood():
     frame, _, _ = simulated("markov", 30, 3, 0.3, 0.3)
     problem = Problem.of(bind(frame, DATA | {"grades": GRADES}, process="markov"))

@@ -64,6 +64,7 @@ def renewal_cost(survival, age):
     return (100 * (1 - FORCE * alive - at_age) + 20 * at_age) / (FORCE * alive)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("process", "priors", "survival"),
     [
@@ -79,6 +80,7 @@ def test_failure_and_age_policies_agree_with_renewal_reward(priced, process, pri
     assert p_failure[:10].sum() == pytest.approx(1 - survival(10), abs=0.007)
 
 
+@pytest.mark.medium
 def test_inspection_agrees_with_the_cycle_worked_out_on_a_lattice(priced):
     """Noisy readings every 4 years: carry the density of the unrepaired state from one inspection to the next."""
     x, times = (np.arange(2000) + 0.5) * 0.005, np.linspace(0, 4, 81)
@@ -164,6 +166,7 @@ def test_a_policy_sees_only_the_readings(size):
     assert useless.recommended == "age"
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "size", [{"horizon": 25, "intervals": [5], "triggers": [4, 8], "draws": 4000}, slow({"horizon": 50})]
 )
@@ -246,6 +249,7 @@ def test_the_plan_equals_brute_force(steady):
     assert advice.budget_curve["failures"].iloc[[0, -1]].to_list() == pytest.approx([4, 0])
 
 
+@pytest.mark.medium
 def test_an_asset_renewed_after_a_failure_does_not_pay_for_its_planned_repair():
     """Half the time it fails in the first year. The only money comes in the second, and saves it the other half."""
     frame = pd.DataFrame({"asset": "A", "time": [2019, 2020], "value": [8.0, 9.0]})
@@ -256,6 +260,7 @@ def test_an_asset_renewed_after_a_failure_does_not_pay_for_its_planned_repair():
     assert plan["cost"] == pytest.approx(100 / 2 + 20 / 2, rel=0.02)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("draws", [1000, slow(None)])
 def test_the_asset_most_worth_inspecting_is_the_doubtful_one(draws):
     rows = [("doubtful", 2008, 1.0), ("fresh", 2020, 1.0), ("doomed", 2020, 9.6)]
@@ -266,6 +271,7 @@ def test_the_asset_most_worth_inspecting_is_the_doubtful_one(draws):
     assert found.query("worth_inspecting")["asset"].to_list() == ["doubtful"]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("shape", ["proportional", "learned"])
 @pytest.mark.parametrize(
     "size", [{"draws": 400, "plan_years": 1, "ages": [5], "intervals": [4]}, slow({"draws": 4000})]

@@ -97,6 +97,7 @@ def test_forecasts_are_the_matrix_exponential(improving):
         assert row["grade_q50"] == GRADES[np.searchsorted(chances.cumsum(), 0.5)]
 
 
+@pytest.mark.medium
 def test_running_to_failure_costs_what_renewal_theory_says():
     """A life is three exponential stays, so its discount is the product of theirs."""
     costs = {"inspection_cost": 1, "repair_cost": 20, "failure_cost": 100, "discount_rate": 0.06, "horizon": 150}
@@ -107,6 +108,7 @@ def test_running_to_failure_costs_what_renewal_theory_says():
     assert (advice.recommended, policies["trigger"]["condition"]) == ("condition", "7")
 
 
+@pytest.mark.medium
 def test_a_run_speaks_in_the_users_grades(tmp_path):
     fleets.markov(np.random.default_rng(2), 200).to_csv(tmp_path / "grades.csv", index=False)
     columns = 'asset = "asset"\ntime = "time"\nvalue = "value"\ngrades = [9, 8, 7, 6, 5]'

@@ -39,6 +39,7 @@ def advice(graded):
     return graded.maintain(5, REGISTER, **TERMS | terms)
 
 
+@pytest.mark.medium
 def test_with_no_work_the_weighted_shares_are_the_chains(advice):
     now = np.array([20, 0, 60, 60, 0]) / 140
     for row in advice.network.query("strategy == 'no_work' or budget == 0").itertuples():

@@ -218,6 +218,7 @@ def test_unreadable_positions_are_noted_and_refused_only_if_the_study_names_them
         fleet_of(frame, coordinates=["lon", "lat"])
 
 
+@pytest.mark.medium
 def test_the_papers_estimator_recovers_a_plain_geometric_fleet():
     logs = np.random.default_rng(0).normal(0.05 - 0.2**2 / 2, 0.2, (20_000, 10)).cumsum(1)
     frame = pd.DataFrame(

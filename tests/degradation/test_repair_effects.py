@@ -34,6 +34,7 @@ def brownian_fleet(rng, assets, visits, kinds):
     )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_improvement_and_a_restoration_are_told_apart_and_measured(tmp_path, sign):
     rng = np.random.default_rng(0)
@@ -65,6 +66,7 @@ def test_forms_that_the_records_cannot_tell_apart_are_averaged(tmp_path):
     assert not effect.warnings
 
 
+@pytest.mark.medium
 def test_regression_to_the_mean_is_not_taken_for_an_effect(tmp_path):
     """Every repair follows a single bad reading, and does nothing."""
     frame, repairs = brownian_fleet(np.random.default_rng(1), 6000, 2, {"prayer": lambda states: states})
@@ -76,6 +78,7 @@ def test_regression_to_the_mean_is_not_taken_for_an_effect(tmp_path):
     assert "do not show that 'prayer' improves" in effect.warnings[0]
 
 
+@pytest.mark.medium
 def test_grades(tmp_path):
     rng = np.random.default_rng(2)
 

@@ -61,6 +61,7 @@ CASES = {
 }
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("case", [slow(case) if case in ("brownian", "geometric") else case for case in CASES])
 def test_a_seal_does_what_the_closed_form_says(case):
     priors, value, limit, model, chance = CASES[case]
@@ -82,6 +83,7 @@ def test_a_seal_does_what_the_closed_form_says(case):
     assert advice.plan["committed"].to_list() == [True] * count
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("shape", "priors"),
     [("power", {"exponent": 2}), ("ceiling", {"headroom": 5}), ("learned", {"shape_step": -0.4})],
@@ -99,12 +101,14 @@ def test_an_improvement_is_in_the_readings_units_whatever_the_shape(shape, prior
     assert advice.summary["plan"]["cost"] == pytest.approx(100 * 1.05**-life, rel=0.004)
 
 
+@pytest.mark.medium
 def test_the_policy_is_near_the_optimum_of_dynamic_programming():
     costs = optimum.policy_gap(60, 6000)
     assert costs["simulated"] == pytest.approx(costs["exact"], abs=3.5 * costs["error"])
     assert costs["optimum"] <= costs["exact"] < 1.03 * costs["optimum"] < 0.8 * costs["repair only"]
 
 
+@pytest.mark.medium
 def test_the_plan_is_near_the_optimum_of_dynamic_programming():
     costs = optimum.plan_gap([9, 8, 8, 7, 7, 7, 6, 6], [45, 30, 40], 12, 2000)
     assert costs["simulated"] == pytest.approx(costs["exact"], rel=0.04)

@@ -27,6 +27,7 @@ def updated(frame, newer, data=None, stated=STATED, **model):
     )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("since", [2000, 2008, 2012])
 def test_the_states_are_those_of_the_whole_history_however_much_of_it_the_table_has(frame, since):
     frame = frame.assign(
@@ -67,6 +68,7 @@ def test_a_new_inspectors_bias_is_learned_and_taken_off():
     assert newer.update_summary["new_inspectors"] == ["Novice"]
 
 
+@pytest.mark.medium
 @pytest.mark.usefixtures("blank_charts")
 def test_a_run_says_what_moved_and_only_behind_its_key(frame, tmp_path):
     (tmp_path / "study.toml").write_text(
@@ -99,6 +101,7 @@ def test_an_updated_fit_is_saved_and_updated_again(frame, tmp_path):
     assert set(again.moved(again.forecast(**ASKED))["new_readings"]) == {1}
 
 
+@pytest.mark.medium
 def test_a_released_mixture_loses_the_member_that_cannot_take_a_reading():
     fitted = bayesrel.load(FIXTURES / "8947c96/mixture.nc")
     fleet, data = fitted._calibration.fleet, fitted._calibration.study.data

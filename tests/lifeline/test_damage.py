@@ -87,6 +87,7 @@ def test_a_negative_binomial_with_a_covariate_and_earthquake_effects_is_recovere
     assert np.log(known["expected"] / 0.4).to_numpy() == pytest.approx(effects, abs=0.45)
 
 
+@pytest.mark.medium
 def test_restoration_is_recovered():
     rng = np.random.default_rng(1)
     rates = rng.lognormal(0, 1, 60)

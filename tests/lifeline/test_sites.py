@@ -76,6 +76,7 @@ def test_the_pipes_lengths_give_the_scale_of_the_map(tmp_path, coordinates, stat
     assert bool(plane.doubt) == doubted
 
 
+@pytest.mark.medium
 def test_a_surface_peak_that_falls_is_a_failure_even_in_a_lone_earthquake(paper, tmp_path):
     layers = pd.DataFrame(
         [(2, "sand", 5, 10), (8, "sand", 8, 10), (15, "clay", 2, None), (5, "sand", 40, 5)],

@@ -24,6 +24,7 @@ def stated():
     return model(rate_per_km=0.3)
 
 
+@pytest.mark.medium
 def test_with_instant_valves_and_ample_pressure_supply_is_connection(stated):
     settings = {"hours": 1, "isolated_after": 0, "scenarios": 600, "crews": 1, "repair_hours": 6}
     result = assess(stated, {"nodes": NODES, "links": LINKS}, hydraulics=settings)
@@ -56,6 +57,7 @@ def test_a_scenario_that_cannot_be_solved_is_counted_as_dry(stated, tmp_path, mo
     assert "could not solve" in result.failures[0]
 
 
+@pytest.mark.medium
 def test_works_that_only_the_hydraulics_justify_are_found(tmp_path):
     """A dead-end spur serves nobody, so its damage cuts nobody off. But a break in it drains the town."""
     pipes = "main R A 2000 150 100\nspur A B 100 400 100"

@@ -119,6 +119,7 @@ def brownian_standing(last, years, strengths, weights, drift=0.8, volatility=1.5
     return standing
 
 
+@pytest.mark.medium
 def test_a_path_a_parameter_from_an_arviz_file_and_a_renewed_load(tmp_path):
     stated("brownian", {"drift": 0.8, "volatility": 1.5}, [2, 8]).save(tmp_path / "corrosion.nc")
     strengths = np.random.default_rng(0).permutation(np.repeat(stats.norm.ppf((np.arange(40) + 0.5) / 40, 270, 12), 50))
@@ -149,6 +150,7 @@ target_beta = 3.9
     assert {"corrosion.nc", "mine.nc"} < outcome.summary["inputs"].keys()
 
 
+@pytest.mark.medium
 def test_a_fleet_is_ranked_by_the_year_in_which_it_falls_below_the_target():
     losses, (nodes, weights) = [5, 25, 0, 15, 10, 20, 2, 12, 17, 7, 22, 1], special.roots_hermitenorm(24)
     fit = stated("brownian", {"drift": 0.8, "volatility": 1.5}, losses)
@@ -185,6 +187,7 @@ def first_passage(gap, years, drift=0.8, volatility=1.5):
     return special.ndtr((drift * years - gap) / spread) + returned
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("g", "gap", "drift"), [("14 - loss", 6, 0.8), ("loss - 5", 3, -0.8), ("min(14 - loss, loss + 50)", 6, 0.8)]
 )
@@ -309,6 +312,7 @@ def test_a_probability_that_rests_on_a_few_draws_fails_its_check():
     assert "No sample failed" in assess(variables, "R - 160").failures[0]
 
 
+@pytest.mark.medium
 def test_the_best_year_to_strengthen_against_a_sum_by_hand():
     costs = {"failure": 1e5, "strengthening": 100, "discount_rate": 0.04, "strengthened": "300 - 3 * t - S"}
     result = assess({"S": LOAD}, "230 - 3 * t - S", time={"start": 2025, "horizon": 30}, costs=costs)

@@ -117,6 +117,7 @@ def test_a_fitted_variable_is_correlated_only_in_its_own_scatter():
     assert found.summary["pf"]["mean"] == pytest.approx(exact, rel=0.035)
 
 
+@pytest.mark.medium
 def test_a_renewed_variable_keeps_its_parameters_from_year_to_year():
     values = np.array([90.0, 97, 104, 111, 100])
     found = fitted("normal", values, renewed=True).assess("190 - x", time={"horizon": 25}, progress=False)

@@ -104,6 +104,7 @@ def test_each_way_of_sampling(method):
     assert_near(found.summary, 2 * special.ndtr(-3))
 
 
+@pytest.mark.medium
 def test_subset_simulation_knows_its_own_error():
     rng, exact = np.random.default_rng(0), special.ndtr(-3.5)
     runs = [subset.simulate(lambda u: 3.5 - u.sum(1) / 10**0.5, 10, 1000, rng) for _ in range(300)]
@@ -128,6 +129,7 @@ def test_form_at_a_corner_is_not_passed_on():
     assert_near(found.summary, special.ndtr(-2) * special.ndtr(-1) + special.ndtr(-2.8))
 
 
+@pytest.mark.medium
 def test_unconverged_results_are_failures(command, tmp_path):
     unit = '{ distribution = "normal", mean = 0, sd = 1 }'
     (tmp_path / "s.toml").write_text(

@@ -95,6 +95,7 @@ def test_the_targets_interval_covers_the_mean_of_practice():
     assert np.mean(covered) == pytest.approx(0.9, abs=0.045)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("method", ["sampling", pytest.param("first_order", marks=pytest.mark.slow)])
 def test_the_trial_design_meets_the_targets_and_no_lighter_member_would(tables, method):
     sections = [

@@ -67,6 +67,7 @@ def test_the_same_ground_gives_the_same_beta_however_it_is_typed(clay, one_clay)
     assert uneven.members["beta"][checked].to_numpy() == pytest.approx(clay.members["beta"][checked], abs=0.15)
 
 
+@pytest.mark.medium
 def test_the_examples_third_shaft(fit):
     """Against 600 plain samples. The first-order method gives these spans 2.3 to 2.9."""
     third = [
