@@ -239,6 +239,7 @@ def breaks(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
         rate *= rng.lognormal(0, t["event_sd"], 8)[pipes["event"]] * rng.gamma(1 / variance, variance, 48)
         options |= {"event": "event", "distribution": "negative_binomial"}
     else:
+        options["distribution"] = "poisson"
         rates = np.array([0.05, 0.15, 0.4, 0.8, 1.5, 3])
         found = t["restoration_days"] * rates ** t["restoration_exponent"] * rng.lognormal(0, t["restoration_sd"], 6)
         days = pd.DataFrame({"breaks_per_km": rates, "days": found})
