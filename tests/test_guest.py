@@ -39,6 +39,7 @@ def kernels(tmp_path):
 CALL = "from outer import f; print(f(10), sum(f.stats.cache_hits.values()))"
 
 
+@pytest.mark.medium
 def test_a_kernel_is_kept_until_a_kernel_or_constant_of_another_file_changes(kernels):
     cache, inner = {"NUMBA_CACHE_DIR": str(kernels / "cache")}, kernels / "inner.py"
     assert python(CALL, kernels, **cache) == ["21", "0"]
@@ -50,6 +51,7 @@ def test_a_kernel_is_kept_until_a_kernel_or_constant_of_another_file_changes(ker
     assert python(CALL, kernels, **cache) == ["32", "0"]
 
 
+@pytest.mark.medium
 def test_kernels_run_where_nothing_can_be_written(kernels):
     assert python(CALL, kernels, NUMBA_CACHE_DIR=str(kernels / "inner.py" / "cache")) == ["21", "0"]
 
@@ -82,6 +84,7 @@ else:
     assert python(code, tmp_path) == ["6"]
 
 
+@pytest.mark.medium
 def test_every_library_that_is_imported_is_declared():
     project = tomllib.loads((ROOT.parent / "pyproject.toml").read_text())["project"]
     extras = [name for extra in ("cluster", "gis") for name in project["optional-dependencies"][extra]]

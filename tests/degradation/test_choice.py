@@ -35,6 +35,7 @@ def worn():
     return frame, fit(frame[frame["time"] <= 10], "auto", errors="normal")
 
 
+@pytest.mark.medium
 def test_auto_extrapolates_wear_that_grows_as_a_power_of_time(worn):
     frame, fitted = worn
     last = frame[frame["time"] == 20]
@@ -52,6 +53,7 @@ def test_the_headline_rate_is_the_mixtures(worn):
     assert fitted.forecast(horizon=4, progress=False).rate["mean"] == pytest.approx(true_rate, rel=0.05)
 
 
+@pytest.mark.medium
 def test_a_mixture_is_saved_whole_and_forecasts_the_same(worn, tmp_path):
     _, fitted = worn
     fitted.save(tmp_path / "fit.nc")

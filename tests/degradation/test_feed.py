@@ -65,6 +65,7 @@ def test_a_chain_of_grades():
     assert tails(fit, ["A"], range(3), beyond) == pytest.approx(chances[[1, 3, 4]], rel=0.06)
 
 
+@pytest.mark.medium
 def test_two_assets_of_a_group_with_unknown_states_and_rates():
     """Given the parameters, everything is jointly normal: condition the whole covariance on the readings."""
     priors = {"drift": 0.5, "volatility": 0.2, "reading_sd": 0.5, "drift_sd": 0.15, "group_sd": 0.2}

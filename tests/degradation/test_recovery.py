@@ -118,6 +118,7 @@ def test_changing_units_changes_nothing_else(process):
     assert second["q50"].to_numpy() / factor == pytest.approx(first["q50"], rel=0.03)
 
 
+@pytest.mark.medium
 def test_a_stated_prior_gives_the_conjugate_posterior():
     frame = fleets.brownian(np.random.default_rng(18), 5, reading_sd=0, drift_sd=0)
     priors = {"drift": {"distribution": "normal", "mean": 0.5, "sd": 0.05}, "volatility": 0.5}

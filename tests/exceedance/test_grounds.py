@@ -19,6 +19,7 @@ def fitted(name):
     return Exceedance().fit(pd.read_csv(HERE / name / "rings.csv"), progress=False)
 
 
+@pytest.mark.medium
 def test_noise_on_a_slow_variation_does_not_hide_it():
     fit = fitted("nugget")
     sizing = fit.size([244, 275, 310, 350, 396], [500], max_share=0.02)
@@ -31,6 +32,7 @@ def test_noise_on_a_slow_variation_does_not_hide_it():
     assert sizing.warnings == []
 
 
+@pytest.mark.medium
 def test_a_lens_that_was_barely_met_is_allowed_for(tmp_path):
     """By brute force, 404 is exceeded in 38 % of drives, and 493 is the smallest capacity that meets the limit."""
     fit, plan = fitted("lenses"), {"capacities": [404, 446, 493, 545], "lengths": [500], "max_probability": 0.1}

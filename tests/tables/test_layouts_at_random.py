@@ -164,6 +164,7 @@ def in_pieces(rng, table, folder):
     return read_long(folder / "*.*")
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "lay_out_and_read",
     [in_one_sheet(long_layout, read_long), in_one_sheet(wide_layout, read_wide), in_pieces],

@@ -85,11 +85,13 @@ class Recorded[S: BaseStudy](Calibrated[S]):
 
     def parameters_for(self, names: Collection[str]) -> dict[str, Parameter]:
         """Draws of a derived quantity may stand for the parameter that it comes from."""
-        parameters = self.posterior.parameters
-        if all(parameter.fixed or key.partition("[")[0] in names for key, parameter in parameters.items()):
-            return parameters
-        others = [labelled(records.name, records.parameters(names)) for records in self.by_variable]
-        return {key: parameters.get(key, parameter) for other in others for key, parameter in other.items()}
+        usual, others = self.posterior.parameters, dict[str, Parameter]()
+        for records in self.by_variable:
+            others |= labelled(records.name, records.parameters(names))
+        for parameters in usual, {key: usual.get(key, parameter) for key, parameter in others.items()}:
+            if all(parameter.fixed or key.partition("[")[0] in names for key, parameter in parameters.items()):
+                return parameters
+        return usual
 
     def _quadrature(self, records: Records) -> Quadrature:
         return _kept_quadrature(records, tuple(own(records.name, self.posterior.parameters).items()))
