@@ -134,7 +134,7 @@ def test_a_field_is_conditioned_on_limits():
     kept = (brute[:, 0] < 27) & (brute[:, 1] < 27) & (brute[:, 3] > 25)
 
     soil = Soil(calibration.fields, calibration.posterior)
-    p, (field,) = soil.parameters(0), calibration.fields
+    p, (field,) = soil.parameters.typical, calibration.fields
     probe = soil.probe(Section.of(calibration.study), -x[4:], level[4:])
     drawn = soil.read(probe, p, soil.scores(p, rng.standard_normal((3000, soil.size))))[0]
     assert np.quantile(drawn, [0.05, 0.5, 0.95]) == pytest.approx(

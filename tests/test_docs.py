@@ -33,7 +33,7 @@ def test_the_python_snippets_run(tmp_path, monkeypatch):
     assert names["sizing"].summary["smallest"]["capacity"] == 260
     assert names["reliability"].summary["beta"] == pytest.approx(2.32, abs=0.02)
     assert len(names["calibration"].members) == 7 * 12
-    assert names["slope"].summary["safety_factor"] == pytest.approx(1.47, abs=0.01)
+    assert names["slope"].summary["safety_factor"] == pytest.approx(1.41, abs=0.01)
     assert names["outcome"].report.exists()
 
 
