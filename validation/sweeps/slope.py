@@ -239,10 +239,11 @@ def the_interval() -> bool:
         space, rng = slope.space, np.random.default_rng(0)
         space.loads.mean_model_factor = model_factor_for(slope, 0.04)
         ours = np.quantile(by_draw(slope, simulate(slope, Simulation(samples=count, levels=0), 0), 0), 0.95)
-        sampled = 0.0
+        # The first score picks a group of nodes, and any others a node within it.
+        sampled, at_quantile = 0.0, -1.645 * np.eye(space.soil.parameters.size)[0]
         for _ in range(count // 25):
             points = rng.standard_normal((25, space.size))
-            points[:, -space.soil.parameters.size :] = -1.645
+            points[:, -len(at_quantile) :] = at_quantile
             sampled += np.sum(factors(slope, [space.sample(point) for point in points]) < 1) / count
         ok = abs(ours / sampled - 1) < 0.25
         error = np.sqrt(sampled * (1 - sampled) / count)

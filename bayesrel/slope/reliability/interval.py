@@ -4,14 +4,14 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from bayesrel import compute
-from bayesrel.slope.reliability.simulate import Simulated
+from bayesrel.slope.reliability.simulate import FAILED, Simulated
 from bayesrel.slope.reliability.slope import Slope
 
 _DRAWS, _SHARED, _FRESH = 128, 24, 8
 """Draws of the parameters; the fields that all of them are tried on; and the further ones of each draw alone."""
 _TAIL = -2.0, -0.5
 """The normal scores at which the lower tail of the factor is matched."""
-_AGREEMENT = 1.3
+_AGREEMENT, _MOST_CORRELATION = 1.3, 0.95
 
 
 def by_draw(slope: Slope, simulated: Simulated, seed: int) -> np.ndarray:
@@ -36,8 +36,9 @@ def by_draw(slope: Slope, simulated: Simulated, seed: int) -> np.ndarray:
         return search.estimate(strengths, of_loads).min(1) * space.loads.model_factors(of_loads)
 
     factors = np.array(list(compute.spread(work, range(_DRAWS), "Finding the interval")), float)
-    estimates = [outcome.estimate for outcome in simulated.outcomes]
+    estimates = np.array([outcome.estimate for outcome in simulated.outcomes])
     failing = max(np.quantile(estimates, pf, weights=simulated.run.weights, method="inverted_cdf"), 1e-6)
+    dependence = _dependence(simulated, simulated.strata == FAILED) / _dependence(simulated, estimates <= failing)
     if any(field.is_lognormal(name) for field in soil.fields for name in field.random):
         factors, failing = np.log(factors.clip(1e-6)), np.log(failing)
     mean, sd = factors[:, :_SHARED].mean(1), factors[:, :_SHARED].std(1).clip(1e-9)
@@ -45,7 +46,27 @@ def by_draw(slope: Slope, simulated: Simulated, seed: int) -> np.ndarray:
     stretch = max((high - low) / np.ptp(_TAIL), 0.1)
     mean, sd = mean + sd * (high - stretch * _TAIL[1]), sd * stretch
     target = min(pf, max(_AGREEMENT * special.ndtr((failing - mean) / sd).mean(), 1e-20))
+    sd = sd / _sharpening(np.std((failing - mean) / sd), dependence)
     threshold = optimize.brentq(
         lambda t: special.ndtr((t - mean) / sd).mean() - target, (mean - 12 * sd).min(), (mean + 12 * sd).max()
     )
     return special.ndtr((threshold - mean) / sd)
+
+
+def _dependence(simulated: Simulated, events: np.ndarray) -> float:
+    """How far the parameters' mean score lies from zero among these samples.
+
+    In a probit model that is in proportion to the correlation between the parameters and the event's latent variable.
+    """
+    weights = simulated.run.weights * events
+    return float(np.linalg.norm(weights @ simulated.parameter_scores) / max(weights.sum(), 1e-300)) + 1e-9
+
+
+def _sharpening(spread: float, dependence: float) -> float:
+    """The factor on the `spread` of the draws' indices that undoes the attenuation by the library's own error.
+
+    `dependence` is that of the true failures on the parameters, over that of the library's.
+    """
+    correlation = spread / np.hypot(1, spread)
+    corrected = min(correlation * min(dependence, 2), _MOST_CORRELATION)
+    return corrected / np.sqrt(1 - corrected**2) / spread if corrected > correlation else 1.0

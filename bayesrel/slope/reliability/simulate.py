@@ -36,6 +36,8 @@ class Simulated:
     """By sample: STANDING, NEAR or FAILED."""
     kept: dict[int, np.ndarray]
     """The points of an even selection from each stratum, by the sample's number."""
+    parameter_scores: np.ndarray
+    """By sample, the normal scores that gave the soil's parameters."""
 
     def chance(self, events: list | np.ndarray) -> np.ndarray:
         return (self.run.weights @ np.asarray(events)).clip(max=1)
@@ -78,6 +80,7 @@ def simulate(slope: Slope, settings: Simulation, seed: int, label: str = "Sampli
     refuse_too_large(slope.soil, settings)
     count = settings.samples or usual_samples(slope, settings)
     outcomes, strata, kept = list[Outcome](), list[int](), {stratum: dict[int, np.ndarray]() for stratum in _KEPT}
+    parameter_scores: list[np.ndarray] = []
 
     def work(points: np.ndarray) -> list[Outcome]:
         samples = [slope.space.sample(point) for point in points]
@@ -103,6 +106,7 @@ def simulate(slope: Slope, settings: Simulation, seed: int, label: str = "Sampli
             strata.append(FAILED if fails(outcome, settings) else NEAR if outcome.safety < _NEAR_BELOW else STANDING)
             keep(len(outcomes), strata[-1], point)
             outcomes.append(outcome)
+        parameter_scores.append(points[:, -slope.soil.parameters.size :].copy())
         report(len(outcomes) % count)
         return np.array([-1.0 if fails(outcome, settings) else max(outcome.safety - 1, 1e-9) for outcome in fresh])
 
@@ -111,4 +115,4 @@ def simulate(slope: Slope, settings: Simulation, seed: int, label: str = "Sampli
             margins, slope.space.size, count, compute.generator(seed, "soil"), settings.levels, _ENOUGH
         )
     points = {number: point for own in kept.values() for number, point in own.items() if run.weights[number]}
-    return Simulated(run, outcomes, np.array(strata), dict(sorted(points.items())))
+    return Simulated(run, outcomes, np.array(strata), dict(sorted(points.items())), np.vstack(parameter_scores))
