@@ -88,9 +88,9 @@ class Recorded[S: BaseStudy](Calibrated[S]):
         usual, others = self.posterior.parameters, dict[str, Parameter]()
         for records in self.by_variable:
             others |= labelled(records.name, records.parameters(names))
-        for parameters in usual, {key: usual.get(key, parameter) for key, parameter in others.items()}:
-            if all(parameter.fixed or key.partition("[")[0] in names for key, parameter in parameters.items()):
-                return parameters
+        for chosen in usual, {key: usual.get(key, parameter) for key, parameter in others.items()}:
+            if all(parameter.fixed or key.partition("[")[0] in names for key, parameter in chosen.items()):
+                return chosen
         return usual
 
     def _quadrature(self, records: Records) -> Quadrature:

@@ -66,10 +66,11 @@ class Slope:
         cracked = Space(Section.of(study, self.section.option, self.crack), space.soil, space.loads)
         self.meshed = Meshed(cracked, settings, self.least_depth, states[1:])
         outcomes = [self._fully(state, own, state is space.mean) for state, own in zip(states, found, strict=True)]
-        ratios = [outcome.safety / own.by_polyline for outcome, own in zip(outcomes, found, strict=True)]
-        self.at_mean, self.calibration = outcomes[0], float(np.clip(min(ratios), *_CALIBRATIONS))
         if space.random:
             self.search.train(found, self.meshed.circles, self.meshed.candidates.slips)
+            found = list(compute.parallel(self.search.thoroughly, states))  # with the library that samples will have
+        ratios = [outcome.safety / own.by_polyline for outcome, own in zip(outcomes, found, strict=True)]
+        self.at_mean, self.calibration = outcomes[0], float(np.clip(min(ratios), *_CALIBRATIONS))
 
     def analyse(self, sample: Sample) -> Outcome:
         """By every method, with a thorough search."""
