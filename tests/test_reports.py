@@ -84,6 +84,7 @@ def test_a_released_fit_opens_whole(fit, tmp_path):
         assert_holds_all_of(again, fit)
 
 
+@pytest.mark.medium
 def test_users_text_stays_text(outcome):
     report = outcome.report.read_text(encoding="utf-8")
     assert "<b>橋" not in report

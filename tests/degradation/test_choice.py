@@ -45,6 +45,7 @@ def test_auto_extrapolates_wear_that_grows_as_a_power_of_time(worn):
     assert np.mean((table["q05"].to_numpy() < last["value"]) & (last["value"] < table["q95"].to_numpy())) > 0.75
 
 
+@pytest.mark.medium
 def test_the_headline_rate_is_the_mixtures(worn):
     frame, fitted = worn
     true_rate = frame.groupby("asset")["factor"].first().mean() * (np.sqrt(14) - np.sqrt(10)) / 4
