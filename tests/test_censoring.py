@@ -90,10 +90,8 @@ def by_quadrature(scores, sides, memory):
 
 
 @pytest.mark.medium
-@pytest.mark.parametrize(
-    ("length", "cut", "most"), [(3, 0.5, 1 / 7), (20, 0.8, 1 / 7), (20, 0.5, 0.2), (20, 0.3, 0.4), (100, 0.5, 0.4)]
-)
-def test_the_fit_to_a_saturated_series_is_within_a_fraction_of_a_deviation_of_the_exact_one(length, cut, most):
+@pytest.mark.parametrize(("length", "cut"), [(3, 0.5), (20, 0.8), (20, 0.5), (20, 0.3), (100, 0.5)])
+def test_the_fit_to_a_saturated_series_is_within_a_seventh_of_a_deviation_of_the_exact_one(length, cut):
     scores = series(np.random.default_rng(0), 400, length)
     demand, sides = np.minimum(scores, np.quantile(scores, cut)), 1 * (scores > np.quantile(scores, cut))
     frame = pd.DataFrame({"chainage": np.arange(400.0), "demand": demand, "side": sides})
@@ -110,7 +108,25 @@ def test_the_fit_to_a_saturated_series_is_within_a_fraction_of_a_deviation_of_th
     curvature = optimize.approx_fprime(best, lambda p: optimize.approx_fprime(p, ours, 1e-4), 1e-3)
     covariance = np.linalg.inv(-curvature)
     shift = covariance @ optimize.approx_fprime(best, lambda p: exact(p) - ours(p), 1e-3)
-    assert np.abs(shift / np.sqrt(covariance.diagonal())).max() < most
+    assert np.abs(shift / np.sqrt(covariance.diagonal())).max() < 1 / 7
+
+
+@pytest.mark.medium
+@pytest.mark.parametrize("lens_share", [0, 0.3])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_run_of_limits_on_two_scales_is_as_likely_as_in_a_field(side, lens_share):
+    """The field's expectation propagation uses the whole covariance. These lenses are long, and change nothing."""
+    scales = {"correlation_length": 15, "noise_share": 0.02, "long_share": 0.5, "long_length": 200}
+    lenses = {"lens_share": lens_share, "lens_length": 1e7}
+    chainage = np.random.default_rng(0).uniform(0.2, 2, 30).cumsum()
+    demand, sides = side * np.r_[-1, -0.2, np.zeros(27), -0.3], side * np.r_[0, 0, np.ones(27, int), 0]
+    apart = np.abs(chainage - chainage[:, None])
+    covariance = 0.49 * np.exp(-apart / 15) + 0.5 * np.exp(-apart / 200) + 0.01 * np.eye(30)
+    readings, variances, correction = correlated.as_readings(demand, sides, covariance)
+    expected = stats.multivariate_normal.logpdf(readings, cov=covariance + np.diag(variances)) + correction
+    records = Series(pd.DataFrame({"chainage": chainage, "demand": demand, "side": sides}))
+    found = records.log_likelihood(Process.of({"family": 0, "mean": np.zeros(1), "sd": 1} | scales | lenses))
+    assert found == pytest.approx(expected + 27 * np.log(2 * np.pi) / 2, abs=0.01)
 
 
 def test_draws_beyond_a_cluster_of_limits_keep_its_long_tail():

@@ -3,7 +3,7 @@
 It keeps a normal belief about the short and the long part of the score for each state: outside a lens, and inside one.
 Each demand updates both beliefs under both states, and the four results are merged into two with the same moments.
 Without lenses it is the exact Kalman filter. A demand that is a limit enters by its moments too (assumed-density
-filtering).
+filtering), which `limits.py` then corrects.
 
 Many sets of parameters are filtered side by side, one in each lane of the processor's vector instructions.
 """

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel import compute
-from bayesrel.exceedance.fitting import kalman
+from bayesrel.exceedance.fitting import kalman, limits
 from bayesrel.exceedance.fitting.process import Process
 from bayesrel.inference.censoring.records import sides_of
 
@@ -38,12 +38,13 @@ class Series:
     def _filtered(self, process: Process) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For one set of lanes after another. The last is filled up with copies."""
         table, dynamics = process.scores(self._knots[:, None]).transpose(1, 0, 2), process.dynamics()
+        run = limits.run if self.sides.any() else kalman.run
         for first in range(0, len(process), kalman.LANES):
             lanes = np.arange(first, first + kalman.LANES)
             scores, own = table.take(lanes, -1, mode="clip").reshape(_KNOTS, -1), dynamics.take(lanes, -1, mode="clip")
             beliefs = np.zeros((2, 6, kalman.LANES))
             beliefs[0, 0] = 1  # the first gap is infinite, so any start is forgotten
-            yield kalman.run(self.gaps, self.sides, self._firsts, self._weights, scores, own, beliefs), beliefs
+            yield run(self.gaps, self.sides, self._firsts, self._weights, scores, own, beliefs), beliefs
 
 
 def _dithered(demand: np.ndarray, sides: np.ndarray) -> np.ndarray:
