@@ -34,6 +34,12 @@ def evenly(total: int, count: int) -> np.ndarray:
     return np.arange(count) * total // count
 
 
+def systematic_resample(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The places of `count` draws, in order, each as often as its weight warrants."""
+    marks = (np.arange(count) + rng.random()) / count
+    return np.searchsorted(np.cumsum(weights), marks * weights.sum()).clip(max=np.flatnonzero(weights)[-1])
+
+
 def quantiles(draws: np.ndarray, levels: Sequence[float] | np.ndarray) -> np.ndarray:
     """Quantiles by level and last axis. Each is one of the draws, so grades and infinities survive."""
     ordered = draws.reshape(-1, draws.shape[-1]).T.copy()

@@ -10,6 +10,7 @@ from bayesrel import compute, progress
 from bayesrel.errors import FitError
 from bayesrel.inference.diagnostics import MAX_PARETO_K, MIN_ESS, Diagnostics
 from bayesrel.inference.proposal import Proposal
+from bayesrel.summaries import systematic_resample
 
 _BATCH = 400
 _MAX_BATCHES = 20
@@ -264,8 +265,7 @@ def importance_sample(
 
 def _copies(weights: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
     """How often each point is taken, by systematic resampling."""
-    chosen = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws)
-    return np.bincount(chosen.clip(max=len(weights) - 1), minlength=len(weights))
+    return np.bincount(systematic_resample(weights, draws, rng), minlength=len(weights))
 
 
 class _Smoothed(NamedTuple):

@@ -13,7 +13,7 @@ from scipy import optimize, special
 from bayesrel.errors import FitError
 from bayesrel.inference.diagnostics import MIN_ESS
 from bayesrel.inference.proposal import Proposal
-from bayesrel.summaries import evenly
+from bayesrel.summaries import evenly, systematic_resample
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
 _KEPT = 0.4
@@ -44,8 +44,7 @@ class _Particles:
         last = surplus(most) >= 0
         step = np.exp(most if last else optimize.brentq(surplus, -60, most, xtol=0.01))
         self.power = 1.0 if last else self.power + step
-        marks = (np.arange(len(values)) + rng.random()) / len(values)
-        parents = np.searchsorted(special.softmax(step * self.values).cumsum()[:-1], marks)
+        parents = systematic_resample(special.softmax(step * self.values), len(values), rng)
         self.points, self.values = self.points[parents], self.values[parents]
         return parents
 

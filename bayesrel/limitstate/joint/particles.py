@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel.limitstate.joint.scene import Scene
+from bayesrel.summaries import systematic_resample
 
 type Function = Callable[[np.ndarray], np.ndarray]
 _KEPT, _MOVES, _ACCEPTED, _MOST_STAGES = 0.15, 6, 0.4, 150
@@ -111,8 +112,7 @@ def _partly(known: Function, new: Function, power: float, points: np.ndarray) ->
 
 
 def _resampled(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    places = (np.arange(len(points)) + rng.random()) / len(points)
-    return points[np.searchsorted(np.cumsum(weights), places * weights.sum()).clip(max=np.flatnonzero(weights)[-1])]
+    return points[systematic_resample(weights, len(points), rng)]
 
 
 @np.errstate(invalid="ignore")

@@ -10,6 +10,7 @@ from scipy.cluster.vq import kmeans2
 
 from bayesrel.limitstate.joint import particles
 from bayesrel.limitstate.joint.scene import Scene
+from bayesrel.summaries import systematic_resample
 
 _CLUSTERS, _MOST_SCANNED, _RIVAL, _APART = 4, 12, 2.0, 0.6
 _NEGLIGIBLE = 1e-3
@@ -72,7 +73,7 @@ class Proposal:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """In the order of the parts, each of which gets its share."""
         parts, first, drawn = (
-            np.searchsorted(self.shares.cumsum()[:-1], (np.arange(count) + rng.random()) / count),
+            systematic_resample(self.shares, count, rng),
             0,
             [],
         )
