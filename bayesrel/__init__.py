@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 from bayesrel.errors import BayesrelError, FitError, InputError
 
 if TYPE_CHECKING:
-    from bayesrel.degradation.api import Degradation
-    from bayesrel.examples import demo, init
-    from bayesrel.exceedance.api import Exceedance
-    from bayesrel.lifeline.api import Lifeline
-    from bayesrel.limitstate.api import LimitState
-    from bayesrel.shaft.api import Shaft
-    from bayesrel.slope.api import Slope
-    from bayesrel.study import check, load, run
+    from bayesrel.api.degradation import Degradation
+    from bayesrel.api.exceedance import Exceedance
+    from bayesrel.api.lifeline import Lifeline
+    from bayesrel.api.limitstate import LimitState
+    from bayesrel.api.shaft import Shaft
+    from bayesrel.api.slope import Slope
+    from bayesrel.study.examples import demo, init
+    from bayesrel.study.steps import check, load, run
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,17 +35,17 @@ __all__ = [
 
 # Imported on first use, so that `bayesrel --help` does not wait for pandas.
 _HOMES = {
-    "Degradation": "degradation.api",
-    "Exceedance": "exceedance.api",
-    "Lifeline": "lifeline.api",
-    "LimitState": "limitstate.api",
-    "Shaft": "shaft.api",
-    "Slope": "slope.api",
-    "check": "study",
-    "demo": "examples",
-    "init": "examples",
-    "load": "study",
-    "run": "study",
+    "Degradation": "api.degradation",
+    "Exceedance": "api.exceedance",
+    "Lifeline": "api.lifeline",
+    "LimitState": "api.limitstate",
+    "Shaft": "api.shaft",
+    "Slope": "api.slope",
+    "check": "study.steps",
+    "demo": "study.examples",
+    "init": "study.examples",
+    "load": "study.steps",
+    "run": "study.steps",
 }
 
 

@@ -16,7 +16,7 @@ import bayesrel
 from bayesrel.errors import BayesrelError, InputError, first_few
 
 if TYPE_CHECKING:
-    from bayesrel.study import Outcome
+    from bayesrel.study.steps import Outcome
 
 BAD_INPUT, DIAGNOSTICS_FAILED = 2, 3
 _MOST_PROBLEMS = 100

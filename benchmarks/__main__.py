@@ -4,7 +4,7 @@ import platform
 import subprocess
 import sys
 
-from bayesrel.compute import cores
+from bayesrel.runtime.compute import cores
 
 BENCHMARKS = (
     "sampling",

@@ -10,11 +10,11 @@ import openturns as ot
 import pandas as pd
 
 import bayesrel
-from bayesrel.laws import Law
-from bayesrel.limitstate.margins.margin import Margin
-from bayesrel.limitstate.margins.space import Space
-from bayesrel.limitstate.reliability import form
-from bayesrel.limitstate.variables.records import own
+from bayesrel.inference.variables.records import own
+from bayesrel.probability.marginal import Marginal
+from bayesrel.reliability import form
+from bayesrel.reliability.margin import Margin
+from bayesrel.reliability.nataf import Space
 from benchmarks.protocols import field_data
 
 EXACT = {"RP107": 2.867e-7, "RP111": 8.035e-7, "RP54": 9.906e-4}
@@ -96,7 +96,11 @@ def speed(draws: int = 4000) -> None:
         for name, mean, sd in (("R", 300, 30), ("N", 1, 0.1), ("S", 150, 40))
     }
     began = time.perf_counter()
-    laws = {"R": Law("lognormal", *moments["R"]), "N": Law("normal", *moments["N"]), "S": Law("gumbel", *moments["S"])}
+    laws = {
+        "R": Marginal("lognormal", *moments["R"]),
+        "N": Marginal("normal", *moments["N"]),
+        "S": Marginal("gumbel", *moments["S"]),
+    }
     ours = form.solve_each(Margin.of(text, Space(laws))).beta
     middle, theirs = time.perf_counter(), []
     for r, n, s in zip(*(np.column_stack(pair) for pair in moments.values()), strict=True):

@@ -13,12 +13,13 @@ from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
 from sklearn.linear_model import PoissonRegressor
 
-from bayesrel import Lifeline, compute
+from bayesrel import Lifeline
 from bayesrel.lifeline.damage.factors import diameter_class
 from bayesrel.lifeline.damage.fitting import Calibration
 from bayesrel.lifeline.settings import Study
 from bayesrel.lifeline.simulate import Simulator
 from bayesrel.lifeline.system import read_system
+from bayesrel.runtime import compute
 from bayesrel.tables.sources import Sources
 from benchmarks.commands import timed
 from benchmarks.protocols import field_data, kitchener

@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 
 from bayesrel import Degradation
-from bayesrel.compute import cores
+from bayesrel.runtime.compute import cores
 from benchmarks import fleets
 
 NAMES = ["drift", "volatility", "reading_sd", "drift_sd"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import bayesrel
-from bayesrel import compute
+from bayesrel.runtime import compute
 from bayesrel.shaft.assess import read
 from bayesrel.shaft.fitting import Calibration
 from bayesrel.shaft.reliability import moments

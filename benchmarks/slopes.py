@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize, sparse
 
 import bayesrel
-from bayesrel import compute
+from bayesrel.runtime import compute
 from bayesrel.slope.equilibrium import bishop
 from bayesrel.slope.search import mechanisms, nodes
 from bayesrel.slope.search.layout import Layout

@@ -8,7 +8,6 @@ from unittest import mock
 import numpy as np
 import wntr
 
-from bayesrel import compute, summaries
 from bayesrel.lifeline.assessment import assess
 from bayesrel.lifeline.damage.fitting import Calibration
 from bayesrel.lifeline.hydraulics import repairs
@@ -22,6 +21,8 @@ from bayesrel.lifeline.network.read import read_network
 from bayesrel.lifeline.settings import Hydraulics, Network, Study
 from bayesrel.lifeline.simulate import Simulator, Works
 from bayesrel.lifeline.system import read_system
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
 from bayesrel.tables.sources import Sources
 
 HOUR = 3600

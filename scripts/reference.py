@@ -8,10 +8,10 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from bayesrel.analyses import ANALYSES
 from bayesrel.inference.priors import Prior
 from bayesrel.inference.settings import BaseStudy, Sampling
-from bayesrel.schema import Settings, sections
+from bayesrel.settings.schema import Settings, sections
+from bayesrel.study.analyses import ANALYSES
 from bayesrel.tables import TableFormat
 
 PAGE = Path(__file__).parents[1] / "docs/study.md"

@@ -11,8 +11,8 @@ from bayesrel.exceedance.fitting.likelihood import Series
 from bayesrel.exceedance.fitting.process import Process
 from bayesrel.inference.censoring import correlated
 from bayesrel.inference.censoring.shared_bias import SiteLimits
-from bayesrel.limitstate.variables import independent, model
-from bayesrel.limitstate.variables.records import own
+from bayesrel.inference.variables import independent, model
+from bayesrel.inference.variables.records import own
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.soil.likelihood import Results
 from bayesrel.slope.soil.strength import Soil

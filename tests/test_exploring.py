@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesrel
-from bayesrel import words
+from bayesrel.report import words
 from bayesrel.report.explorers import risk_classes, rounded
 from benchmarks import fleets
 

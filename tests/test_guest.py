@@ -29,9 +29,12 @@ def python(code, folder, **environment):
 
 @pytest.fixture
 def kernels(tmp_path):
-    (tmp_path / "inner.py").write_text("from bayesrel.jit import njit\nSTEP = 1\n@njit()\ndef twice(x): return 2 * x\n")
+    (tmp_path / "inner.py").write_text(
+        "from bayesrel.runtime.jit import njit\nSTEP = 1\n@njit()\ndef twice(x): return 2 * x\n"
+    )
     (tmp_path / "outer.py").write_text(
-        "from bayesrel.jit import njit\nfrom inner import STEP, twice\n@njit()\ndef f(x): return twice(x) + STEP\n"
+        "from bayesrel.runtime.jit import njit\nfrom inner import STEP, twice\n"
+        "@njit()\ndef f(x): return twice(x) + STEP\n"
     )
     return tmp_path
 
@@ -59,7 +62,7 @@ def test_kernels_run_where_nothing_can_be_written(kernels):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 def test_other_peoples_kernels_may_call_back_into_python():
     """As PyTensor's do, for a function that numba lacks."""
-    import_module("bayesrel.jit")
+    import_module("bayesrel.runtime.jit")
 
     @numba.njit
     def halved(x):
@@ -73,7 +76,7 @@ def test_other_peoples_kernels_may_call_back_into_python():
 def test_a_forked_child_can_work_on_threads(tmp_path):
     code = """
 import os, signal, time
-from bayesrel import compute
+from bayesrel.runtime import compute
 list(compute.parallel(time.sleep, [0.05] * 8))
 if os.fork() == 0:
     signal.alarm(20)

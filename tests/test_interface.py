@@ -8,9 +8,9 @@ from pathlib import Path
 import typer
 
 import bayesrel
-from bayesrel.analyses import ANALYSES
 from bayesrel.cli import app
-from bayesrel.schema import sections
+from bayesrel.settings.schema import sections
+from bayesrel.study.analyses import ANALYSES
 
 ROOT = Path(__file__).parents[1]
 

@@ -9,9 +9,9 @@ import pytest
 
 import bayesrel
 from bayesrel import Exceedance, InputError
-from bayesrel.analyses import ANALYSES
 from bayesrel.exceedance.forecast import rings
-from bayesrel.schema import limits, sections, validate
+from bayesrel.settings.schema import limits, sections, validate
+from bayesrel.study.analyses import ANALYSES
 
 DATA = Path(__file__).parents[1] / "data"
 

@@ -15,9 +15,9 @@ import xarray as xr
 from scipy import stats
 
 import bayesrel
-from bayesrel import schema
-from bayesrel.analyses import ANALYSES
 from bayesrel.inference.density import Density
+from bayesrel.settings import schema
+from bayesrel.study.analyses import ANALYSES
 from tests.support import COLUMNS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -13,8 +13,9 @@ import xarray as xr
 
 import bayesrel
 from bayesrel import InputError
-from bayesrel.report import output, workbook
+from bayesrel.report import workbook
 from bayesrel.report.results import Results
+from bayesrel.study import output
 
 FIXTURES = Path(__file__).parent / "fixtures"
 NAMES = ["=1+1", "007", "1e5", "2020-04-01", "TRUE", "{=A1}", "<r>&</r>", "橋", "http://a.b", " x "]

@@ -16,9 +16,9 @@ import pytest
 import bayesrel
 from bayesrel import InputError
 from bayesrel.limitstate import analysis
-from bayesrel.report import output
-from bayesrel.report.destination import Destination
 from bayesrel.report.results import Results
+from bayesrel.study import output
+from bayesrel.study.destination import Destination
 
 FIXTURES = Path(__file__).parent / "fixtures"
 OUT = Path("out")

@@ -10,9 +10,9 @@ from scipy import stats
 import bayesrel
 from bayesrel.inference.coordinates import Coordinates
 from bayesrel.inference.density import Density
-from bayesrel.inference.families import FAMILIES
 from bayesrel.inference.graph import declare
 from bayesrel.inference.priors import Parameter, Prior, halfnormal, normal
+from bayesrel.probability.families import FAMILIES
 from tests.support import COLUMNS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

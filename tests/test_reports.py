@@ -14,8 +14,8 @@ import pytest
 import xarray as xr
 
 import bayesrel
-from bayesrel import compute
-from bayesrel.analyses import ANALYSES
+from bayesrel.runtime import compute
+from bayesrel.study.analyses import ANALYSES
 from tests.support import assert_holds_all_of, wording
 from validation.cases import CASES
 from validation.ranks import replicate

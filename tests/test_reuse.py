@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 
 import bayesrel
-from bayesrel.analyses import ANALYSES, read_study
 from bayesrel.degradation import analysis
 from bayesrel.inference import earlier, fitfile
 from bayesrel.inference.earlier import Earlier
 from bayesrel.inference.fit import obtain, read
-from bayesrel.schema import Settings
+from bayesrel.settings.schema import Settings
+from bayesrel.study.analyses import ANALYSES, read_study
 from bayesrel.tables.sources import Sources
 from benchmarks import fleets
 

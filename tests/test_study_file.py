@@ -6,11 +6,13 @@ import unicodedata
 import pytest
 
 import bayesrel
-from bayesrel import InputError, schema, study_file
+from bayesrel import InputError
 from bayesrel.degradation.settings import Study as Degradation
 from bayesrel.lifeline.settings import Damage
 from bayesrel.limitstate.settings import Study as LimitState
-from bayesrel.schema import validate
+from bayesrel.settings import schema
+from bayesrel.settings.schema import validate
+from bayesrel.study import study_file
 
 
 def test_a_choice_may_have_any_letter_case_and_names_keep_theirs():

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from bayesrel import summaries, words
+from bayesrel.probability import summaries
+from bayesrel.report import words
 
 
 @pytest.mark.parametrize("shape", [(1001, 1), (7, 143, 3)])

@@ -7,7 +7,7 @@ from importlib import import_module
 
 import pandas as pd
 
-from bayesrel import compute
+from bayesrel.runtime import compute
 from validation.cases import CASES
 from validation.ranks import replicate
 from validation.sweeps import SWEEPS

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesrel import compute
 from bayesrel.inference.reuse import compiled_once
+from bayesrel.runtime import compute
 from validation.cases import Case
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesrel.summaries import denoised
+from bayesrel.probability.summaries import denoised
 
 
 def expected(costs: np.ndarray) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from bayesrel.degradation.api import DegradationFit
+from bayesrel.api.degradation import DegradationFit
 from bayesrel.degradation.fitting import validation
-from bayesrel.degradation.fitting.calibration import Calibration
+from bayesrel.degradation.fitting.fit import Calibration
 from bayesrel.degradation.fitting.repairs import EFFECT_DRAWS, repair_effects
 from bayesrel.degradation.fitting.updating.update import Update, updated
 from bayesrel.degradation.forecast.moved import moved

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import pandas as pd
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from bayesrel.schema import Names, Settings, refuse_product
+from bayesrel.settings.schema import Names, Settings, refuse_product
 
 _MOST_POLICIES, _MOST_COSTS = 5000, 250_000_000
 

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 from bayesrel.degradation import kinds
 from bayesrel.degradation.maintenance_settings import Maintenance
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.schema import Names, Settings
+from bayesrel.settings.schema import Names, Settings
 from bayesrel.tables import Files, TableFormat, fold
 
 if TYPE_CHECKING:

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from bayesrel.api.exceedance import ExceedanceFit
 from bayesrel.errors import InputError
 from bayesrel.exceedance.advice.decide import size
-from bayesrel.exceedance.api import ExceedanceFit
-from bayesrel.exceedance.fitting.calibration import Calibration
+from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.forecast.drive import check_plan
 from bayesrel.exceedance.report.units import units
 from bayesrel.exceedance.settings import Plan, Study

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.schema import Settings
+from bayesrel.settings.schema import Settings
 from bayesrel.tables import Files, TableFormat
 
 Distribution = Literal["normal", "lognormal", "gamma", "gumbel", "loglogistic"]

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter
 
-from bayesrel import compute
 from bayesrel.errors import InputError
 from bayesrel.inference.doubts import doubts
 from bayesrel.inference.feed import Register
@@ -19,9 +18,10 @@ from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior, stated
 from bayesrel.inference.priors import Parameter
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.summaries import evenly
+from bayesrel.probability.summaries import evenly
+from bayesrel.report.words import listed
+from bayesrel.runtime import compute
 from bayesrel.tables.sources import Sources
-from bayesrel.words import listed
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from bayesrel.schema import Settings
+from bayesrel.settings.schema import Settings
 
 # Vehtari et al. (2021) for R-hat and sample size; Vehtari et al. (2024) for Pareto k.
 MAX_R_HAT = 1.01

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel import compute
 from bayesrel.inference.coordinates import Coordinates
 from bayesrel.inference.priors import Parameter, by_variable
+from bayesrel.runtime import compute
 
 _STEP = 1e-6
 """For differences of the kernel's inputs, which are smooth and cheap. In units of `scale`."""

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from bayesrel.inference.posterior import Posterior
-from bayesrel.words import listed
+from bayesrel.report.words import listed
 
 _UNMOVED = 0.75
 """A posterior that keeps this much of its prior's width has learned little."""

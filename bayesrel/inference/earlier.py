@@ -10,10 +10,10 @@ from typing import Protocol
 
 import pandas as pd
 
-from bayesrel import progress
 from bayesrel.errors import InputError
 from bayesrel.inference import fitfile
 from bayesrel.inference.calibration import Calibrated
+from bayesrel.runtime import progress
 
 _LIBRARIES = "pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "scipy"
 _NAME = Path("posterior.nc")

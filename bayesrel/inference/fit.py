@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 import xarray as xr
 
-from bayesrel import compute, display
+from bayesrel.analysis import display
 from bayesrel.errors import InputError
 from bayesrel.inference import fitfile, given, pointwise
 from bayesrel.inference.calibration import Calibrated, outdated
 from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.inference.posterior import stated
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.progress import shown
-from bayesrel.schema import validate
-from bayesrel.summaries import uncertain
+from bayesrel.probability.summaries import uncertain
+from bayesrel.runtime import compute
+from bayesrel.runtime.progress import shown
+from bayesrel.settings.schema import validate
 from bayesrel.tables.account import enter, tables_read
 from bayesrel.tables.sources import Sources
 

@@ -11,7 +11,7 @@ from bayesrel.errors import InputError, Problems
 from bayesrel.inference.foreign import Draws
 from bayesrel.inference.posterior import Posterior, as_dataset, gathered
 from bayesrel.inference.priors import Parameter, Prior, by_variable, normal
-from bayesrel.words import listed
+from bayesrel.report.words import listed
 
 
 def adopted(tree: Any, parameters_for: Callable[[Collection[str]], dict[str, Parameter]]) -> Posterior:

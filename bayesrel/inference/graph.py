@@ -11,8 +11,8 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from bayesrel.inference.coordinates import is_spread, typical_step
-from bayesrel.inference.families import FAMILIES
 from bayesrel.inference.priors import SOFTPLUS_STEPS, Parameter, by_variable
+from bayesrel.probability.families import FAMILIES
 
 
 class Likelihood(Protocol):

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import optimize, special
 
-from bayesrel import compute, progress
 from bayesrel.errors import FitError
 from bayesrel.inference.diagnostics import MAX_PARETO_K, MIN_ESS, Diagnostics
 from bayesrel.inference.proposal import Proposal
-from bayesrel.summaries import systematic_resample
+from bayesrel.probability.summaries import systematic_resample
+from bayesrel.runtime import compute, progress
 
 _BATCH = 400
 _MAX_BATCHES = 20

@@ -6,11 +6,11 @@ import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayesrel import compute, progress
 from bayesrel.errors import FitError
 from bayesrel.inference.diagnostics import Diagnostics, of_chains
 from bayesrel.inference.laplace import Normal, Target
 from bayesrel.inference.settings import Sampling
+from bayesrel.runtime import compute, progress
 
 _RETRY_ACCEPT = 0.97
 

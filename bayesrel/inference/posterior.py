@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.inference.priors import Parameter, by_variable
-from bayesrel.summaries import evenly
+from bayesrel.probability.summaries import evenly
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import PositiveFloat
 
-from bayesrel.distribution import Distribution, Forms
 from bayesrel.errors import InputError, suggestion
-from bayesrel.inference.families import FAMILIES, Arguments, Truncated, frozen
+from bayesrel.probability.distribution import Distribution, Forms
+from bayesrel.probability.families import FAMILIES, Arguments, Truncated, frozen
 
 _OWN_FORMS: dict[str, Forms] = {
     "halfnormal": [("sd",)],

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesrel import compute, progress
 from bayesrel.inference import laplace
 from bayesrel.inference.diagnostics import MIN_ESS
 from bayesrel.inference.laplace import Effort, Normal, Target
 from bayesrel.inference.posterior import Posterior, as_dataset
 from bayesrel.inference.priors import Parameter
 from bayesrel.inference.settings import Sampling
+from bayesrel.runtime import compute, progress
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from bayesrel.inference.priors import Prior
-from bayesrel.schema import Settings
+from bayesrel.settings.schema import Settings
 
 
 class Sampling(Settings):

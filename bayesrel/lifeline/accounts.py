@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel import progress
 from bayesrel.decision.discounting import annuity
 from bayesrel.lifeline.damage.fitting import mean_days
 from bayesrel.lifeline.settings import Investment
 from bayesrel.lifeline.simulate import Simulator, Works
+from bayesrel.runtime import progress
 
 
 class Losses(NamedTuple):

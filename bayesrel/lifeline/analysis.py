@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bayesrel.api.lifeline import LifelineFit
 from bayesrel.errors import InputError
 from bayesrel.inference.earlier import Earlier
 from bayesrel.inference.fit import obtain
 from bayesrel.inference.fitfile import FitFile
-from bayesrel.lifeline.api import LifelineFit
 from bayesrel.lifeline.assessment import assess
 from bayesrel.lifeline.damage.fitting import Calibration
 from bayesrel.lifeline.report import inputs

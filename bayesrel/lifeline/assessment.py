@@ -6,8 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayesrel import words
-from bayesrel.display import Result
+from bayesrel.analysis.display import Result
 from bayesrel.errors import InputError
 from bayesrel.lifeline import decide, outage
 from bayesrel.lifeline.accounts import Accounts
@@ -20,6 +19,7 @@ from bayesrel.lifeline.hydraulics.sample import Sampler, layout
 from bayesrel.lifeline.settings import Investment, Study
 from bayesrel.lifeline.simulate import Simulator
 from bayesrel.lifeline.system import System
+from bayesrel.report import words
 
 _SCENARIOS_FOR_OPTIONS, _SCENARIOS_FOR_CHOOSING = 100_000, 25_000
 _FEWEST_SOLVED_FOR_OPTIONS = 400

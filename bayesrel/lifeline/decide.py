@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import progress, summaries
 from bayesrel.decision import options
 from bayesrel.lifeline.accounts import Accounts, Losses
 from bayesrel.lifeline.simulate import Works
+from bayesrel.probability import summaries
+from bayesrel.runtime import progress
 
 OVERALL = "(weighted)"
 """Stands for all the earthquakes, weighted by their probabilities."""

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel import summaries
 from bayesrel.lifeline.simulate import Simulator
+from bayesrel.probability import summaries
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from bayesrel.inference.settings import BaseStudy
 from bayesrel.lifeline.gis.layers import is_layer
-from bayesrel.schema import Names, Settings
+from bayesrel.settings.schema import Names, Settings
 from bayesrel.tables import Files, TableFormat
 
 Share = Annotated[float, Field(gt=0, le=1)]

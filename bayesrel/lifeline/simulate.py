@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrel import compute
 from bayesrel.decision import options
 from bayesrel.lifeline.damage.fitting import Calibration
 from bayesrel.lifeline.ground.shaking import SITE_FACTORS
 from bayesrel.lifeline.network import kernel
 from bayesrel.lifeline.system import System
+from bayesrel.runtime import compute
 
 _FEWEST_SETS, _MOST_SETS = 50, 400
 

@@ -19,7 +19,7 @@ from bayesrel.lifeline.network import kernel
 from bayesrel.lifeline.network.graph import Graph, some
 from bayesrel.lifeline.network.read import by_pipe, read_network
 from bayesrel.lifeline.settings import Earthquake, Ground, Hazard, Study
-from bayesrel.schema import refuse_product
+from bayesrel.settings.schema import refuse_product
 from bayesrel.tables import Table
 from bayesrel.tables.sources import Sources, labels, refuse
 

@@ -2,17 +2,17 @@
 
 from pathlib import Path
 
+from bayesrel.api.limitstate import LimitStateFit
 from bayesrel.inference.earlier import Earlier
 from bayesrel.inference.fit import obtain
 from bayesrel.inference.fitfile import FitFile
 from bayesrel.limitstate.answer import answer, doubts
-from bayesrel.limitstate.api import LimitStateFit
 from bayesrel.limitstate.joint.links import open_links
 from bayesrel.limitstate.settings import Study
 from bayesrel.limitstate.variables.fitting import Calibration
 from bayesrel.report.results import Results
+from bayesrel.report.words import listed
 from bayesrel.tables.sources import Sources
-from bayesrel.words import listed
 
 __all__ = ["Calibration", "Study", "check", "restore", "run"]
 

@@ -9,14 +9,14 @@ from scipy import special
 from bayesrel.limitstate.joint import assess as joint
 from bayesrel.limitstate.joint.links import Links
 from bayesrel.limitstate.joint.question import Asked
-from bayesrel.limitstate.margins import evaluations
-from bayesrel.limitstate.margins.margin import Margin
-from bayesrel.limitstate.margins.space import Space
 from bayesrel.limitstate.reliability import assess as first_order
 from bayesrel.limitstate.reliability import intervals
 from bayesrel.limitstate.reliability.assess import Assessment, Margins
 from bayesrel.limitstate.settings import Study
 from bayesrel.limitstate.variables.fitting import Calibration
+from bayesrel.reliability import evaluations
+from bayesrel.reliability.margin import Margin
+from bayesrel.reliability.nataf import Space
 
 FRACTILES = {"characteristic": 0.05, "design": 0.001, "characteristic_upper": 0.95, "design_upper": 0.999}
 """The first two are those of Tables D1 and D2 in EN 1990 Annex D, for a resistance. The others suit a load."""
@@ -65,5 +65,5 @@ def _at_one_time(study: Study, margins: dict[str, Margin], predictive: Space, ca
 
 def _design_values(study: Study, predictive: Space) -> pd.DataFrame:
     scores = special.ndtri(list(FRACTILES.values()))
-    rows = [[name, *predictive.laws[name].value(scores)] for name in study.fitted]
+    rows = [[name, *predictive.laws[name].from_normal(scores)] for name in study.fitted]
     return pd.DataFrame(rows, columns=["variable", *FRACTILES])

@@ -6,11 +6,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from bayesrel.distribution import Distribution
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.laws import Family, Law, normal_between
-from bayesrel.limitstate.margins.formula import Angles
-from bayesrel.schema import Settings
+from bayesrel.probability.distribution import Distribution
+from bayesrel.probability.formula import Angles
+from bayesrel.probability.marginal import Family, Marginal, normal_between
+from bayesrel.settings.schema import Settings
 from bayesrel.tables import Files, TableFormat
 
 _BOUNDS = {"lower", "upper"}
@@ -134,17 +134,17 @@ class Variable(TableFormat, Stated):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """As `Law` takes them."""
+        """As `Marginal` takes them."""
         lower, upper = (0.0, 1.0) if self.distribution == "beta" else (-np.inf, np.inf)
         if self.distribution == "uniform":
             return lower, upper
         return lower if self.lower is None else self.lower, upper if self.upper is None else self.upper
 
-    def law(self, sets: int) -> Law:
+    def law(self, sets: int) -> Marginal:
         """Of a stated random variable: the same in every set."""
         assert self.distribution and self.distribution != "fixed"
         mean, sd = self.moments
-        return Law(self.distribution, np.full(sets, mean), np.full(sets, sd), *self.bounds)
+        return Marginal(self.distribution, np.full(sets, mean), np.full(sets, sd), *self.bounds)
 
 
 class Reliability(Settings):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
+from bayesrel.report import words
 
 PAGE = 10
 """The rows that a table shows at a time, and all that it shows without scripts."""

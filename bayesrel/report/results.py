@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.inference.calibration import Calibrated
 from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.inference.settings import BaseStudy
+from bayesrel.report import words
 from bayesrel.report.explorers import Curve, Explorer
 from bayesrel.tables.sources import Sources
 

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from bayesrel.api.shaft import ShaftFit
 from bayesrel.errors import Problems
 from bayesrel.inference.earlier import Earlier
 from bayesrel.inference.fit import obtain
 from bayesrel.inference.fitfile import FitFile
 from bayesrel.report.results import Results
 from bayesrel.shaft import cautions
-from bayesrel.shaft.api import ShaftFit
 from bayesrel.shaft.assess import assess, read
 from bayesrel.shaft.fitting import Calibration
 from bayesrel.shaft.report.units import units

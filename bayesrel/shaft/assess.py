@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel import compute, summaries
-from bayesrel.display import Result
+from bayesrel.analysis.display import Result
 from bayesrel.errors import InputError, Problems, suggestion
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
 from bayesrel.shaft import cautions
 from bayesrel.shaft.data import Shaft, read_members, read_shafts
 from bayesrel.shaft.design import decide

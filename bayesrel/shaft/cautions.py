@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrel import words
+from bayesrel.report import words
+from bayesrel.report.words import hundredths
 from bayesrel.shaft.data import Shaft
 from bayesrel.shaft.design.calibrate import MEANINGFUL_BETA
 from bayesrel.shaft.fitting import DEFAULT_FACTOR, Calibration
@@ -18,7 +19,6 @@ from bayesrel.shaft.wall.base import Base
 from bayesrel.shaft.wall.ground import Ground
 from bayesrel.shaft.wall.staged import Wall
 from bayesrel.shaft.wall.strata import longest_run
-from bayesrel.words import hundredths
 
 _DESIGNS = {"factors": "Partial factors", "trial": "Trial design"}
 _GROUND = {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import InputError, Problems, suggestion
-from bayesrel.limitstate.variables.data import complete_rows, no_records, ratios, refuse_too_little, sites, tidy
+from bayesrel.inference.variables.data import complete_rows, no_records, ratios, refuse_too_little, sites, tidy
 from bayesrel.shaft.members.steel import Steel
 from bayesrel.shaft.settings import MODES, MODES_AND_MEMBERS, File
 from bayesrel.tables import Table, fold

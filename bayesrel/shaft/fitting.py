@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.inference.calibration import from_priors
-from bayesrel.laws import Law
+from bayesrel.inference.variables.data import ends_of
+from bayesrel.inference.variables.model_factor import Factor
+from bayesrel.inference.variables.records import own, parameters
 from bayesrel.limitstate.settings import Stated
-from bayesrel.limitstate.variables.data import ends_of
 from bayesrel.limitstate.variables.fitting import Recorded
-from bayesrel.limitstate.variables.model_factor import Factor
-from bayesrel.limitstate.variables.records import own, parameters
+from bayesrel.probability.marginal import Marginal
 from bayesrel.shaft.data import read_monitoring
 from bayesrel.shaft.reliability.factor import ModelFactor
 from bayesrel.shaft.settings import MODES, Study, for_mode
@@ -61,7 +61,7 @@ class Calibration(Recorded[Study]):
 def _stated(source: Stated) -> ModelFactor:
     family = "normal" if source.distribution == "fixed" else source.distribution
     mean, sd = np.array(source.moments, float)[:, None]
-    return ModelFactor.stated(Law(family, mean, sd))
+    return ModelFactor.stated(Marginal(family, mean, sd))
 
 
 def _by_variable(records: pd.DataFrame) -> list[Factor]:

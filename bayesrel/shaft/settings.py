@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, mod
 from bayesrel.errors import suggestion
 from bayesrel.inference.settings import BaseStudy
 from bayesrel.limitstate.settings import Stated
-from bayesrel.schema import Names, Settings
+from bayesrel.settings.schema import Names, Settings
 from bayesrel.shaft.members.steel import Steel
 from bayesrel.tables import Files, TableFormat
 

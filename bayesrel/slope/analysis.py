@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from bayesrel.api.slope import SlopeFit
 from bayesrel.inference.earlier import Earlier
 from bayesrel.inference.fit import obtain
 from bayesrel.inference.fitfile import FitFile
 from bayesrel.report.results import Results
-from bayesrel.slope.api import SlopeFit
 from bayesrel.slope.reliability import assess
 from bayesrel.slope.reliability.simulate import refuse_too_large
 from bayesrel.slope.report.units import units

@@ -1,6 +1,6 @@
 """How the slope's kernels are compiled."""
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 compiled = njit(fastmath=True)
 inlined = njit(inline="always", fastmath=True)

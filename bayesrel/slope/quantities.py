@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, FiniteFloat, PositiveFloat, TypeAdapter, WrapValidator
 
-from bayesrel.distribution import Distribution
-from bayesrel.laws import Law
-from bayesrel.schema import Settings
+from bayesrel.probability.distribution import Distribution
+from bayesrel.probability.marginal import Marginal
+from bayesrel.settings.schema import Settings
 
 type Points = list[tuple[float, float]]
 
@@ -47,8 +47,8 @@ class Uncertain(Distribution):
         return "give mean, with sd or cov; or, if it is uniform, lower and upper."
 
     @property
-    def law(self) -> Law:
-        return Law(self.distribution, *self.moments)
+    def law(self) -> Marginal:
+        return Marginal(self.distribution, *self.moments)
 
 
 class UncertainWater(Settings):
@@ -60,9 +60,9 @@ class UncertainWater(Settings):
     """In m."""
 
     @property
-    def law(self) -> Law:
+    def law(self) -> Marginal:
         """Of the rise above the mean."""
-        return Law(self.distribution, 0.0, self.sd)
+        return Marginal(self.distribution, 0.0, self.sd)
 
 
 def average(quantity: float | Uncertain) -> float:

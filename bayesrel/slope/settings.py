@@ -4,9 +4,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, WrapValidator, model_validator
 
-from bayesrel.distribution import Distribution
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.schema import Settings
+from bayesrel.probability.distribution import Distribution
+from bayesrel.settings.schema import Settings
 from bayesrel.slope.quantities import Line, Uncertain, WaterTable, number_or_distribution
 from bayesrel.tables import Files, TableFormat
 

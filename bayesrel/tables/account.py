@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bayesrel.errors import InputError, first_few
-from bayesrel.words import listed
+from bayesrel.report.words import listed
 
 _PACKAGE = str(Path(__file__).parents[1])
 _ROWS_SHOWN, _COLUMNS_SHOWN = 3, 16

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, PositiveFloat, field_validator
 
-from bayesrel.schema import Settings
+from bayesrel.settings.schema import Settings
 from bayesrel.tables.units.spelling import parse_unit
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}

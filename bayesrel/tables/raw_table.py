@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayesrel.report.words import listed
 from bayesrel.tables.account import Account
 from bayesrel.tables.bounds import note_declared_missing
 from bayesrel.tables.column import Column
@@ -20,7 +21,6 @@ from bayesrel.tables.numbers import code_test
 from bayesrel.tables.options import TableFormat
 from bayesrel.tables.places import Starts, cite_rows, locate_row
 from bayesrel.tables.sheets.extras import UNCALCULATED
-from bayesrel.words import listed
 
 _HARMLESS = re.compile("/|平成|令和|昭和|西暦|和暦|yy", re.IGNORECASE)
 """Remarks that say how the cells are written, such as (yes/no)."""

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from bayesrel.errors import InputError
+from bayesrel.report.words import listed
 from bayesrel.tables.account import Account, Understood
 from bayesrel.tables.bounds import Bounded, read_bounded, read_intervals, split_bound
 from bayesrel.tables.cells import as_text, is_error
@@ -25,7 +26,6 @@ from bayesrel.tables.units.spelling import Unit, parse_unit
 from bayesrel.tables.units.time import time_unit_named, time_unit_of
 from bayesrel.tables.units.titles import Mention
 from bayesrel.tables.units.written import split_cell
-from bayesrel.words import listed
 
 _RECORDED = 5
 """How many of the first rows are kept as they were understood."""

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from bayesrel.errors import InputError, suggestion
+from bayesrel.report.words import listed
 from bayesrel.tables.account import Account
 from bayesrel.tables.cells import Grid, Row, as_cell, filled, fold
 from bayesrel.tables.layout.header import count_wanted, nearly_wanted
@@ -15,7 +16,6 @@ from bayesrel.tables.options import TableFormat
 from bayesrel.tables.paths import fits, is_pattern
 from bayesrel.tables.sheets import ods, xls, xlsx
 from bayesrel.tables.sheets.extras import Extras, Place
-from bayesrel.words import listed
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

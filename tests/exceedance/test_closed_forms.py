@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from bayesrel import Exceedance
 from bayesrel.exceedance.fitting import markov
-from bayesrel.laws import Law
+from bayesrel.probability.marginal import Marginal
 from benchmarks import fleets
 
 LAWS = {
@@ -63,9 +63,9 @@ def test_everything_stays_finite_as_p_nears_0_or_1(distribution, run):
 
 @pytest.mark.parametrize("distribution", LAWS)
 def test_each_law_agrees_with_scipy(distribution):
-    law, peer, x = Law(distribution, 156.0, 63.0), LAWS[distribution], np.array([60.0, 180, 700])
+    law, peer, x = Marginal(distribution, 156.0, 63.0), LAWS[distribution], np.array([60.0, 180, 700])
     assert law.log_density(x) == pytest.approx(peer.logpdf(x), rel=1e-3)
-    assert stats.norm.sf(law.score(x)) == pytest.approx(peer.sf(x), rel=5e-3)
+    assert stats.norm.sf(law.to_normal(x)) == pytest.approx(peer.sf(x), rel=5e-3)
     assert law.excess(200.0) == pytest.approx(integrate.quad(peer.sf, 200, 3000)[0], rel=1e-3)
 
 
@@ -73,7 +73,7 @@ def test_each_law_agrees_with_scipy(distribution):
     ("family", "peer"), [("loglogistic", stats.fisk(4, scale=140)), ("gumbel", stats.gumbel_r(130, 50))]
 )
 def test_the_heavier_laws_agree_with_scipy(family, peer):
-    law, x = Law(family, peer.mean(), peer.std()), np.array([60.0, 180, 900])
+    law, x = Marginal(family, peer.mean(), peer.std()), np.array([60.0, 180, 900])
     assert law.log_density(x) == pytest.approx(peer.logpdf(x))
     assert law.excess(x) == pytest.approx([integrate.quad(peer.sf, a, np.inf, epsabs=0)[0] for a in x], rel=1e-4)
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayesrel
 from bayesrel import Exceedance
-from bayesrel.exceedance.fitting.calibration import Calibration
+from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.settings import Study
 from bayesrel.inference import fitfile
 from bayesrel.tables.sources import Sources

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesrel import InputError, compute
+from bayesrel import InputError
 from bayesrel.lifeline.hydraulics.solver import Solver
 from bayesrel.lifeline.network.toolkit import EpanetError
+from bayesrel.runtime import compute
 from tests.lifeline.towns import assess, inp, model, warned
 
 KM = np.exp(-0.3)

@@ -7,11 +7,11 @@ from scipy import special, stats
 
 import bayesrel
 from bayesrel import InputError, LimitState
-from bayesrel.laws import Law
+from bayesrel.inference.variables.independent import Tests as Results
+from bayesrel.inference.variables.records import misfit
 from bayesrel.limitstate.settings import Study
 from bayesrel.limitstate.variables.fitting import Calibration
-from bayesrel.limitstate.variables.independent import Tests as Results
-from bayesrel.limitstate.variables.records import misfit
+from bayesrel.probability.marginal import Marginal
 from bayesrel.tables.sources import Sources
 from tests.limitstate.test_reliability import assert_near, assess, of
 from tests.support import assert_recovered
@@ -34,18 +34,18 @@ SCORES = np.array([-5, -1, 0.3, 5])
 @pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (30, np.inf), (-np.inf, 50), (55, 70)])
 def test_quantiles_and_scores_are_those_of_scipy(family, bounds):
     peer = PEERS[family]
-    law, (low, high) = Law(family, peer.mean(), peer.std(), *bounds), peer.cdf(bounds)
+    law, (low, high) = Marginal(family, peer.mean(), peer.std(), *bounds), peer.cdf(bounds)
     expected = peer.ppf(low + (high - low) * special.ndtr(SCORES))
-    assert law.value(SCORES) == pytest.approx(expected, rel=1e-6)
-    assert law.score(expected) == pytest.approx(SCORES, abs=1e-4)
+    assert law.from_normal(SCORES) == pytest.approx(expected, rel=1e-6)
+    assert law.to_normal(expected) == pytest.approx(SCORES, abs=1e-4)
 
 
 def test_a_beta_is_that_of_scipy():
     peer = stats.beta(0.9, 2.3, 28, 20)
-    law = Law("beta", peer.mean(), peer.std(), 28, 48)
-    assert law.value(SCORES) == pytest.approx(peer.ppf(special.ndtr(SCORES)))
-    assert law.score(law.value(SCORES)) == pytest.approx(SCORES, abs=1e-5)
-    assert law.value(np.array([-40, 40])) == pytest.approx([28, 48])
+    law = Marginal("beta", peer.mean(), peer.std(), 28, 48)
+    assert law.from_normal(SCORES) == pytest.approx(peer.ppf(special.ndtr(SCORES)))
+    assert law.to_normal(law.from_normal(SCORES)) == pytest.approx(SCORES, abs=1e-5)
+    assert law.from_normal(np.array([-40, 40])) == pytest.approx([28, 48])
 
 
 @pytest.mark.parametrize(
@@ -115,8 +115,8 @@ FITTED = [
 
 
 def records(family, bounds, count):
-    law = Law(family, 40, 40 if family == "exponential" else 9, **bounds)
-    return pd.DataFrame({"x": law.value(np.random.default_rng(1).standard_normal(count))})
+    law = Marginal(family, 40, 40 if family == "exponential" else 9, **bounds)
+    return pd.DataFrame({"x": law.from_normal(np.random.default_rng(1).standard_normal(count))})
 
 
 @pytest.mark.parametrize(("family", "bounds"), FITTED)
@@ -125,7 +125,7 @@ def test_the_model_and_the_simulation_mean_the_same_distribution(family, bounds)
     calibration = Calibration.read(study, Sources(frames={"x": tests}))
     model, law = calibration.model(), calibration.central_space(study).laws["x"]
     start = {rv: rv.tag.start for rv in model.free_RVs}
-    below, above = (special.ndtr(law.score(tests["x"].to_numpy() + step)) for step in (-1e-5, 1e-5))
+    below, above = (special.ndtr(law.to_normal(tests["x"].to_numpy() + step)) for step in (-1e-5, 1e-5))
     expected = np.log((above - below) / 2e-5).sum()
     assert model.potentials[0].eval(start, mode="FAST_COMPILE") == pytest.approx(expected, abs=1e-3)
     assert law.log_density(tests["x"].to_numpy()).sum() == pytest.approx(expected, abs=1e-3)

@@ -8,10 +8,10 @@ from scipy import special, stats
 import bayesrel
 from bayesrel import InputError, LimitState
 from bayesrel.inference.density import Density
-from bayesrel.laws import Law
+from bayesrel.inference.variables.model_factor import Factor, site_log_likelihood
 from bayesrel.limitstate.settings import Study
 from bayesrel.limitstate.variables.fitting import Calibration
-from bayesrel.limitstate.variables.model_factor import Factor, site_log_likelihood
+from bayesrel.probability.marginal import Marginal
 from bayesrel.tables.sources import Sources
 from tests.support import assert_recovered
 
@@ -97,13 +97,13 @@ def test_a_sites_bias_is_integrated_out_exactly():
 
 @pytest.mark.parametrize("distribution", ["lognormal", "gumbel", "weibull", "gamma", "uniform"])
 def test_the_model_and_the_simulation_mean_the_same_distribution(distribution):
-    values = Law(distribution, 40, 9).value(np.random.default_rng(1).standard_normal(30))
+    values = Marginal(distribution, 40, 9).from_normal(np.random.default_rng(1).standard_normal(30))
     study = Study(variables={"x": {"distribution": distribution, "file": "x"}})
     calibration = Calibration.read(study, Sources(frames={"x": pd.DataFrame({"x": values})}))
     model, law = calibration.model(), calibration.central_space(study).laws["x"]
     start = {rv: rv.tag.start for rv in model.free_RVs}
     scores = np.linspace(-6, 6, 200_001)
-    quantiles = law.value(scores, 0)
+    quantiles = law.from_normal(scores, 0)
     slopes = np.interp(values, quantiles, np.gradient(special.ndtr(scores), quantiles))
     assert model.potentials[0].eval(start, mode="FAST_COMPILE") == pytest.approx(np.log(slopes).sum(), abs=1e-3)
     assert law.log_density(values).sum() == pytest.approx(np.log(slopes).sum(), abs=1e-3)

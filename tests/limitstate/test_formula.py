@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesrel import InputError
-from bayesrel.limitstate.margins.formula import parse
+from bayesrel.probability.formula import parse
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 VALUES = {"x": 1.5, "lambda": 0.25, "φ": -2.0}

@@ -7,8 +7,8 @@ from scipy import special
 
 import bayesrel
 from bayesrel import InputError, LimitState
-from bayesrel.limitstate.margins.formula import parse
 from bayesrel.limitstate.reliability.assess import prepare, queried
+from bayesrel.probability.formula import parse
 from tests.limitstate.test_reliability import assert_near, assess, of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

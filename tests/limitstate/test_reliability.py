@@ -9,10 +9,10 @@ import pytest
 from scipy import integrate, special, stats
 
 from bayesrel import InputError, LimitState
-from bayesrel.laws import Law
-from bayesrel.limitstate.margins.margin import Margin
-from bayesrel.limitstate.margins.space import Space, correlate
-from bayesrel.limitstate.reliability import form, subset
+from bayesrel.probability.marginal import Marginal
+from bayesrel.reliability import form, subset
+from bayesrel.reliability.margin import Margin
+from bayesrel.reliability.nataf import Space, correlate
 from benchmarks import limit_states
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -44,7 +44,7 @@ def peer(distribution, mean, sd):
 def test_quantiles_are_those_of_openturns(distribution, sd):
     scores = np.array([-5, -1, 0.3, 5])
     expected = [peer(distribution, 100, sd).computeQuantile(special.ndtr(score))[0] for score in scores]
-    assert Law(distribution, 100, sd).value(scores) == pytest.approx(expected, rel=1e-5)
+    assert Marginal(distribution, 100, sd).from_normal(scores) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(("load", "rho"), [(150, 0), (150, 0.6), (400, -0.3), (300, 0)])
@@ -65,7 +65,7 @@ def test_correlated_lognormals_have_their_closed_form():
 
 
 def test_the_values_have_the_stated_correlation():
-    laws = {name: Law(name, np.array([10.0]), np.array([6.0])) for name in ("gumbel", "weibull", "uniform")}
+    laws = {name: Marginal(name, np.array([10.0]), np.array([6.0])) for name in ("gumbel", "weibull", "uniform")}
     space, sets = correlate(laws, {}, [("gumbel", "weibull", -0.6), ("uniform", "gumbel", 0.7)]), np.zeros(400_000, int)
     values = space.values(np.random.default_rng(0).standard_normal((len(sets), 3)), sets)
     assert np.corrcoef(list(values.values()))[np.triu_indices(3, 1)] == pytest.approx([-0.6, 0.7, 0], abs=0.006)
@@ -84,7 +84,7 @@ def test_form_is_that_of_openturns():
 
 def test_each_set_of_parameters_gets_its_own_nearest_point():
     mean = np.linspace(-1, 1, 50)
-    space = Space({"x": Law("normal", mean, np.ones(50))})
+    space = Space({"x": Marginal("normal", mean, np.ones(50))})
     assert form.solve_each(Margin.of("9 - x**2", space)).beta == pytest.approx(3 - np.abs(mean), abs=1e-5)
 
 
@@ -176,7 +176,7 @@ def test_what_cannot_be_is_refused(g, correlations, cause):
 
 
 def test_thousands_of_correlations_are_solved_together():
-    laws = {f"x{place}": Law("lognormal", np.ones(1), np.full(1, 0.5)) for place in range(150)}
+    laws = {f"x{place}": Marginal("lognormal", np.ones(1), np.full(1, 0.5)) for place in range(150)}
     space = correlate(laws, {}, [(first, second, 0.3) for first, second in itertools.combinations(laws, 2)])
     expected = np.log1p(0.3 * 0.25) / np.log1p(0.25)
     assert (space.factor @ space.factor.T)[np.triu_indices(150, 1)] == pytest.approx(expected)

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import bayesrel
-from bayesrel.laws import Law
+from bayesrel.probability.marginal import Marginal
 from bayesrel.shaft.reliability.factor import ModelFactor
 from bayesrel.shaft.settings import Study
 from validation.sweeps.shaft import BruteForce, errors, every_pair, read
@@ -135,7 +135,7 @@ def test_few_monitored_sites_give_students_index():
 
 
 def test_a_bounded_model_factor_has_its_own_tail():
-    law = Law("uniform", np.array([1.0]), np.array([0.2]))
+    law = Marginal("uniform", np.array([1.0]), np.array([0.2]))
     ratios = np.exp(0.01 * np.arange(-1000, 1001))
     exact = stats.uniform(1 - 0.2 * 3**0.5, 0.4 * 3**0.5).sf(1 / ratios)
     assert ModelFactor.stated(law).exceedance == pytest.approx(exact, abs=0.003)

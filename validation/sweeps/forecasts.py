@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import bayesrel
-from bayesrel import compute
+from bayesrel.runtime import compute
 from benchmarks import fleets
 
 _ASSETS, _TIMES, _HELD_BACK = 40, np.arange(0, 15, 2.0), 2

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from bayesrel import LimitState
-from bayesrel.limitstate.margins.formula import parse
+from bayesrel.probability.formula import parse
 
 _SAMPLES = 1_500_000
 _OF_STUDENTS = 0.05

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import special
 
 import bayesrel
-from bayesrel import compute
-from bayesrel.laws import Law
+from bayesrel.probability.marginal import Marginal
+from bayesrel.runtime import compute
 from bayesrel.shaft.data import Shaft, read_shafts
 from bayesrel.shaft.members.resistance import resistances
 from bayesrel.shaft.reliability.appraisal import Appraiser, base_safety
@@ -151,7 +151,7 @@ class BruteForce:
     def model_factors(self, member: str, count: int, shape: tuple[int, int]) -> np.ndarray:
         scores = self.rng.standard_normal((count, *shape))
         if stated := self.study.model_factors.get(member):
-            return Law(stated.distribution, *stated.moments).value(scores)
+            return Marginal(stated.distribution, *stated.moments).from_normal(scores)
         draws = self.posterior[[f"{name}[{member}]" for name in ("bias", "between_sd", "within_sd")]].to_numpy()
         bias, between, within = self.rng.choice(draws, shape[0]).T[..., None]
         return bias * np.exp(between * self.rng.standard_normal(between.shape) + within * scores)
@@ -230,12 +230,15 @@ def of_given_moments(fit: Any, rng: np.random.Generator) -> Iterator[np.ndarray]
             beta = fit.assess(members=table, analysis={"distribution": distribution}, **keys, progress=False).members[
                 "beta"
             ]
-            factor, pf = Law(family, mean, sd).value(scores).clip(1e-9), []
+            factor, pf = Marginal(family, mean, sd).from_normal(scores).clip(1e-9), []
             for row in table.itertuples():
                 capacity = (
-                    Law(distribution, row.resistance, row.resistance_sd).value(scores).clip(1e-9)[:, None] / factor
+                    Marginal(distribution, row.resistance, row.resistance_sd).from_normal(scores).clip(1e-9)[:, None]
+                    / factor
                 )
-                pf.append(chances @ special.ndtr(-Law(distribution, row.load, row.load_sd).score(capacity)) @ chances)
+                pf.append(
+                    chances @ special.ndtr(-Marginal(distribution, row.load, row.load_sd).to_normal(capacity)) @ chances
+                )
             yield errors(beta, -special.ndtri(pf))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel import compute
+from bayesrel.runtime import compute
 from bayesrel.slope.equilibrium import bishop
 from bayesrel.slope.reliability.interval import by_draw
 from bayesrel.slope.reliability.simulate import simulate

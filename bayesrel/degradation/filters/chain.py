@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrel.degradation.filters.steps import FLOOR, Noise, poisson
 from bayesrel.degradation.filters.vector import BLOCK, combine
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 
 @njit(fastmath={"contract", "reassoc"}, _nrt=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesrel.degradation.filters.paths import NEXT, ORIGIN, Paths
 from bayesrel.degradation.filters.transitions import PER_LOG, Transitions, between, place
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 _LEAST = 1e-60
 """Keeps an impossible reading from making the whole likelihood zero."""

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from bayesrel import compute
 from bayesrel.degradation.filters import transitions
 from bayesrel.degradation.filters.grade_sweep import Problem, backward, forward
 from bayesrel.degradation.filters.paths import GROUP, OWN, READING, Draws, Inputs, Paths
 from bayesrel.degradation.filters.pooling import Pool
 from bayesrel.degradation.filters.profiles import NODES, Profiles
 from bayesrel.degradation.filters.transitions import PER_LOG
-from bayesrel.jit import njit
+from bayesrel.runtime import compute
+from bayesrel.runtime.jit import njit
 
 _NARROW = 0.5
 """Below this spread of the rates, every other node integrates as well as all do."""

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel import compute
 from bayesrel.degradation.filters import steps
 from bayesrel.degradation.filters.lattices import Fixed, Growth, Layout
 from bayesrel.degradation.filters.paths import GROUP, INITIAL, OWN, READING, Draws, Inputs
 from bayesrel.degradation.filters.pooling import Pool
 from bayesrel.degradation.filters.profiles import FROM_MAIN, MAIN, NODES, Profiles, rough
 from bayesrel.degradation.filters.sweep import SCORES, Gradient, sweep
-from bayesrel.jit import njit
+from bayesrel.runtime import compute
+from bayesrel.runtime.jit import njit
 
 _STEPS_PER_CHUNK = 12_000
 _IS_MAIN = np.isin(range(len(NODES)), MAIN)

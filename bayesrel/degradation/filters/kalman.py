@@ -22,7 +22,7 @@ from bayesrel.degradation.filters.paths import (
     Inputs,
     Paths,
 )
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 
 class Filtered(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 _STEP = 0.5
 NODES = np.arange(-8, 9) * _STEP

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 FLOOR = 1e-40
 """Keeps an absurd reading from making the whole likelihood zero."""

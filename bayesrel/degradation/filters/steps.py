@@ -21,7 +21,7 @@ from numba import typeof, types
 
 from bayesrel.degradation.filters.pointers import pointer
 from bayesrel.degradation.filters.vector import BLOCK
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 FLOOR = 1e-13
 """The least chance of any allowed move. It lies above the rounding noise of a table of jumps."""

@@ -9,7 +9,7 @@ from bayesrel.degradation.filters import chain, readings
 from bayesrel.degradation.filters.paths import CENSORED_SD, DRAWN, FIRST, NEXT, SIZE, START_SPREAD
 from bayesrel.degradation.filters.vector import BLOCK, combine
 from bayesrel.degradation.filters.windows import MAX_CELLS, Problem, error_at, lay_out
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 SCORES = np.linspace(-4, 4, 33)
 """The normal scores at which a state's quantiles are kept."""

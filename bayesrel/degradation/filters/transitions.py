@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 PER_DOUBLING = 24
 PER_LOG = PER_DOUBLING / math.log(2)

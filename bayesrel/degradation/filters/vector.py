@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 BLOCK = 16
 """`combine` reads and writes whole blocks, so every array passed to it needs this many spare cells at its end."""

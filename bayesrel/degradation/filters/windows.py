@@ -8,7 +8,7 @@ import numpy as np
 from bayesrel.degradation.filters import steps
 from bayesrel.degradation.filters.paths import AT_LIMIT, DRAWN, NEXT, ORIGIN, Paths
 from bayesrel.degradation.filters.steps import Noise
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 MAX_CELLS = 6000
 """Parameters that need a wider window are absurd, and get a likelihood of zero."""

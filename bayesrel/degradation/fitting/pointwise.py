@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bayesrel import compute
 from bayesrel.degradation.fitting.single import Problem
 from bayesrel.degradation.forecast.replicate import replicated_changes
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior
+from bayesrel.runtime import compute
 
 
 def one_by_one(dynamics: Dynamics, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:

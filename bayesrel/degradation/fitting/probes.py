@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.degradation.filters.paths import Filter, Inputs
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.part import Parameters
+from bayesrel.runtime import compute
 
 _MOST_TURNS = 24
 """If a group has had more inspectors, each has little hold on its rate, and its assets are taken as independent."""

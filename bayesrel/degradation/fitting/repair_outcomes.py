@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.degradation.filters.paths import FIRST, READING
 from bayesrel.degradation.forecast.present import draw_states
 from bayesrel.degradation.model.dynamics import Dynamics
@@ -20,6 +19,7 @@ from bayesrel.degradation.model.mixture import Member
 from bayesrel.degradation.model.part import Parameters
 from bayesrel.degradation.model.states import States
 from bayesrel.degradation.records.fleet import Fleet
+from bayesrel.runtime import compute
 
 _PATHS = 128
 _FEWEST_FIRSTS = 5

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrel import compute, progress, summaries, words
 from bayesrel.degradation.fitting.repair_evidence import Evidence, Ranges
 from bayesrel.degradation.fitting.repair_outcomes import Outcomes, sides_of_step, simulate
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Repairs
+from bayesrel.probability import summaries
+from bayesrel.report import words
+from bayesrel.runtime import compute, progress
 
 type Form = Literal["improves", "restores"]
 EFFECT_DRAWS = 2000

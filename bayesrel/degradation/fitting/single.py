@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrel import compute, progress
 from bayesrel.degradation.fitting import whole_model
 from bayesrel.degradation.fitting.effects import MOST_ROUNDS, UNSETTLED, Effects
 from bayesrel.degradation.fitting.inspectors import given_parameters, with_inspectors
@@ -18,6 +17,7 @@ from bayesrel.inference.laplace import Effort, Normal
 from bayesrel.inference.posterior import Posterior, stated
 from bayesrel.inference.settings import Sampling
 from bayesrel.inference.spreads import Normalised
+from bayesrel.runtime import compute, progress
 
 SECOND = 1e9
 """Work is counted, never timed, so that a seed repeats. This much takes one core about a second."""

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel import compute
-from bayesrel.degradation.fitting.calibration import Calibration
+from bayesrel.analysis.display import Result
+from bayesrel.degradation.fitting.fit import Calibration
 from bayesrel.degradation.fitting.problem import Problem
 from bayesrel.degradation.forecast.future import LEVELS, QUANTILES, Future, pinball
 from bayesrel.degradation.forecast.present import draw_mixture
 from bayesrel.degradation.model.mixture import Member, Mixture
 from bayesrel.degradation.records.fleet import REPAIR, Fleet, censoring_signs
 from bayesrel.degradation.settings import Study
-from bayesrel.display import Result
 from bayesrel.errors import InputError
 from bayesrel.inference import compare as comparison
 from bayesrel.inference.diagnostics import Diagnostics
+from bayesrel.runtime import compute
 
 _NOMINAL = np.arange(1, 20) / 20
 _LOO_DRAWS = 400

@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute, summaries, words
 from bayesrel.degradation.forecast import register
 from bayesrel.degradation.forecast.leaning import Leaning, Patterns
 from bayesrel.degradation.forecast.new_assets import add_new
@@ -21,6 +20,9 @@ from bayesrel.degradation.records.fleet import REPAIR, Fleet
 from bayesrel.degradation.settings import NewAsset
 from bayesrel.errors import InputError, suggestion
 from bayesrel.inference.feed import END, EVERY_ASSET, Paths
+from bayesrel.probability import summaries
+from bayesrel.report import words
+from bayesrel.runtime import compute
 from bayesrel.tables import fold
 
 _NEW = NewAsset()

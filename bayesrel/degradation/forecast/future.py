@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute, summaries
 from bayesrel.degradation.model.states import States
 from bayesrel.degradation.records.fleet import Fleet
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
 
 LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 QUANTILES = [f"q{level * 100:02.0f}" for level in LEVELS]

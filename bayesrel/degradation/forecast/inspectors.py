@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from bayesrel import summaries
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.records.inspectors import comparisons
+from bayesrel.probability import summaries
 
 
 def inspectors_table(mixture: Mixture) -> pd.DataFrame | None:

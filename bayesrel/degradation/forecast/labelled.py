@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesrel import compute
 from bayesrel.degradation.forecast.future import Future
 from bayesrel.degradation.forecast.request import Request
 from bayesrel.errors import InputError, suggestion
+from bayesrel.runtime import compute
 
 _MOST_NUMBERS = 200_000_000
 

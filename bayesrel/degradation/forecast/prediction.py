@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel import summaries, words
+from bayesrel.analysis.display import Result
 from bayesrel.degradation.forecast.future import QUANTILES, Future
 from bayesrel.degradation.forecast.labelled import labelled_paths
 from bayesrel.degradation.forecast.present import present_states, suited
@@ -17,7 +17,8 @@ from bayesrel.degradation.forecast.request import Request
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.model.states import States
 from bayesrel.degradation.records.fleet import REPAIR, Fleet, Measure
-from bayesrel.display import Result
+from bayesrel.probability import summaries
+from bayesrel.report import words
 
 _VAST = 20_000
 """Beyond this many assets, each gets fewer draws, so that all fit in memory."""

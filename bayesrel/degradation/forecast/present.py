@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.degradation.filters.paths import SIZE
 from bayesrel.degradation.forecast import register
 from bayesrel.degradation.forecast.new_assets import add_new
@@ -18,6 +17,7 @@ from bayesrel.degradation.model.part import Parameters
 from bayesrel.degradation.model.states import States, stack
 from bayesrel.degradation.records.fleet import READING, REPAIR, Fleet
 from bayesrel.errors import InputError
+from bayesrel.runtime import compute
 
 # Each set of parameters costs a pass of the filter, and serves several draws of the states. Large fleets take fewer
 # sets, which loses little: their parameters are well known. Stated parameters take the fewest.

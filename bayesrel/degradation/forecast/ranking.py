@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute, summaries
 from bayesrel.degradation.forecast.future import Future
 from bayesrel.degradation.forecast.request import Request
 from bayesrel.degradation.model.states import States
 from bayesrel.degradation.records.fleet import Fleet, censoring_signs
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
 
 LIFE_REACH = 20
 """Remaining life is followed for this many horizons. Beyond that it is given as infinite."""

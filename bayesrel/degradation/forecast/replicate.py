@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.degradation.filters.paths import AT_LIMIT, FIRST, GROUP, NEXT, ORIGIN, OWN, SIZE, START_SPREAD
 from bayesrel.degradation.forecast.present import speeds
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.model.part import Parameters
 from bayesrel.degradation.model.states import States, stack
+from bayesrel.runtime import compute
 
 PERCENTILES = np.array([1, 2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98, 99]) / 100
 _REPLICATES, _MOST_EVENTS = 200, 20_000

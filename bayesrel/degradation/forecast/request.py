@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.forecast import register
 from bayesrel.degradation.forecast.new_assets import add_new
 from bayesrel.degradation.model.dynamics import Dynamics
@@ -15,6 +14,7 @@ from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.records.sheet import asset_names
 from bayesrel.degradation.settings import Data, Forecast, NewAsset
 from bayesrel.errors import InputError, Problems, first_few, suggestion
+from bayesrel.report import words
 from bayesrel.tables import Table, TableFormat, read_table
 from bayesrel.tables.sources import refuse
 

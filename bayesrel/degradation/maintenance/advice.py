@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel import compute, progress
+from bayesrel.analysis.display import Result
 from bayesrel.decision import information, options
 from bayesrel.decision.discounting import annuity
 from bayesrel.degradation.fitting.repairs import repair_effects
@@ -24,7 +24,7 @@ from bayesrel.degradation.maintenance.simulation.timetable import Timetable
 from bayesrel.degradation.maintenance.staging import search_stages
 from bayesrel.degradation.maintenance.terms import Terms
 from bayesrel.degradation.model.mixture import Mixture
-from bayesrel.display import Result
+from bayesrel.runtime import compute, progress
 
 _LIVES = 250_000
 """Assets times futures, by default: the fleet's Monte Carlo error is then about the same whatever its size."""

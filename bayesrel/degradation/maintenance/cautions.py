@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.forecast.request import Request
 from bayesrel.degradation.maintenance.plan import Plans
 from bayesrel.degradation.maintenance.simulation.simulator import Simulator
 from bayesrel.degradation.maintenance.terms import Terms
 from bayesrel.degradation.records.fleet import READING
+from bayesrel.report import words
 
 
 def about_policy(best: pd.Series, yearly: pd.DataFrame, simulator: Simulator) -> list[str]:

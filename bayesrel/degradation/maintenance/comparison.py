@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import summaries
 from bayesrel.decision import options
 from bayesrel.decision.discounting import annuity
 from bayesrel.degradation.maintenance import intervals
@@ -15,6 +14,7 @@ from bayesrel.degradation.maintenance.simulation import kernel
 from bayesrel.degradation.maintenance.simulation.lives import NOTHING
 from bayesrel.degradation.maintenance.simulation.simulator import Runs, Simulator
 from bayesrel.degradation.maintenance.terms import Terms
+from bayesrel.probability import summaries
 
 
 def in_summary(policy: Policy, simulator: Simulator) -> dict[str, Any]:

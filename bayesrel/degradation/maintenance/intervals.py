@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesrel import summaries
+from bayesrel.probability import summaries
 
 _Z = 1.645
 

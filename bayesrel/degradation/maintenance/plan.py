@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.degradation.maintenance.planner import Planner
 from bayesrel.degradation.maintenance.policy import Programme
 from bayesrel.degradation.maintenance.pricing import Prices
+from bayesrel.runtime import compute
 
 _SHARES = 0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3
 """The budgets on the curve of risk, as multiples of the one given."""

@@ -9,7 +9,7 @@ from bayesrel.degradation.maintenance.policy import Policy
 from bayesrel.degradation.maintenance.simulation.kernel import FAILURES
 from bayesrel.degradation.maintenance.simulation.simulator import Runs, Simulator
 from bayesrel.errors import InputError
-from bayesrel.words import percent
+from bayesrel.report.words import percent
 
 _AGES = 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9, 1.2
 _INTERVALS = 1 / 50, 1 / 25, 1 / 14, 1 / 8, 1 / 5, 1 / 3

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.forecast.new_assets import add_new
 from bayesrel.degradation.forecast.request import Request, refuse_too_many, round_number
 from bayesrel.degradation.maintenance.committed import Committed, read_committed
@@ -18,6 +17,7 @@ from bayesrel.degradation.maintenance_settings import Maintenance
 from bayesrel.degradation.records.fleet import Fleet, Measure
 from bayesrel.degradation.settings import Data, Repairs
 from bayesrel.errors import InputError, Problems
+from bayesrel.report import words
 
 COSTS = "inspection_cost", "repair_cost", "failure_cost", "beyond_limit_cost"
 _MOST_PERIODS = 500

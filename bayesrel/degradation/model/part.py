@@ -12,7 +12,7 @@ from bayesrel.degradation.model.specification import Specification
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.inference.priors import Parameter
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 Parameters = Mapping[str, Any]
 """One set of values. Functions that take `xp` work on NumPy and PyTensor values alike, so that fitting and forecasting

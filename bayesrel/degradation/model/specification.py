@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import ConfigDict
 
 from bayesrel.degradation.settings import Model
-from bayesrel.schema import Settings
+from bayesrel.settings.schema import Settings
 
 
 class Effect(Settings):

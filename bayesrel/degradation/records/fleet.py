@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.degradation.records.measure import Measure
-from bayesrel.schema import Settings
+from bayesrel.settings.schema import Settings
 from bayesrel.tables.places import locate_row
 
 READING, BUILT, REPAIR = "reading", "built", "repair"

@@ -5,11 +5,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bayesrel import words
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.records.sheet import Sheet
 from bayesrel.degradation.records.traits import UNKNOWN, spelt_alike
 from bayesrel.errors import InputError
+from bayesrel.report import words
 
 MOST_INSPECTORS = 500
 _DOUBT_BEFORE, _MOST_LEFT = 9.0, 0.2

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import InputError, suggestion
-from bayesrel.schema import Settings
+from bayesrel.settings.schema import Settings
 from bayesrel.tables import fold, format_dates, parse_time
 
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.records.fleet import BLANKS, READING, REPAIR, Fleet, least_change, with_blanks
 from bayesrel.degradation.settings import Data
 from bayesrel.errors import InputError
+from bayesrel.report import words
 from bayesrel.tables import fold
 
 _MEANING = "worse", "grades", "resolution", "bounds", "states", "covariates", "factors", "unit"

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.records.fleet import Fleet, Measure
 from bayesrel.degradation.records.history import event_times
 from bayesrel.degradation.records.sheet import Sheet
 from bayesrel.degradation.settings import Retired
 from bayesrel.errors import InputError, suggestion
+from bayesrel.report import words
 from bayesrel.tables import Table, fold
 from bayesrel.tables.sources import flags
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.maintenance.advice import Advice
 from bayesrel.degradation.maintenance.terms import Terms
 from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.report import advice_figures as figures
 from bayesrel.degradation.report import advice_network
+from bayesrel.report import words
 from bayesrel.report.explorers import MOST_ROWS, Column, Curve, Explorer, Listing
 from bayesrel.report.results import Block, KeyFigure, Results, Section
 

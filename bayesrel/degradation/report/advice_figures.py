@@ -7,12 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesrel import words
 from bayesrel.degradation.maintenance.advice import Advice
 from bayesrel.degradation.maintenance.terms import Terms
 from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.report.figures import value_label
-from bayesrel.report import charts
+from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
 
 NAMES = {

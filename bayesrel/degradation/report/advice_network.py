@@ -5,11 +5,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesrel import words
 from bayesrel.degradation.maintenance.advice import Advice
 from bayesrel.degradation.maintenance.terms import Terms
 from bayesrel.degradation.maintenance_settings import Network, Target
-from bayesrel.report import charts
+from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
 from bayesrel.report.results import Block, KeyFigure, Results, Section
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.forecast.prediction import Prediction
 from bayesrel.degradation.forecast.ranking import LIFE_REACH
 from bayesrel.degradation.forecast.request import Request
@@ -11,6 +10,7 @@ from bayesrel.degradation.maintenance.terms import Terms
 from bayesrel.degradation.records.fleet import BUILT, READING, Fleet, Measure, censoring_signs
 from bayesrel.degradation.report.figures import value_label
 from bayesrel.degradation.report.wording import amount, moment, show_condition
+from bayesrel.report import words
 from bayesrel.report.explorers import MOST_ROWS, Column, Courses, Explorer, Listing, Places, risk_classes
 from bayesrel.report.results import Results, Section
 

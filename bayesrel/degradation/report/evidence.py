@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from bayesrel import words
-from bayesrel.degradation.fitting.calibration import Calibration
+from bayesrel.analysis import parameters
 from bayesrel.degradation.fitting.choice.choose import Choice
+from bayesrel.degradation.fitting.fit import Calibration
 from bayesrel.degradation.fitting.regression import ASSUMED_JUMP_RATE, regress
 from bayesrel.degradation.forecast.prediction import process_tables
 from bayesrel.degradation.forecast.replicate import Replication
@@ -13,9 +13,9 @@ from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Member
 from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.report import figures
-from bayesrel.report import parameters
+from bayesrel.report import words
 from bayesrel.report.results import Block, Results, Section
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 _CANDIDATES_SHOWN = 10
 

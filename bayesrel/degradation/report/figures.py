@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesrel import words
 from bayesrel.degradation.forecast.future import Future
 from bayesrel.degradation.forecast.replicate import PERCENTILES, Replication
 from bayesrel.degradation.forecast.request import Request
@@ -16,7 +15,7 @@ from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Member
 from bayesrel.degradation.model.part import Parameters
 from bayesrel.degradation.records.fleet import Fleet, Measure
-from bayesrel.report import charts
+from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
 
 _FAN_POINTS = 30

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayesrel import words
 from bayesrel.degradation.forecast.inspectors import inspectors_table
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Mixture
-from bayesrel.report import charts
+from bayesrel.report import charts, words
 from bayesrel.report.results import Results, Section
 
 _ROWS, _NAMED = 12, 25

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.fitting.updating.update import Update
+from bayesrel.report import words
 from bayesrel.report.results import Block, Results, Section
 
 _ROWS = 10

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.forecast.prediction import Prediction
 from bayesrel.degradation.forecast.request import Request
 from bayesrel.degradation.model.mixture import Mixture
@@ -11,8 +10,9 @@ from bayesrel.degradation.records.fleet import REPAIR, Measure
 from bayesrel.degradation.report import figures
 from bayesrel.degradation.report.assets import lives
 from bayesrel.degradation.report.wording import amount, moment, show_condition
+from bayesrel.probability.summaries import mc_error, uncertain
+from bayesrel.report import words
 from bayesrel.report.results import Block, KeyFigure, Results, Section
-from bayesrel.summaries import mc_error, uncertain
 
 _FANS = 6
 

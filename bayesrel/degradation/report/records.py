@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.forecast.request import Request
 from bayesrel.degradation.records.fleet import BUILT, Fleet
+from bayesrel.report import words
 from bayesrel.report.results import Block, Results, Section
 
 

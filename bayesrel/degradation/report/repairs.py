@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.fitting.repairs import RepairEffect, effects_table
 from bayesrel.degradation.records.fleet import Measure
+from bayesrel.report import words
 from bayesrel.report.results import Results, Section
 
 

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.degradation.fitting.validation import Backtest
 from bayesrel.degradation.report import figures
+from bayesrel.report import words
 from bayesrel.report.results import Results, Section
 
 

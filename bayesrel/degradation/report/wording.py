@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from bayesrel import words
 from bayesrel.degradation.records.fleet import Measure
 from bayesrel.inference.feed import UNKNOWN_UNIT
+from bayesrel.report import words
 
 
 def moment(measure: Measure, time: float) -> str:

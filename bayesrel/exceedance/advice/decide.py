@@ -8,17 +8,18 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayesrel import compute, summaries
+from bayesrel.analysis.display import Result
 from bayesrel.decision import information, options
-from bayesrel.display import Result
 from bayesrel.exceedance.advice import doubts
 from bayesrel.exceedance.advice.runs import check_runs, verdict
 from bayesrel.exceedance.advice.shares import compare, contradicted
-from bayesrel.exceedance.fitting.calibration import Calibration
+from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.forecast import table as forecasts
 from bayesrel.exceedance.forecast.drive import Drive, Outlook
 from bayesrel.exceedance.forecast.rings import MOST_NUMBERS
 from bayesrel.exceedance.settings import Costs, Plan
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
 
 _IMAGINED = 1500
 """Campaigns of boreholes, each simulated under a different draw."""

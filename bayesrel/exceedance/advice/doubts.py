@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.exceedance.forecast.drive import Drive
 from bayesrel.exceedance.records.data import undecided
 from bayesrel.inference.censoring.records import sides_of
+from bayesrel.report import words
 
 _MOST_NAMED = 4
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
-from bayesrel.exceedance.fitting.calibration import Calibration
+from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.records.data import tidy_runs
+from bayesrel.runtime import compute
 
 _FEWEST, _REPLICATES, _FALSE_ALARMS = 8, 4000, 0.01
 _COLUMNS = ["zone", "capacity", "state", "runs", "mean", "variation", "p_value", "lengths"]

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute, summaries
 from bayesrel.exceedance.fitting import markov, paths
 from bayesrel.exceedance.forecast import rings
 from bayesrel.exceedance.forecast.drive import Drive
 from bayesrel.exceedance.records.data import ends, name_places, tidy_runs, undecided, zone_of
 from bayesrel.inference.censoring.records import sides_of
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
 
 _UNLIKELY, _MATERIAL = 0.025, 1.25
 """Records contradict the model if it gives as much less often than this, and they are this many times its mean."""

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from bayesrel.inference.censoring.tails import log_below_and_slope
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 LANES = 64
 Belief = tuple[float, float, float, float, float, float]

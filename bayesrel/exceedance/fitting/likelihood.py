@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.exceedance.fitting import kalman, limits
 from bayesrel.exceedance.fitting.process import Process
 from bayesrel.inference.censoring.records import sides_of
+from bayesrel.runtime import compute
 
 _KNOTS = 16
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesrel.exceedance.fitting import kalman
 from bayesrel.inference.censoring.tails import equivalent_reading
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 _MOST_SWEEPS, _SETTLED, _NEGLIGIBLE, _LEAST_VARIANCE = 20, 1e-3, 1e-4, 1e-9
 

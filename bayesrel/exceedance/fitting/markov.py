@@ -6,7 +6,7 @@ Exceedances `begin` and `end` at the given rates, in unit length. `exceeded` is 
 import numpy as np
 from scipy import special
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 
 def chance_of_any(begin: np.ndarray, length: np.ndarray | float, exceeded: np.ndarray | float) -> np.ndarray:

@@ -6,7 +6,7 @@ A hidden state is the short part of the score, its long part, and 1 in a lens or
 import numpy as np
 
 from bayesrel.exceedance.fitting.process import Process
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 
 def stationary_state(process: Process, rng: np.random.Generator) -> np.ndarray:

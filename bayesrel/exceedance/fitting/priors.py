@@ -8,7 +8,7 @@ from bayesrel.exceedance.records.data import zone_of
 from bayesrel.exceedance.settings import Study
 from bayesrel.inference.censoring.records import completed, refuse_limits_alone, sides_of
 from bayesrel.inference.priors import Parameter, Prior, halfnormal, lognormal, normal, override
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 MEANINGS = {
     "mean": Meaning("Mean demand", "{demand}", "Outside lenses"),

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel.exceedance.settings import Distribution
-from bayesrel.laws import Law
+from bayesrel.probability.marginal import Marginal
 
 FAMILIES: tuple[Distribution, ...] = "normal", "gamma", "gumbel", "lognormal", "loglogistic"
 """From the lightest upper tail to the heaviest."""
@@ -76,16 +76,18 @@ class Process:
         lenses = self.lens_share, self.lens_length * (1 - self.lens_share)
         return np.array([short, self.correlation_length, self.long_share, self.long_length, noise, *lenses])
 
-    def _by_family(self, function: Callable[[Law, np.ndarray], np.ndarray], argument: Any, in_lens: bool) -> np.ndarray:
+    def _by_family(
+        self, function: Callable[[Marginal, np.ndarray], np.ndarray], argument: Any, in_lens: bool
+    ) -> np.ndarray:
         """Any axes that the argument has beyond the fields' own come first."""
         argument, factor = np.broadcast_arrays(argument, self.mean)[0], 1 + self.lens_rise * in_lens
         mean, sd, result = factor * self.mean, factor * self.sd * self.lens_spread**in_lens, np.empty(argument.shape)
         for place, family in enumerate(FAMILIES):
             if (own := self.family == place).any():
-                result[..., own] = function(Law(family, mean[own], sd[own]), argument[..., own])
+                result[..., own] = function(Marginal(family, mean[own], sd[own]), argument[..., own])
         return result
 
-    def _by_state(self, function: Callable[[Law, np.ndarray], np.ndarray], argument: Any) -> np.ndarray:
+    def _by_state(self, function: Callable[[Marginal, np.ndarray], np.ndarray], argument: Any) -> np.ndarray:
         """Outside a lens and inside one, along a first axis."""
         outside = self._by_family(function, argument, False)
         return np.array([outside, self._by_family(function, argument, True) if self.lens_share.any() else outside])
@@ -97,10 +99,10 @@ class Process:
 
     def scores(self, level: Any) -> np.ndarray:
         """The normal scores at which the demand reaches a level, outside a lens and inside one, along a first axis."""
-        return np.minimum.accumulate(self._by_state(Law.score, level))
+        return np.minimum.accumulate(self._by_state(Marginal.to_normal, level))
 
     def value(self, score: np.ndarray, in_lens: Any) -> np.ndarray:
-        outside, inside = self._by_state(Law.value, score)
+        outside, inside = self._by_state(Marginal.from_normal, score)
         return np.where(in_lens, np.maximum(outside, inside), outside)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
@@ -116,11 +118,11 @@ class Process:
 
         In a lens it is a little too low for levels so low that the demand outside decides whether they are passed.
         """
-        return np.maximum.accumulate(self._by_state(Law.excess, level)) / level
+        return np.maximum.accumulate(self._by_state(Marginal.excess, level)) / level
 
     @np.errstate(all="ignore")
     def log_density(self, demand: Any) -> np.ndarray:
-        outside, inside = np.fmax(self._by_state(Law.log_density, demand), -np.inf)
+        outside, inside = np.fmax(self._by_state(Marginal.log_density, demand), -np.inf)
         inside = np.where(np.equal(*self.scores(demand)), outside, inside)
         return np.logaddexp(outside + np.log1p(-self.lens_share), inside + np.log(self.lens_share))
 

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayesrel import compute
 from bayesrel.exceedance.fitting import smc
 from bayesrel.exceedance.fitting.likelihood import ZoneRecords
 from bayesrel.exceedance.fitting.process import FAMILIES, FAMILY_ODDS, Process
@@ -14,6 +13,7 @@ from bayesrel.exceedance.settings import Distribution, Study
 from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.inference.posterior import Posterior, as_dataset, gathered
 from bayesrel.inference.priors import Parameter, by_variable
+from bayesrel.runtime import compute
 
 _SCORES = np.linspace(-7, 7, 1401)
 """Each prior's quantiles are tabulated at these normal scores, which are the sampler's coordinates."""

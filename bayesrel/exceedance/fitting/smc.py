@@ -13,7 +13,7 @@ from scipy import optimize, special
 from bayesrel.errors import FitError
 from bayesrel.inference.diagnostics import MIN_ESS
 from bayesrel.inference.proposal import Proposal
-from bayesrel.summaries import evenly, systematic_resample
+from bayesrel.probability.summaries import evenly, systematic_resample
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
 _KEPT = 0.4

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesrel import compute, summaries
 from bayesrel.errors import InputError
 from bayesrel.exceedance.fitting import markov, paths
-from bayesrel.exceedance.fitting.calibration import Calibration
+from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.fitting.process import Process
 from bayesrel.exceedance.forecast import rings
 from bayesrel.exceedance.records.data import ends, undecided
 from bayesrel.exceedance.settings import Plan
-from bayesrel.schema import refuse_product
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
+from bayesrel.settings.schema import refuse_product
 
 _MOST_LEVELS, _MOST_OUTLOOKS = 50_000, 500_000
 _UNRESOLVED = 0.05

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from bayesrel import compute
 from bayesrel.exceedance.fitting import paths
 from bayesrel.exceedance.fitting.process import Process
-from bayesrel.jit import njit
-from bayesrel.laws import Law
+from bayesrel.probability.marginal import Marginal
+from bayesrel.runtime import compute
+from bayesrel.runtime.jit import njit
 
 MOST_NUMBERS = 20_000_000
 """In any one array."""
@@ -179,7 +179,7 @@ class Onward:
         self._states = np.array([1 - in_lens, in_lens])
         in_each_state = np.array([False, True])[:, None, None]
         median, high = (process.value(score, in_each_state) for score in (self._centre, self._centre + self._spread))
-        self._nearly = Law("normal", median, np.maximum(high - median, 1e-12))
+        self._nearly = Marginal("normal", median, np.maximum(high - median, 1e-12))
         """In each state, a normal distribution with the demand's own median and upper spread."""
 
     def lengths(self, level: float, lengths: np.ndarray) -> np.ndarray:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from bayesrel import compute, summaries
 from bayesrel.exceedance.fitting import markov, paths
 from bayesrel.exceedance.forecast import rings
 from bayesrel.exceedance.forecast.drive import Drive, Outlook
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
 
 _QUANTILES = {"one_drive_q05": 0.05, "one_drive_q50": 0.5, "one_drive_q95": 0.95}
 

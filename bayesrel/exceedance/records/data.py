@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.errors import InputError, Problems
 from bayesrel.exceedance.records import samples
 from bayesrel.exceedance.settings import Data, Study
 from bayesrel.inference.censoring.records import sides_of
-from bayesrel.laws import POSITIVE
+from bayesrel.probability.marginal import POSITIVE
+from bayesrel.report import words
 from bayesrel.tables import Table
 from bayesrel.tables.ags import Groups
 from bayesrel.tables.paths import is_pattern

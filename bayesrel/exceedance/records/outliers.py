@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.exceedance.records.data import name_places, zone_of
 from bayesrel.exceedance.settings import Study
 from bayesrel.inference.censoring.records import sides_of
+from bayesrel.report import words
 
 _SPIKE = 3
 """Spikes are this many times as far above the median as the next largest demand."""

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.exceedance.advice.decide import Sizing
 from bayesrel.exceedance.advice.doubts import share
 from bayesrel.exceedance.forecast.drive import Drive
 from bayesrel.exceedance.settings import Costs
+from bayesrel.report import words
 from bayesrel.report.results import KeyFigure
 
 _MOST_NAMED = 8

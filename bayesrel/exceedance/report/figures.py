@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from bayesrel.exceedance.fitting.calibration import Calibration
+from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.forecast.drive import Drive
 from bayesrel.exceedance.records.data import zone_of
 from bayesrel.inference.censoring.records import completed, sides_of

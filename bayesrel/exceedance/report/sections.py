@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrel import words
+from bayesrel.analysis import parameters
 from bayesrel.exceedance.advice.decide import Sizing
 from bayesrel.exceedance.advice.doubts import share
-from bayesrel.exceedance.fitting.calibration import Calibration
+from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.fitting.priors import MEANINGS, SHARES
 from bayesrel.exceedance.forecast.drive import Drive
 from bayesrel.exceedance.records.data import name_places
@@ -16,7 +16,7 @@ from bayesrel.exceedance.report.answer import answer, key_figures
 from bayesrel.exceedance.report.units import units as units_of
 from bayesrel.exceedance.settings import Costs
 from bayesrel.inference.censoring.records import describe_limits, sides_of
-from bayesrel.report import parameters
+from bayesrel.report import words
 from bayesrel.report.results import Block, Results, Section
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from bayesrel.inference.censoring.tails import equivalent_reading, quantile_between
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 NOISE_PER_LIMIT = 4
 """The standard normal values that `draw` needs for each limit: one to start, and one for each sweep."""

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from bayesrel import words
 from bayesrel.errors import InputError
 from bayesrel.inference.priors import Parameter
+from bayesrel.report import words
 
 
 def sides_of(records: pd.DataFrame) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel.inference.censoring.tails import log_between_and_slopes
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 _NEGLIGIBLE = 16.0

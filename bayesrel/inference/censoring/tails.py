@@ -2,7 +2,7 @@
 
 import math
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 

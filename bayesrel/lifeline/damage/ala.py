@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.inference.priors import Parameter, lognormal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 MEASURES = ["pgv", "pgd"]
 """In cm/s and cm."""

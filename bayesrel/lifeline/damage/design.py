@@ -18,8 +18,8 @@ from bayesrel.lifeline.damage import ala
 from bayesrel.lifeline.damage.factors import PAPER, ductile_material
 from bayesrel.lifeline.damage.records import BREAKS, EXPOSURE
 from bayesrel.lifeline.settings import Study
-from bayesrel.schema import Settings
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
+from bayesrel.settings.schema import Settings
 
 UNKNOWN_LOG_SD = 1.5
 """The prior spread of a multiplier about which nothing is known."""

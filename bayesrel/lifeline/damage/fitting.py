@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.errors import Problems
 from bayesrel.inference.calibration import Calibrated, from_priors
 from bayesrel.inference.pointwise import Pointwise
@@ -20,8 +19,9 @@ from bayesrel.lifeline.damage.design import DISPERSION, DUCTILE_LOG_SD, UNKNOWN_
 from bayesrel.lifeline.damage.factors import Vocabulary
 from bayesrel.lifeline.damage.records import BREAKS, EXPOSURE, columns, read_breaks, read_restoration
 from bayesrel.lifeline.settings import Study
+from bayesrel.report.words import listed
+from bayesrel.runtime import compute
 from bayesrel.tables.sources import Sources
-from bayesrel.words import listed
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesrel.words import listed
+from bayesrel.report.words import listed
 
 _LARGE_STRAIN = 0.01
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesrel import progress
 from bayesrel.errors import InputError, suggestion
 from bayesrel.lifeline.damage.factors import intensity_class, liquefaction_class
 from bayesrel.lifeline.ground.motion import Motion, read_motion
@@ -13,9 +12,10 @@ from bayesrel.lifeline.ground.response import Response, layers_of, respond
 from bayesrel.lifeline.ground.soil import Column, read_columns
 from bayesrel.lifeline.hazard.units import GAL
 from bayesrel.lifeline.settings import Earthquake, Ground
+from bayesrel.report.words import listed
+from bayesrel.runtime import progress
 from bayesrel.tables import Table
 from bayesrel.tables.sources import Sources, labels, refuse
-from bayesrel.words import listed
 
 NAMED_PEAKS = {"V": 180.0, "VI": 320.0, "VII": 500.0}
 SITE_FACTORS = ["intensity", "ground", "liquefaction", "surface_peak", "pl"]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from bayesrel.constants import WATER
 from bayesrel.tables import Table, fold
 from bayesrel.tables.sources import amounts, labels, refuse
+from bayesrel.tables.units.constants import WATER
 
 _UNITS = {
     "thickness": "m",

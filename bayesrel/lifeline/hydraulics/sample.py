@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrel import compute
 from bayesrel.lifeline.hydraulics.baseline import Baseline
 from bayesrel.lifeline.hydraulics.damage import Luck
 from bayesrel.lifeline.hydraulics.scenario import Delivery, deliver
 from bayesrel.lifeline.simulate import Simulator
+from bayesrel.runtime import compute
 
 _FEWEST, _RUNS_IN_A_JOB = 20, 16
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import summaries
 from bayesrel.lifeline.hydraulics.sample import Sample, Sampler, halves
 from bayesrel.lifeline.hydraulics.scenario import Delivery
+from bayesrel.probability import summaries
 
 _RESTORED = 2
 """The scenarios of each set that are followed to the last repair."""

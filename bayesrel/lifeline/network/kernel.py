@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel.jit import njit
 from bayesrel.lifeline.network.bits import BLOCK, WORDS, count_ones, pass_water
+from bayesrel.runtime.jit import njit
 
 _U = np.uint64
 _ALL, _ONE, _GOLDEN = _U(2**64 - 1), _U(1), _U(0x9E3779B97F4A7C15)

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.lifeline.assessment import Assessment
 from bayesrel.lifeline.decide import OVERALL, Advice
 from bayesrel.lifeline.report import figures, maps
 from bayesrel.lifeline.settings import Investment
 from bayesrel.lifeline.system import System
+from bayesrel.report import words
 from bayesrel.report.explorers import Column, Curve, Explorer, Listing
 from bayesrel.report.results import Block, KeyFigure, Results, Section
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute, words
+from bayesrel.analysis import parameters
 from bayesrel.lifeline.damage import design
 from bayesrel.lifeline.damage.checks import restoration_days
 from bayesrel.lifeline.damage.fitting import FACTORS, Calibration
 from bayesrel.lifeline.report import figures
-from bayesrel.report import parameters
+from bayesrel.report import words
 from bayesrel.report.results import Block, KeyFigure, Results, Section
+from bayesrel.runtime import compute
 
 
 def add(results: Results, calibration: Calibration, seed: int) -> None:

@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bayesrel import words
 from bayesrel.inference.posterior import Posterior
 from bayesrel.lifeline.decide import OVERALL
-from bayesrel.report import charts
+from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
 
 

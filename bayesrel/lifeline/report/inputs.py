@@ -4,9 +4,9 @@ from bayesrel.lifeline.damage.factors import JMA
 from bayesrel.lifeline.damage.fitting import Calibration
 from bayesrel.lifeline.damage.records import BREAKS, EXPOSURE
 from bayesrel.lifeline.system import System
+from bayesrel.report.words import number, plural
 from bayesrel.tables.paths import name_files
 from bayesrel.tables.sources import Sources
-from bayesrel.words import number, plural
 
 
 def describe(calibration: Calibration, system: System | None, sources: Sources) -> list[str]:

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bayesrel import words
 from bayesrel.lifeline.assessment import Assessment
 from bayesrel.lifeline.network.graph import Graph
 from bayesrel.lifeline.report.maps import stretch
 from bayesrel.lifeline.system import System
+from bayesrel.report import words
 from bayesrel.report.explorers import MOST_ROWS, Column, Explorer, Listing, Places, risk_classes
 from bayesrel.report.results import Results, Section
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.lifeline.assessment import Assessment
 from bayesrel.lifeline.report import figures, maps
 from bayesrel.lifeline.system import System
+from bayesrel.report import words
 from bayesrel.report.results import Block, KeyFigure, Results, Section
 
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.lifeline.assessment import Assessment
 from bayesrel.lifeline.report import figures, maps
 from bayesrel.lifeline.report.outages import severest
 from bayesrel.lifeline.settings import Hydraulics
 from bayesrel.lifeline.system import System
+from bayesrel.report import words
 from bayesrel.report.results import Block, KeyFigure, Results, Section
 
 _share = "{:.1%}".format

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrel import compute, words
 from bayesrel.errors import InputError
 from bayesrel.limitstate.joint import fleet, samples, strengthening, years
 from bayesrel.limitstate.joint.links import Links
@@ -18,6 +17,8 @@ from bayesrel.limitstate.joint.tally import EVIDENCE, FIRST, Life, Tally
 from bayesrel.limitstate.joint.years import RESOLVED, SURPRISING, Followed
 from bayesrel.limitstate.reliability.assess import Assessment
 from bayesrel.limitstate.settings import Study
+from bayesrel.report import words
+from bayesrel.runtime import compute
 
 _LOOSE, _USELESS = 0.1, 0.3
 """Relative errors that bring a warning, and a failure."""

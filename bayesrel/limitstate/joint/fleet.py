@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from bayesrel import compute
 from bayesrel.limitstate.joint import survivors, tally
 from bayesrel.limitstate.joint.pools import Pool
 from bayesrel.limitstate.joint.proposal import Proposal
@@ -18,7 +17,8 @@ from bayesrel.limitstate.joint.scene import Question, Scene
 from bayesrel.limitstate.joint.supply import Supply
 from bayesrel.limitstate.joint.tally import Life, Tally
 from bayesrel.limitstate.joint.years import RESOLVED, Search, search, spans
-from bayesrel.limitstate.margins import evaluations
+from bayesrel.reliability import evaluations
+from bayesrel.runtime import compute
 
 STATES = 4000
 """The present states to draw for each asset."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel import analyses, words
 from bayesrel.errors import InputError, Problems
 from bayesrel.inference import foreign
 from bayesrel.inference.calibration import Calibrated
@@ -16,6 +15,8 @@ from bayesrel.inference.earlier import Earlier
 from bayesrel.inference.feed import EVERY_ASSET, UNKNOWN_UNIT, Register
 from bayesrel.inference.fit import Fit, read
 from bayesrel.limitstate.settings import Study, Time, Variable
+from bayesrel.report import words
+from bayesrel.study import analyses
 from bayesrel.tables import fold, parse_time
 from bayesrel.tables.paths import locate
 from bayesrel.tables.sources import Sources

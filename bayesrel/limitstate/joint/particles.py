@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel.limitstate.joint.scene import Scene
-from bayesrel.summaries import systematic_resample
+from bayesrel.probability.summaries import systematic_resample
 
 type Function = Callable[[np.ndarray], np.ndarray]
 _KEPT, _MOVES, _ACCEPTED, _MOST_STAGES = 0.15, 6, 0.4, 150

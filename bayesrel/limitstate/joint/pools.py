@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrel.laws import score_edges
+from bayesrel.probability.marginal import score_edges
 
 BATCHES = 20
 """A posterior's draws are dealt into this many batches, whose scatter shows the error that comes of having so few."""

@@ -10,7 +10,7 @@ from scipy.cluster.vq import kmeans2
 
 from bayesrel.limitstate.joint import particles
 from bayesrel.limitstate.joint.scene import Scene
-from bayesrel.summaries import systematic_resample
+from bayesrel.probability.summaries import systematic_resample
 
 _CLUSTERS, _MOST_SCANNED, _RIVAL, _APART = 4, 12, 2.0, 0.6
 _NEGLIGIBLE = 1e-3

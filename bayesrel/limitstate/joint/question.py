@@ -7,15 +7,15 @@ import numpy as np
 
 from bayesrel.errors import InputError, Problems
 from bayesrel.inference.feed import END
-from bayesrel.laws import Law
 from bayesrel.limitstate.joint import within_year
 from bayesrel.limitstate.joint.links import Links
 from bayesrel.limitstate.joint.scene import YEARS, Observation, Question
-from bayesrel.limitstate.margins import evaluations, modes
-from bayesrel.limitstate.margins.margin import Margin, system
-from bayesrel.limitstate.margins.space import Space
 from bayesrel.limitstate.reliability.assess import Margins, prepare, queried, unused
 from bayesrel.limitstate.settings import Study
+from bayesrel.probability.marginal import Marginal
+from bayesrel.reliability import evaluations, modes
+from bayesrel.reliability.margin import Margin, system
+from bayesrel.reliability.nataf import Space
 
 
 class Asked:
@@ -99,7 +99,7 @@ def _stand_in(study: Study, space: Space, links: Links) -> Space:
     if study.time and YEARS not in study.variables:
         ranges[YEARS] = 0, study.time.horizon
     laws = {
-        name: Law("uniform", np.array([(low + high) / 2]), np.array([(high - low) / 12**0.5]))
+        name: Marginal("uniform", np.array([(low + high) / 2]), np.array([(high - low) / 12**0.5]))
         for name, (low, high) in ranges.items()
     }
     return replace(space, laws=space.laws | laws)

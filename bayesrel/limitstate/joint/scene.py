@@ -7,11 +7,11 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import special
 
-from bayesrel import compute
 from bayesrel.limitstate.joint.pools import Pool
-from bayesrel.limitstate.margins.formula import Formula
-from bayesrel.limitstate.margins.margin import Margin
-from bayesrel.limitstate.margins.space import Space
+from bayesrel.probability.formula import Formula
+from bayesrel.reliability.margin import Margin
+from bayesrel.reliability.nataf import Space
+from bayesrel.runtime import compute
 
 YEARS = "t"
 """In a formula, the years since the start; unless the study has a variable of that name."""
@@ -53,7 +53,7 @@ class Question:
         scores, banks = special.ndtri((np.arange(_BANKED) + 0.5) / _BANKED), {}
         for place, (name, law) in enumerate(self.space.laws.items()):
             if name in self.renewed and place not in self.space.linked and name not in self.space.hierarchical:
-                banks[name] = compute.generator(0, "bank", place).permutation(law.value(scores, 0))
+                banks[name] = compute.generator(0, "bank", place).permutation(law.from_normal(scores, 0))
         return banks
 
 

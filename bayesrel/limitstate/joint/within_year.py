@@ -6,9 +6,9 @@ failure is a first passage: the margin reaches zero at any time in it.
 
 import numpy as np
 
-from bayesrel import compute
 from bayesrel.inference.feed import END, HIGHEST, LOWEST
-from bayesrel.limitstate.margins.margin import Margin
+from bayesrel.reliability.margin import Margin
+from bayesrel.runtime import compute
 
 _PROBES, _STEPS = 12, 48
 _REACH = np.sinh(np.linspace(-4, 6, 41))

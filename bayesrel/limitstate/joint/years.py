@@ -9,15 +9,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayesrel import compute, progress, words
 from bayesrel.errors import InputError
 from bayesrel.limitstate.joint import particles, proposal, survivors, tally
 from bayesrel.limitstate.joint.proposal import Family, Proposal
 from bayesrel.limitstate.joint.scene import Question, Scene
 from bayesrel.limitstate.joint.supply import Supply
 from bayesrel.limitstate.joint.tally import EVIDENCE, FIRST, Life, Outcomes, Tally
-from bayesrel.limitstate.margins import evaluations
 from bayesrel.limitstate.settings import Reliability
+from bayesrel.reliability import evaluations
+from bayesrel.report import words
+from bayesrel.runtime import compute, progress
 
 ROUND, STATES = 8000, 640_000
 """The points in a round of sampling; and the present states to draw for them."""

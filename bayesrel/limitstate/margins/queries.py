@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from bayesrel import words
 from bayesrel.errors import InputError
-from bayesrel.limitstate.margins.formula import Call, Formula
-from bayesrel.limitstate.margins.margin import Margin
-from bayesrel.limitstate.margins.notation import OF_ANGLES, TO_ANGLES
+from bayesrel.probability.formula import Call, Formula
+from bayesrel.probability.notation import OF_ANGLES, TO_ANGLES
+from bayesrel.reliability.margin import Margin
+from bayesrel.report import words
 
 _TURN, _RIGHT_ANGLE = 2 * np.pi, np.pi / 2
 _SUMS, _PRODUCTS, _EXTREMES = ("+", "-"), ("*", "/"), ("min", "max")

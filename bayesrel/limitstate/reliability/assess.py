@@ -9,16 +9,19 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayesrel import compute, progress, summaries, words
-from bayesrel.display import Result
+from bayesrel.analysis.display import Result
 from bayesrel.errors import InputError, Problems
 from bayesrel.limitstate.margins import queries
-from bayesrel.limitstate.margins.formula import Angles
-from bayesrel.limitstate.margins.margin import Function, Margin, system
-from bayesrel.limitstate.margins.space import Space
-from bayesrel.limitstate.reliability import form, simulate
-from bayesrel.limitstate.reliability.form import Form
+from bayesrel.limitstate.reliability import simulate
 from bayesrel.limitstate.settings import Reliability
+from bayesrel.probability import summaries
+from bayesrel.probability.formula import Angles
+from bayesrel.reliability import form
+from bayesrel.reliability.form import Form
+from bayesrel.reliability.margin import Function, Margin, system
+from bayesrel.reliability.nataf import Space
+from bayesrel.report import words
+from bayesrel.runtime import compute, progress
 
 type Margins = str | Function | Mapping[str, str | Function]
 _AGREEMENT = 1.2

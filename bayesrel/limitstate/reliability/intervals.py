@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrel import compute, progress, summaries
-from bayesrel.limitstate.margins.margin import Margin, system
-from bayesrel.limitstate.reliability import form, simulate
+from bayesrel.limitstate.reliability import simulate
 from bayesrel.limitstate.reliability.assess import LOOSE, Assessment, first_order_table
 from bayesrel.limitstate.settings import Reliability
+from bayesrel.probability import summaries
+from bayesrel.reliability import form
+from bayesrel.reliability.margin import Margin, system
+from bayesrel.runtime import compute, progress
 
 _USELESS = 0.3
 """The relative error at which a user's own draws fail their check."""

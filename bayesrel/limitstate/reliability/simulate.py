@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayesrel import compute, summaries
-from bayesrel.limitstate.margins import evaluations, modes
-from bayesrel.limitstate.margins.margin import Margin
-from bayesrel.limitstate.reliability import form, subset
-from bayesrel.limitstate.reliability.importance import Mixture
 from bayesrel.limitstate.settings import Reliability
+from bayesrel.probability import summaries
+from bayesrel.reliability import evaluations, form, modes, subset
+from bayesrel.reliability.importance import Mixture
+from bayesrel.reliability.margin import Margin
+from bayesrel.runtime import compute
 
 _BATCH, _LEVEL, _BATCHES_AT_ONCE = 20_000, 5000, 4
 _GROUPS = 0.005, 0.03, 0.1, 0.25, 0.5, 0.75, 0.92, 0.98

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from bayesrel.limitstate.margins.space import Space
+from bayesrel.inference.variables.model_factor import Factor
+from bayesrel.inference.variables.records import Draws, Records, own
 from bayesrel.limitstate.reliability.assess import Assessment
-from bayesrel.limitstate.variables.model_factor import Factor
-from bayesrel.limitstate.variables.records import Draws, Records, own
+from bayesrel.reliability.nataf import Space
 from bayesrel.report import charts
 from bayesrel.report.charts import BLUE, GREY, INK, RED
 
@@ -98,7 +98,7 @@ def records(by_variable: Sequence[Records], draws: Draws) -> tuple[Figure, str]:
 
 def _probability_plot(axes: Axes, variable: Records, p: Draws) -> None:
     scores, count = np.linspace(-3.5, 3.5, 29), len(variable.values)
-    low, middle, high = np.quantile(variable.law(p).value(scores[:, None]), [0.05, 0.5, 0.95], axis=1)
+    low, middle, high = np.quantile(variable.law(p).from_normal(scores[:, None]), [0.05, 0.5, 0.95], axis=1)
     charts.band(axes, scores, middle, low, high)
     ranks = special.ndtri((np.arange(count) + 0.625) / (count + 0.25))
     order = np.argsort(variable.completed)
@@ -113,7 +113,7 @@ def _sites(axes: Axes, factor: Factor, p: Draws) -> None:
     biases = [factor.bias(site, p, rng.standard_normal(len(p["bias"]))) for site in factor.sites.index]
     low, middle, high = back(np.quantile(biases, [0.05, 0.5, 0.95], axis=1))
     place = pd.Series(middle.argsort().argsort(), factor.sites.index)
-    new = factor.law(p).value(rng.standard_normal((20, len(p["bias"]))))
+    new = factor.law(p).from_normal(rng.standard_normal((20, len(p["bias"]))))
     axes.axhspan(*np.quantile(new, [0.05, 0.95]), color=BLUE, alpha=0.12, linewidth=0)
     axes.vlines(place, low, high, BLUE, linewidth=min(80 / len(place), 5), alpha=0.7)
     charts.records(axes, place[factor.site], factor.values, factor.sides, 8)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.limitstate.reliability.assess import Assessment
 from bayesrel.limitstate.report import joint_figures as figures
 from bayesrel.limitstate.settings import Costs, Study
+from bayesrel.report import words
 from bayesrel.report.explorers import MOST_ROWS, Column, Courses, Explorer, Listing
 from bayesrel.report.results import Block, KeyFigure, Results, Section
 

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from bayesrel import words
 from bayesrel.limitstate.settings import Costs
-from bayesrel.report import charts
+from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREY, INK, RED
 
 _HIGHEST_BETA, _NAMED = 7.0, 3

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
+from bayesrel.analysis import parameters
 from bayesrel.inference.censoring.records import describe_limits
-from bayesrel.limitstate.margins.space import Space
+from bayesrel.inference.variables.model_factor import Factor
+from bayesrel.inference.variables.records import MEANINGS, Records
 from bayesrel.limitstate.reliability.assess import Assessment
 from bayesrel.limitstate.report import figures, joint
 from bayesrel.limitstate.settings import Study, Variable
 from bayesrel.limitstate.variables.fitting import Calibration, Recorded
-from bayesrel.limitstate.variables.model_factor import Factor
-from bayesrel.limitstate.variables.records import MEANINGS, Records
-from bayesrel.report import parameters
+from bayesrel.probability.summaries import central
+from bayesrel.reliability.nataf import Space
+from bayesrel.report import words
 from bayesrel.report.results import Block, KeyFigure, Results, Section
-from bayesrel.summaries import central
 
 _METHODS = {"importance": "Importance sampling", "subset": "Subset simulation", "monte_carlo": "Monte Carlo sampling"}
 
@@ -233,7 +233,7 @@ def _design_point(table: pd.DataFrame, space: Space, several: bool) -> list[Bloc
     columns = {"Component": top["component"]} if several else {}
     columns |= {
         "Variable": top["variable"],
-        "Median": [words.number(float(space.laws[name].value(np.zeros(1), 0)[0])) for name in top["variable"]],
+        "Median": [words.number(float(space.laws[name].from_normal(np.zeros(1), 0)[0])) for name in top["variable"]],
         "Design point": top["design_point"].map(words.number),
         "α": top["alpha"].map(words.hundredths),
     }

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrel import compute, progress
 from bayesrel.errors import InputError, Problems, suggestion
 from bayesrel.inference.calibration import Calibrated, from_priors
 from bayesrel.inference.diagnostics import Diagnostics
@@ -19,18 +18,19 @@ from bayesrel.inference.posterior import Posterior, as_dataset, gathered
 from bayesrel.inference.priors import Parameter
 from bayesrel.inference.quadrature import Quadrature
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.laws import Law
-from bayesrel.limitstate.margins.predictive import Predictive
-from bayesrel.limitstate.margins.space import Space, correlate
+from bayesrel.inference.variables.data import ends_of, no_records, read_records
+from bayesrel.inference.variables.independent import Tests
+from bayesrel.inference.variables.model_factor import Factor
+from bayesrel.inference.variables.pointwise import one_by_one
+from bayesrel.inference.variables.records import MEANINGS, Draws, Records, labelled, misfit, own, parameters
 from bayesrel.limitstate.settings import Study
-from bayesrel.limitstate.variables.data import ends_of, no_records, read_records
-from bayesrel.limitstate.variables.independent import Tests
-from bayesrel.limitstate.variables.model_factor import Factor
-from bayesrel.limitstate.variables.pointwise import one_by_one
-from bayesrel.limitstate.variables.records import MEANINGS, Draws, Records, labelled, misfit, own, parameters
+from bayesrel.probability.marginal import Marginal
+from bayesrel.probability.predictive import Predictive
+from bayesrel.reliability.nataf import Space, correlate
+from bayesrel.report.words import plural
+from bayesrel.runtime import compute, progress
 from bayesrel.tables import fold
 from bayesrel.tables.sources import Sources
-from bayesrel.words import plural
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -58,7 +58,7 @@ class Recorded[S: BaseStudy](Calibrated[S]):
         return bool(len(self.records))
 
     def model(self) -> "pm.Model":
-        from bayesrel.limitstate.variables.model import build
+        from bayesrel.inference.variables.model import build
 
         return build(self.posterior.parameters, self.by_variable)
 
@@ -101,7 +101,7 @@ class Recorded[S: BaseStudy](Calibrated[S]):
         if self.posterior.diagnostics.method != "given":
             return self._quadrature(records).values, self._quadrature(records).weights
         draws = own(records.name, self.posterior.scalars())
-        order = np.argsort(np.ptp(records.law(draws).value(np.array([[-2], [2]])), axis=0))
+        order = np.argsort(np.ptp(records.law(draws).from_normal(np.array([[-2], [2]])), axis=0))
         return {name: values[order] for name, values in draws.items()}, np.full(len(order), 1 / len(order))
 
     def pointwise(self, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:
@@ -206,9 +206,9 @@ class Calibration(Recorded[Study]):
         ]
         return replace(central, laws=laws, hierarchical=shared)
 
-    def _laws(self, study: Study, draws: Draws, site_scores: np.ndarray) -> dict[str, Law]:
+    def _laws(self, study: Study, draws: Draws, site_scores: np.ndarray) -> dict[str, Marginal]:
         """The renewed variables come last. `site_scores` are by fitted variable and set."""
-        fitted, laws = {records.name: records for records in self.by_variable}, dict[str, Law]()
+        fitted, laws = {records.name: records for records in self.by_variable}, dict[str, Marginal]()
         scores = dict(zip(study.fitted, site_scores, strict=True))
         for name, variable in sorted(study.variables.items(), key=lambda item: item[1].renewed and study.is_joint):
             if variable.file and name not in fitted:

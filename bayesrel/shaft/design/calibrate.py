@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from bayesrel import compute, summaries
 from bayesrel.errors import InputError
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
 from bayesrel.shaft.reliability.appraisal import repeatable
 from bayesrel.shaft.reliability.moments import loaded, resized
 from bayesrel.shaft.settings import MODES, Targets, for_mode

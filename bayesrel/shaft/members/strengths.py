@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrel.laws import Law
+from bayesrel.probability.marginal import Marginal
 from bayesrel.shaft.data import Shaft
 from bayesrel.shaft.members.histogram import Histogram
 from bayesrel.shaft.members.resistance import resistances
@@ -65,4 +65,6 @@ class Strengths:
         return of_materials
 
     def _lognormal(self, name: str, scores: np.ndarray) -> np.ndarray:
-        return Law("lognormal", self.means[name], self.means[name] * getattr(self.variation, name)).value(scores)
+        return Marginal("lognormal", self.means[name], self.means[name] * getattr(self.variation, name)).from_normal(
+            scores
+        )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.errors import InputError
+from bayesrel.runtime import compute
 from bayesrel.shaft.data import Shaft
 from bayesrel.shaft.members.strengths import Strengths
 from bayesrel.shaft.reliability import moments, sampling, system

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesrel.laws import Law
+from bayesrel.probability.marginal import Marginal
+from bayesrel.probability.summaries import evenly
 from bayesrel.shaft.members.histogram import STEP
-from bayesrel.summaries import evenly
 
 type Components = tuple[np.ndarray, np.ndarray, np.ndarray]
 """By set of parameters: the mean of ln N, and its standard deviations within and between sites."""
@@ -24,7 +24,7 @@ _WIDEST, _RAREST = 20.0, 1e-11
 class Mixture(NamedTuple):
     """A predictive distribution, as sets of parameters and their probabilities."""
 
-    law: Law
+    law: Marginal
     shares: np.ndarray
 
     @classmethod
@@ -38,7 +38,7 @@ class Mixture(NamedTuple):
         mean = np.bincount(classes, weights * log_mean) / shares.clip(1e-300)
         variance = np.bincount(classes, weights * ((log_mean - mean[classes]) ** 2 + log_sd**2)) / shares.clip(1e-300)
         used = shares > _RAREST
-        law = Law.lognormal(mean[used].clip(-_WIDEST, _WIDEST), np.sqrt(variance[used]).clip(max=_WIDEST))
+        law = Marginal.lognormal(mean[used].clip(-_WIDEST, _WIDEST), np.sqrt(variance[used]).clip(max=_WIDEST))
         return cls(law, shares[used] / shares[used].sum())
 
     def exceedance(self) -> np.ndarray:
@@ -52,13 +52,13 @@ class ModelFactor:
     whole: Mixture
     own: Mixture
     """The part that differs from member to member: all of it, unless records tell the site's part."""
-    thinned: Law
+    thinned: Marginal
     """For some draws of the posterior, which give the intervals; or one set, if it is stated."""
     site: Mixture | None = None
     """The bias that a site's members share."""
 
     @classmethod
-    def stated(cls, law: Law) -> "ModelFactor":
+    def stated(cls, law: Marginal) -> "ModelFactor":
         return cls(Mixture(law, np.ones(1)), Mixture(law, np.ones(1)), law)
 
     @classmethod
@@ -67,7 +67,9 @@ class ModelFactor:
         return cls(
             Mixture.lognormal(log_bias, np.hypot(within, between), weights),
             Mixture.lognormal(np.zeros_like(within), within, weights),
-            Law.lognormal(draws[0][chosen].clip(-_WIDEST, _WIDEST), np.hypot(*draws[1:])[chosen].clip(max=_WIDEST)),
+            Marginal.lognormal(
+                draws[0][chosen].clip(-_WIDEST, _WIDEST), np.hypot(*draws[1:])[chosen].clip(max=_WIDEST)
+            ),
             Mixture.lognormal(log_bias, between, weights),
         )
 
@@ -102,7 +104,7 @@ class ModelFactor:
     @property
     def scatter(self) -> float:
         """The standard deviation of ln N, as its upper tail has it."""
-        middle, high = (_weighted_median(self.whole.law.value(score), self.whole.shares) for score in (0.0, 2.5))
+        middle, high = (_weighted_median(self.whole.law.from_normal(score), self.whole.shares) for score in (0.0, 2.5))
         return float(np.log(high / middle) / 2.5)
 
 
@@ -120,8 +122,8 @@ def exceedance_by_draw(factor: ModelFactor) -> np.ndarray:
     return _exceedance(factor.thinned)
 
 
-def _exceedance(law: Law) -> np.ndarray:
+def _exceedance(law: Marginal) -> np.ndarray:
     """By set and place. Normal scores are interpolated, so any family is served."""
-    logs = np.log(law.value(_SCORES[:, None]).clip(1e-300)).T
+    logs = np.log(law.from_normal(_SCORES[:, None]).clip(1e-300)).T
     needed = -STEP * np.arange(-REACH, REACH + 1)
     return special.ndtr([-np.interp(needed, own, _SCORES) for own in logs])

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrel import compute
 from bayesrel.errors import FitError
-from bayesrel.laws import Family, Law
-from bayesrel.limitstate.margins.margin import Margin
-from bayesrel.limitstate.margins.space import Space
-from bayesrel.limitstate.reliability import form
+from bayesrel.probability.marginal import Family, Marginal
+from bayesrel.reliability import form
+from bayesrel.reliability.margin import Margin
+from bayesrel.reliability.nataf import Space
+from bayesrel.runtime import compute
 from bayesrel.shaft.reliability.factor import ModelFactor, most_draws
 from bayesrel.shaft.reliability.moments import loaded
 
@@ -47,7 +47,7 @@ class FirstOrder:
         return shares @ _solve(members, law, self.distribution)[1]
 
     def _indices(
-        self, members: pd.DataFrame, law_of: Callable[[ModelFactor], Law]
+        self, members: pd.DataFrame, law_of: Callable[[ModelFactor], Marginal]
     ) -> Iterator[tuple[np.ndarray, ModelFactor, np.ndarray]]:
         """For batches of loaded members of one mode: their rows, their factor, and β by set of its law and member."""
         plain, rows = members.drop(columns=["demand", "strength"], errors="ignore"), np.flatnonzero(loaded(members))
@@ -61,12 +61,12 @@ class FirstOrder:
         return ((*batch, indices) for batch, indices in zip(batches, solved, strict=True))
 
 
-def _solve(members: pd.DataFrame, factor: Law, distribution: Family) -> tuple[np.ndarray, np.ndarray]:
+def _solve(members: pd.DataFrame, factor: Marginal, distribution: Family) -> tuple[np.ndarray, np.ndarray]:
     """β, and the resistance at the design point, by set of `factor` and member."""
     count = len(factor.mean)
 
-    def law(name: str) -> Law:
-        return Law(distribution, np.tile(members[name], count), np.tile(members[f"{name}_sd"], count))
+    def law(name: str) -> Marginal:
+        return Marginal(distribution, np.tile(members[name], count), np.tile(members[f"{name}_sd"], count))
 
     repeated = factor.take(np.repeat(np.arange(count), len(members)))
     space = Space({"R": law("resistance"), "N": repeated, "S": law("load")})
@@ -80,4 +80,4 @@ def _solve(members: pd.DataFrame, factor: Law, distribution: Family) -> tuple[np
             f"FORM did not converge for {lost['mode']} of {lost['shaft']} at {lost['depth']:g} m. Check its "
             "resistance, its load and their standard deviations."
         )
-    return nearest.beta.reshape(count, -1), space.laws["R"].value(nearest.points[:, 0]).reshape(count, -1)
+    return nearest.beta.reshape(count, -1), space.laws["R"].from_normal(nearest.points[:, 0]).reshape(count, -1)

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 from scipy import special, stats
 
-from bayesrel import compute
+from bayesrel.runtime import compute
 from bayesrel.shaft.data import Shaft
 from bayesrel.shaft.settings import Study
 from bayesrel.shaft.wall.base import Base

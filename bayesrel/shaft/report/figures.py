@@ -8,8 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesrel import words
-from bayesrel.report import charts
+from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREY, INK, RED
 from bayesrel.shaft.data import Shaft
 from bayesrel.shaft.settings import MODES, Targets, for_mode

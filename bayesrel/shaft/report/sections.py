@@ -4,11 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrel import words
 from bayesrel.limitstate.report.sections import add_fitted, describe_records
 from bayesrel.limitstate.settings import Stated
+from bayesrel.report import words
 from bayesrel.report.explorers import MOST_ROWS, Column, Explorer, Listing
 from bayesrel.report.results import Block, KeyFigure, Results, Section
+from bayesrel.report.words import hundredths
 from bayesrel.shaft.assess import Assessment
 from bayesrel.shaft.data import Shaft
 from bayesrel.shaft.design.calibrate import MEANINGFUL_BETA
@@ -17,7 +18,6 @@ from bayesrel.shaft.reliability.sampling import CHECKED_BETA
 from bayesrel.shaft.report import figures, systems
 from bayesrel.shaft.settings import MODES, Study
 from bayesrel.tables.sources import Sources
-from bayesrel.words import hundredths
 
 PAPER = dict(
     zip(

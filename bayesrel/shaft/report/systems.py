@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bayesrel import words
+from bayesrel.report import words
 from bayesrel.report.results import Block, KeyFigure
+from bayesrel.report.words import hundredths
 from bayesrel.shaft.data import Shaft
 from bayesrel.shaft.reliability.appraisal import base_safety
 from bayesrel.shaft.settings import Study
 from bayesrel.shaft.wall.strata import strata
-from bayesrel.words import hundredths
 
 _CAUSES = {
     "p_member": "a member fails",

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from bayesrel.constants import WATER
 from bayesrel.shaft.data import Shaft
 from bayesrel.shaft.wall.ground import Ground, Values
+from bayesrel.tables.units.constants import WATER
 
 _CLAY_FRICTION = np.tan(np.radians(20))
 _BEARING = 2 + np.pi

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 kernel = njit(fastmath={"contract", "reassoc", "nsz"})
 REST, ACTIVE, PASSIVE = range(3)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel.constants import WATER
 from bayesrel.shaft.wall.beam import ACTIVE, BACK, FRONT, PASSIVE, REST, Loading, kernel, settle
+from bayesrel.tables.units.constants import WATER
 
 STANDS = 1e-9
 """A wall stands while the net pressure that drives its worst mechanism is no more than this, in kPa."""

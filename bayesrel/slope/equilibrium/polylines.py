@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel.constants import WATER
 from bayesrel.slope.equilibrium.bishop import LEAST_M_ALPHA
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.jit import lean
 from bayesrel.slope.soil.raster import Raster
+from bayesrel.tables.units.constants import WATER
 
 QUANTITIES = 11
 X, LEVEL, WIDTH, HEIGHT, GRADIENT, DOWN, PUSH, MOMENT, COHESION, TANGENT, EFFECTIVE = range(QUANTITIES)

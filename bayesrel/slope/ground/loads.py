@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from bayesrel.laws import Law
+from bayesrel.probability.marginal import Marginal
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.quantities import Uncertain, UncertainWater, average
 from bayesrel.slope.settings import Study
@@ -20,7 +20,7 @@ class Variable:
     place: int
     """Of its layer or strip."""
     name: str
-    law: Law
+    law: Marginal
 
 
 class Loads:
@@ -50,7 +50,7 @@ class Loads:
         self.size = len(self.variables) + any(isinstance(table, UncertainWater) for table in tables)
         """Of the scores in one sample. The water table's is the last."""
 
-    def water(self, section: Section) -> Law | None:
+    def water(self, section: Section) -> Marginal | None:
         """The law of the water table's rise, if that is uncertain."""
         for table in section.option.water_table, self._water_table:
             if isinstance(table, UncertainWater):
@@ -61,15 +61,15 @@ class Loads:
         """Under rows of standard normal scores."""
         for place, variable in enumerate(self.variables):
             if variable.key == "model_factor":
-                return np.maximum(variable.law.value(scores[..., place]), _LEAST_MODEL_FACTOR)
+                return np.maximum(variable.law.from_normal(scores[..., place]), _LEAST_MODEL_FACTOR)
         return self.mean_model_factor
 
     def apply(self, section: Section, scores: np.ndarray) -> tuple[Section, float]:
         """The section under these standard normal scores, and the model factor. No load falls below zero."""
         if water := self.water(section):
-            section = replace(section, rise=float(water.value(scores[-1])))
+            section = replace(section, rise=float(water.from_normal(scores[-1])))
         for variable, score in zip(self.variables, scores, strict=False):
-            value, own = max(float(variable.law.value(score)), 0.0), section.soils == variable.place
+            value, own = max(float(variable.law.from_normal(score)), 0.0), section.soils == variable.place
             match variable.key:
                 case "unit_weight":
                     section = replace(section, weights=np.where(own, max(value, _LEAST_WEIGHT), section.weights))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import shapely
 
-from bayesrel.constants import WATER
 from bayesrel.errors import InputError
 from bayesrel.slope.ground.lines import (
     as_line,
@@ -21,6 +20,7 @@ from bayesrel.slope.ground.lines import (
 )
 from bayesrel.slope.quantities import UncertainWater, average
 from bayesrel.slope.settings import Option, Study, TensionCrack, Zone
+from bayesrel.tables.units.constants import WATER
 
 HAIR = 1e-4
 """A point within so many metres of a layer's bottom is on it."""

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel import compute, progress, summaries, words
+from bayesrel.analysis.display import Result
 from bayesrel.decision.options import chance_of_best
-from bayesrel.display import Result
 from bayesrel.errors import Problems
+from bayesrel.probability import summaries
+from bayesrel.report import words
+from bayesrel.runtime import compute, progress
 from bayesrel.slope.equilibrium import spencer
 from bayesrel.slope.equilibrium.bishop import SLICES
 from bayesrel.slope.equilibrium.slices import Slices

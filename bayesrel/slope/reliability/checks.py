@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel import compute
+from bayesrel.runtime import compute
 from bayesrel.slope.reliability.meshed import Meshed
 from bayesrel.slope.reliability.simulate import FAILED, NEAR, STANDING, Simulated
 from bayesrel.slope.reliability.slope import Slope

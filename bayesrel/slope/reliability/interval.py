@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special, stats
 
-from bayesrel import compute
+from bayesrel.runtime import compute
 from bayesrel.slope.reliability.simulate import FAILED, Simulated
 from bayesrel.slope.reliability.slope import Slope
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrel import compute, progress
 from bayesrel.errors import InputError
-from bayesrel.limitstate.reliability import subset
+from bayesrel.reliability import subset
+from bayesrel.runtime import compute, progress
 from bayesrel.slope.reliability.slope import Outcome, Slope
 from bayesrel.slope.settings import Simulation
 from bayesrel.slope.soil.strength import Soil

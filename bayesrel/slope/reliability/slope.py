@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrel import compute
 from bayesrel.errors import InputError
+from bayesrel.runtime import compute
 from bayesrel.slope.equilibrium.trials import Factors
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.reliability.meshed import Meshed

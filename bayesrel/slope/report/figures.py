@@ -10,8 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from bayesrel import words
-from bayesrel.report import charts
+from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.reliability.assess import Case

@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrel import words
+from bayesrel.analysis import parameters
 from bayesrel.inference.censoring.records import describe_limits
-from bayesrel.report import parameters
+from bayesrel.report import words
 from bayesrel.report.results import Block, KeyFigure, Results, Section
+from bayesrel.report.words import hundredths, probability
 from bayesrel.slope.ground import section
 from bayesrel.slope.ground.loads import Loads
 from bayesrel.slope.quantities import Uncertain
@@ -18,7 +19,6 @@ from bayesrel.slope.search import circles
 from bayesrel.slope.settings import AS_IT_IS, PROPERTIES, Costs, Study
 from bayesrel.slope.soil.field import MEANINGS
 from bayesrel.slope.soil.fitting import Calibration
-from bayesrel.words import hundredths, probability
 
 
 def describe(study: Study, calibration: Calibration) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesrel import compute
+from bayesrel.runtime import compute
 from bayesrel.slope.equilibrium import bishop
 from bayesrel.slope.equilibrium.surfaces import Circles, Slip
 from bayesrel.slope.ground.section import Section

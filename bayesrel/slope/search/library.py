@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, stats
 
-from bayesrel import compute
+from bayesrel.runtime import compute
 from bayesrel.slope.equilibrium.surfaces import Circles, Slip
 from bayesrel.slope.ground.section import HAIR, Section
 from bayesrel.slope.search import circles as search

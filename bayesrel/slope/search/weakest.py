@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel import compute
 from bayesrel.errors import InputError
+from bayesrel.runtime import compute
 from bayesrel.slope.equilibrium import polylines
 from bayesrel.slope.equilibrium.polylines import Ground
 from bayesrel.slope.equilibrium.surfaces import Circles, Slip

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import InputError
+from bayesrel.report.words import plural
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.settings import MOST_FRICTION, PROPERTIES, Study
 from bayesrel.tables.sources import Sources, amounts, refuse
-from bayesrel.words import plural
 
 MOST_TESTS = 1000
 """In one layer. Every sample solves equations of this size."""

@@ -16,9 +16,9 @@ from bayesrel.errors import InputError
 from bayesrel.inference.censoring import correlated
 from bayesrel.inference.censoring.records import completed, sides_of
 from bayesrel.inference.priors import Parameter, Prior, halfnormal, lognormal, normal
+from bayesrel.report.words import Meaning
 from bayesrel.slope.jit import compiled
 from bayesrel.slope.settings import PROPERTIES, Layer
-from bayesrel.words import Meaning
 
 MEANINGS = {
     "mean": Meaning("Mean", "{strength}", "At the layer's mid-height"),

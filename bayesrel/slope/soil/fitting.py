@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.errors import Problems
 from bayesrel.inference.calibration import Calibrated, from_priors
 from bayesrel.inference.censoring.records import refuse_limits_alone
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior, joined
 from bayesrel.inference.priors import Parameter, override
+from bayesrel.runtime import compute
 from bayesrel.slope.ground.section import Section
 from bayesrel.slope.settings import Study
 from bayesrel.slope.soil.data import read_tests

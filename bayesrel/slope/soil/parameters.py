@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from bayesrel import compute
 from bayesrel.inference.posterior import Posterior
 from bayesrel.inference.priors import Parameter
+from bayesrel.runtime import compute
 from bayesrel.slope.soil.field import Field, Values
 from bayesrel.slope.soil.likelihood import Results
 

@@ -5,12 +5,12 @@ import json
 import numpy as np
 
 from bayesrel.errors import InputError
+from bayesrel.report.words import listed
 from bayesrel.tables.account import Account
 from bayesrel.tables.cells import is_error, quote
 from bayesrel.tables.field import Field
 from bayesrel.tables.layout.statistics import Fit, agreement, last_digit, loose_numbers
 from bayesrel.tables.layout.summary_words import Word, is_circumstance, summary_word
-from bayesrel.words import listed
 
 _ROWS_TRIED = 500
 

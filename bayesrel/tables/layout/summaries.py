@@ -12,12 +12,12 @@ from enum import Enum, auto
 import numpy as np
 
 from bayesrel.errors import InputError, first_few
+from bayesrel.report.words import listed
 from bayesrel.tables.cells import Grid, as_text, quote
 from bayesrel.tables.layout.evidence import Evidence, Label
 from bayesrel.tables.layout.shapes import is_value
 from bayesrel.tables.layout.statistics import Fit, Match
 from bayesrel.tables.layout.summary_words import is_circumstance
-from bayesrel.words import listed
 
 _ROWS_TRIED, _TAIL = 20, 5
 _HAND_MADE = 100_000

@@ -6,6 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from bayesrel.errors import InputError
+from bayesrel.report.words import listed
 from bayesrel.tables.account import Account
 from bayesrel.tables.cells import fold, quote
 from bayesrel.tables.heading import Heading, closest, squash
@@ -18,7 +19,6 @@ from bayesrel.tables.times.years import fiscal_span
 from bayesrel.tables.units.spelling import parse_unit
 from bayesrel.tables.units.time import time_unit_named
 from bayesrel.tables.units.written import split_label
-from bayesrel.words import listed
 
 _YEAR = r"(?:19|20)\d\d"
 _ERA_YEAR = r"(?:(?:平成|令和|昭和) ?(?:\d\d?|元)|(?<![a-z])[hr]\d\d?(?=.*[ぁ-ヿ一-鿿])|(?<=[ぁ-ヿ一-鿿 (_])[hr]\d\d)"

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from bayesrel import compute, words
 from bayesrel.degradation.fitting.choice.candidates import Candidates
 from bayesrel.degradation.fitting.choice.finalists import Finalist, losses, standard_error, weigh
 from bayesrel.degradation.fitting.choice.members import Fitter
@@ -16,7 +15,9 @@ from bayesrel.degradation.model.mixture import Member
 from bayesrel.degradation.model.specify import specify
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model, Study
-from bayesrel.schema import Settings
+from bayesrel.report import words
+from bayesrel.runtime import compute
+from bayesrel.settings.schema import Settings
 
 _RACE_WORK, _SECOND_TRIAL_WORK, _FINAL_WORK = 9 * SECOND, 4 * SECOND, 11 * SECOND
 """For a small fleet. A large one gets up to `_MOST_ALLOWANCE` times as much."""

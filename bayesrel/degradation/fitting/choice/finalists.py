@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrel import compute, progress
 from bayesrel.degradation.fitting.choice import stacking
 from bayesrel.degradation.fitting.choice.race import Move, Race, enter_all
 from bayesrel.degradation.fitting.choice.trial import FIT_WEIGHT, Entry, Trial
 from bayesrel.degradation.settings import Model
+from bayesrel.runtime import compute, progress
 
 _FINALISTS, _FEWEST_FINALISTS, _MOST_MEMBERS, _MOST_SLOW_MEMBERS = 12, 5, 4, 2
 _LEAST_WEIGHT, _LEAST_SLOW_WEIGHT = 0.04, 0.1

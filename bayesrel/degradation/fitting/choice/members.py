@@ -4,7 +4,6 @@ import contextlib
 import math
 from dataclasses import replace
 
-from bayesrel import compute, progress
 from bayesrel.degradation.fitting.choice.finalists import Finalist, losses, rescaled, stacked
 from bayesrel.degradation.fitting.choice.race import Race
 from bayesrel.degradation.fitting.choice.trial import Entry, Trial
@@ -19,6 +18,7 @@ from bayesrel.errors import BayesrelError
 from bayesrel.inference import laplace
 from bayesrel.inference.diagnostics import MIN_ESS
 from bayesrel.inference.laplace import Effort
+from bayesrel.runtime import compute, progress
 
 _VALUES_PER_FIT = 1100
 _FEWEST_EVENTS = 2000

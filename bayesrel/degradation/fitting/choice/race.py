@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrel import compute, progress
 from bayesrel.degradation.fitting.choice.candidates import Candidates, Change
 from bayesrel.degradation.fitting.choice.trial import Entry, Trial
 from bayesrel.degradation.fitting.single import SECOND
 from bayesrel.degradation.model.specify import with_defaults
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import BayesrelError
+from bayesrel.runtime import compute, progress
 
 _LEADERS, _ROUND = 3, 4
 _QUICK_WORK = 4 * SECOND

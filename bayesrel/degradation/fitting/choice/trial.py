@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.degradation.fitting.problem import Problem
 from bayesrel.degradation.fitting.single import CHEAP, SECOND
 from bayesrel.degradation.forecast.future import LEVELS, Future, pinball
@@ -18,6 +17,7 @@ from bayesrel.degradation.settings import Model
 from bayesrel.errors import FitError
 from bayesrel.inference import laplace
 from bayesrel.inference.posterior import gathered
+from bayesrel.runtime import compute
 
 _SETS, _DRAWS = 16, 384
 _QUICK = 2 * CHEAP

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrel import summaries, words
 from bayesrel.degradation.fitting.inspectors import given_parameters, with_inspectors
 from bayesrel.degradation.model import priors
 from bayesrel.degradation.model.mixture import Member
@@ -14,6 +13,8 @@ from bayesrel.degradation.model.specification import Specification
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.errors import InputError
 from bayesrel.inference.posterior import Posterior, as_dataset
+from bayesrel.probability import summaries
+from bayesrel.report import words
 
 _MOST_CELLS, _ROOM = 360, 0.1
 _FEWEST_POSSIBLE = 0.25

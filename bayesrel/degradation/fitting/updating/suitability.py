@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute
 from bayesrel.degradation.forecast.future import Future
 from bayesrel.degradation.forecast.present import draw_mixture
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.records.fleet import READING, REPAIR, Fleet
+from bayesrel.runtime import compute
 
 _LEVELS = np.arange(1, 20) / 20
 _FEWEST_ASSETS, _STANDARD_ERRORS = 5, 3

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel import compute, words
-from bayesrel.degradation.fitting.calibration import FRAME, Calibration, Share
+from bayesrel.degradation.fitting.fit import FRAME, Calibration, Share
 from bayesrel.degradation.fitting.updating.carry import carried_over
 from bayesrel.degradation.fitting.updating.suitability import Suitability, suitability
 from bayesrel.degradation.model.mixture import Member, Mixture
@@ -16,6 +15,8 @@ from bayesrel.degradation.records.fleet import READING, REPAIR, Fleet
 from bayesrel.degradation.records.newer import is_new, refuse_another_meaning
 from bayesrel.degradation.settings import Data
 from bayesrel.errors import InputError
+from bayesrel.report import words
+from bayesrel.runtime import compute
 from bayesrel.tables.account import tables_read
 from bayesrel.tables.sources import Sources
 

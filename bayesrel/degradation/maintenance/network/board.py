@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrel import summaries
 from bayesrel.decision import options
 from bayesrel.degradation.maintenance import intervals
 from bayesrel.degradation.maintenance.network.condition import Network, Totals
@@ -16,6 +15,7 @@ from bayesrel.degradation.maintenance.plan import Plans
 from bayesrel.degradation.maintenance.policy import Programme
 from bayesrel.degradation.maintenance.pricing import Prices
 from bayesrel.degradation.maintenance.simulation.simulator import Simulator
+from bayesrel.probability import summaries
 
 _SHARES = 0.5, 2
 _ROLLED_UP = 3

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from bayesrel import compute
 from bayesrel.degradation.maintenance.network import kernel
 from bayesrel.degradation.maintenance.network.questions import Questions
 from bayesrel.degradation.maintenance.policy import Programme, every_work
 from bayesrel.degradation.maintenance.simulation.simulator import Simulator
 from bayesrel.degradation.maintenance.terms import COSTS
 from bayesrel.degradation.model.states import States
+from bayesrel.runtime import compute
 
 _MOST_DRAWS, _MOST_TOTALS, _PROSPECT_LIVES = 4000, 400_000, 1_000_000
 

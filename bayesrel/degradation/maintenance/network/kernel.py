@@ -17,7 +17,7 @@ from bayesrel.degradation.maintenance.simulation.lives import (
     take_asset,
     take_draw,
 )
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 
 class Histories(NamedTuple):

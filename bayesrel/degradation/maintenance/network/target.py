@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayesrel import progress
 from bayesrel.decision.knapsack import Knapsack, solve
 from bayesrel.degradation.maintenance.network.condition import Network, Prospects, Totals
 from bayesrel.degradation.maintenance.planner import open_to
 from bayesrel.degradation.maintenance.policy import Programme
 from bayesrel.degradation.maintenance.simulation.lives import NOTHING
 from bayesrel.degradation.maintenance_settings import Target
+from bayesrel.runtime import progress
 
 _MOST_TRIES = 12
 _CLOSE = 0.02

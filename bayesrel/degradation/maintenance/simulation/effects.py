@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel.degradation.maintenance.simulation.lives import THE_REPAIR, Lives, World, begin_life, level_at
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 EFFECT = np.dtype(
     [

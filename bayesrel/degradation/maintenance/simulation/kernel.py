@@ -17,7 +17,7 @@ from bayesrel.degradation.maintenance.simulation.lives import (
     take_asset,
     take_draw,
 )
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 INSPECTION, REPAIR, FAILURE, BEYOND, FAILURES = range(5)
 """The kinds of cost; then, in a yearly account, the count of assets that fail."""

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 NEVER = 10**9
 NOTHING, THE_REPAIR = -1, 0

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesrel import compute, progress
 from bayesrel.decision.discounting import discount
 from bayesrel.degradation.maintenance.policy import Policy, Programme
 from bayesrel.degradation.maintenance.simulation import kernel
@@ -17,6 +16,7 @@ from bayesrel.degradation.maintenance.simulation.worlds import Fitted, make_worl
 from bayesrel.degradation.maintenance.terms import Terms
 from bayesrel.degradation.model.processes.process import grow_pointer
 from bayesrel.degradation.model.states import States
+from bayesrel.runtime import compute, progress
 
 _FEWEST_SAMPLED = 100
 _CELLS_AT_ONCE = 20_000_000

@@ -12,7 +12,7 @@ from bayesrel.degradation.records.fleet import BUILT, READING, Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError
 from bayesrel.inference.priors import Parameter, lognormal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 
 def _known_births(fleet: Fleet) -> pd.Series:

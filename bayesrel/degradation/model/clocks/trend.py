@@ -10,7 +10,7 @@ from bayesrel.degradation.model.shapes.shape import Prepared
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.inference.priors import Parameter, normal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 
 class Trend(Clock):

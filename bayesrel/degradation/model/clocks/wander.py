@@ -16,7 +16,7 @@ from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError
 from bayesrel.inference.priors import Parameter, normal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 _FEWEST_ERAS, _MOST_ERAS, _CHANGES_PER_ERA = 2, 5, 40
 _KEY = 'model.clock = "wander"'

@@ -15,8 +15,8 @@ from bayesrel.degradation.model.processes.process import Passage, Process, Strai
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.inference.priors import Parameter, halfnormal, normal
-from bayesrel.jit import njit
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
+from bayesrel.runtime.jit import njit
 
 if TYPE_CHECKING:
     from bayesrel.degradation.model.dynamics import Dynamics

@@ -13,8 +13,8 @@ from bayesrel.degradation.filters.sweep import Gradient
 from bayesrel.degradation.model.part import Parameters, Sizes
 from bayesrel.degradation.model.processes.process import Passage, Rising, Strained, guess_pace
 from bayesrel.inference.priors import Parameter, lognormal
-from bayesrel.jit import njit
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
+from bayesrel.runtime.jit import njit
 
 if TYPE_CHECKING:
     from bayesrel.degradation.model.states import States

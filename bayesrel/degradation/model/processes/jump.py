@@ -18,8 +18,8 @@ from bayesrel.degradation.model.processes.process import Passage, Rising, Strain
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.inference.priors import Parameter, halfnormal, lognormal
-from bayesrel.jit import njit
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
+from bayesrel.runtime.jit import njit
 
 if TYPE_CHECKING:
     from bayesrel.degradation.model.states import States

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, interpolate, special
 
-from bayesrel.jit import njit
+from bayesrel.runtime.jit import njit
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TABLED_JUMPS, _TABLE_CELLS, _CELLS_PER_JUMP = 32, 640, 10

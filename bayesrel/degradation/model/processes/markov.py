@@ -19,8 +19,8 @@ from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError, first_few
 from bayesrel.inference.priors import Parameter, halfnormal, lognormal
-from bayesrel.jit import njit
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
+from bayesrel.runtime.jit import njit
 
 if TYPE_CHECKING:
     from bayesrel.degradation.model.dynamics import Dynamics

@@ -20,7 +20,7 @@ from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError
 from bayesrel.inference.priors import Parameter, halfnormal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 if TYPE_CHECKING:
     from bayesrel.degradation.model.dynamics import Dynamics

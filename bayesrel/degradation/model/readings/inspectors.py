@@ -16,7 +16,7 @@ from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError
 from bayesrel.inference.priors import Parameter, halfnormal, normal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 SPREADS = "bias_sd", "scatter_sd"
 SCORES = "bias_score", "scatter_score"

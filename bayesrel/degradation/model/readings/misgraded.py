@@ -11,7 +11,7 @@ from scipy import special
 from bayesrel.degradation.model.part import Parameters, Sizes
 from bayesrel.degradation.model.readings.normal import SHARES, Normal
 from bayesrel.inference.priors import Parameter, halfnormal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 _MOST = 2 / 3
 """The true grade is then no likelier than either neighbour."""

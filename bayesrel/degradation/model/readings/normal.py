@@ -7,7 +7,7 @@ from scipy import special
 
 from bayesrel.degradation.model.part import Parameters, Part, Sizes
 from bayesrel.inference.priors import Parameter, halfnormal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 SHARES = (np.arange(4096) + 0.5) / 4096
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel import words
 from bayesrel.degradation.model.part import Parameters, Sizes
 from bayesrel.degradation.model.shapes.shape import Prepared, Shape, refuse_grades
 from bayesrel.degradation.model.specification import Specification
@@ -12,7 +11,8 @@ from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError
 from bayesrel.inference.priors import Parameter, lognormal
-from bayesrel.words import Meaning
+from bayesrel.report import words
+from bayesrel.report.words import Meaning
 
 
 class Ceiling(Shape):

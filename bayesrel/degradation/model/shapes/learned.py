@@ -16,8 +16,8 @@ from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError
 from bayesrel.inference.priors import Parameter, normal
-from bayesrel.jit import njit
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
+from bayesrel.runtime.jit import njit
 
 _CELLS_PER_KNOT = 24
 

@@ -15,7 +15,7 @@ from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError
 from bayesrel.inference.priors import Parameter, normal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 _CAP, _STATED_CAP = 10, 1000
 """In multiples of the largest reading; or, without records, of the as-new state."""

@@ -15,7 +15,7 @@ from bayesrel.degradation.model.shapes.shape import Shape
 from bayesrel.degradation.model.specification import Specification
 from bayesrel.degradation.records.fleet import BUILT, READING, Fleet
 from bayesrel.inference.priors import Parameter, halfnormal, lognormal, normal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 
 def with_drawn(rows: pd.DataFrame, chosen: np.ndarray, **start: Any) -> pd.DataFrame:

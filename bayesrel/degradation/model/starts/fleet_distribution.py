@@ -16,7 +16,7 @@ from bayesrel.degradation.records.fleet import READING, Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError
 from bayesrel.inference.priors import Parameter, halfnormal, lognormal, normal
-from bayesrel.words import Meaning
+from bayesrel.report.words import Meaning
 
 _FEWEST_ASSETS = 5
 

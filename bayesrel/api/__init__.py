@@ -1,0 +1,1 @@
+"""The Python classes. Their keyword arguments are the keys of a study."""

@@ -1,0 +1,1 @@
+"""Distributions, formulas and summaries of draws."""

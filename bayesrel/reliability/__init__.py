@@ -1,0 +1,1 @@
+"""Failure probabilities in standard normal space: FORM, importance sampling and subset simulation."""

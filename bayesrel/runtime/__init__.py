@@ -1,0 +1,1 @@
+"""Compiled kernels, seeds, threads, Dask and progress bars."""

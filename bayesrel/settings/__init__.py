@@ -1,0 +1,1 @@
+"""The base of every section of a study, and its messages about mistakes."""
