@@ -3,29 +3,39 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayesrel.errors import BayesrelError, FitError, InputError
+from bayesrel.errors import BayesrelError, BayesrelWarning, FitError, InputError
 
 if TYPE_CHECKING:
-    from bayesrel.api.degradation import Degradation
-    from bayesrel.api.exceedance import Exceedance
-    from bayesrel.api.lifeline import Lifeline
-    from bayesrel.api.limitstate import LimitState
-    from bayesrel.api.shaft import Shaft
-    from bayesrel.api.slope import Slope
+    from bayesrel.api.degradation import Degradation, DegradationFit
+    from bayesrel.api.exceedance import Exceedance, ExceedanceFit
+    from bayesrel.api.lifeline import Lifeline, LifelineFit
+    from bayesrel.api.limitstate import LimitState, LimitStateFit
+    from bayesrel.api.load import load
+    from bayesrel.api.shaft import Shaft, ShaftFit
+    from bayesrel.api.slope import Slope, SlopeFit
+    from bayesrel.inference.fit import Fit
     from bayesrel.study.examples import demo, init
-    from bayesrel.study.steps import check, load, run
+    from bayesrel.study.steps import check, run
 
 __version__ = "0.1.0"
 __all__ = [
     "BayesrelError",
+    "BayesrelWarning",
     "Degradation",
+    "DegradationFit",
     "Exceedance",
+    "ExceedanceFit",
+    "Fit",
     "FitError",
     "InputError",
     "Lifeline",
+    "LifelineFit",
     "LimitState",
+    "LimitStateFit",
     "Shaft",
+    "ShaftFit",
     "Slope",
+    "SlopeFit",
     "check",
     "demo",
     "init",
@@ -36,15 +46,22 @@ __all__ = [
 # Imported on first use, so that `bayesrel --help` does not wait for pandas.
 _HOMES = {
     "Degradation": "api.degradation",
+    "DegradationFit": "api.degradation",
     "Exceedance": "api.exceedance",
+    "ExceedanceFit": "api.exceedance",
     "Lifeline": "api.lifeline",
+    "LifelineFit": "api.lifeline",
     "LimitState": "api.limitstate",
+    "LimitStateFit": "api.limitstate",
     "Shaft": "api.shaft",
+    "ShaftFit": "api.shaft",
     "Slope": "api.slope",
+    "SlopeFit": "api.slope",
     "check": "study.steps",
     "demo": "study.examples",
     "init": "study.examples",
-    "load": "study.steps",
+    "load": "api.load",
+    "Fit": "inference.fit",
     "run": "study.steps",
 }
 

@@ -1,8 +1,11 @@
-"""The errors that bayesrel raises on purpose."""
+"""The errors that bayesrel raises on purpose, and its warning."""
 
+import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class BayesrelError(Exception):
@@ -22,6 +25,16 @@ class InputError(BayesrelError, ValueError):
 
 class FitError(BayesrelError, RuntimeError):
     """The data were read, but no posterior could be found."""
+
+
+class BayesrelWarning(UserWarning):
+    """Something to read before acting on a fit or a result, which also lists its text in `warnings` or `failures`."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Raise each message as a warning that points at the user's own line."""
+    for message in messages:
+        warnings.warn(message, BayesrelWarning, stacklevel=2, skip_file_prefixes=(f"{Path(__file__).parent}{os.sep}",))
 
 
 class Problems:

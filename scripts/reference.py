@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -11,7 +10,7 @@ from pydantic.fields import FieldInfo
 from bayesrel.inference.priors import Prior
 from bayesrel.inference.settings import BaseStudy, Sampling
 from bayesrel.settings.schema import Settings, sections
-from bayesrel.study.analyses import ANALYSES
+from bayesrel.study.analyses import KINDS, analysis_of
 from bayesrel.tables import TableFormat
 
 PAGE = Path(__file__).parents[1] / "docs/study.md"
@@ -71,8 +70,8 @@ def page() -> str:
     parts = [INTRODUCTION]
     links = {schema: f"[{title}](#{title.lower()})" for schema, title in SHARED.items()}
     parts += tables(BaseStudy, "## Every study", "", dict(links))
-    for kind, module in ANALYSES.items():
-        parts += tables(import_module(module).Study, f'## `kind = "{kind}"`', "", dict(links))
+    for kind in KINDS:
+        parts += tables(analysis_of(kind).FIT.STUDY, f'## `kind = "{kind}"`', "", dict(links))
     for schema, title in SHARED.items():
         parts += tables(schema, f"## {title}", "", {})
     return "\n".join(parts)

@@ -2,7 +2,6 @@
 
 import inspect
 from dataclasses import fields, is_dataclass
-from importlib import import_module
 from pathlib import Path
 
 import typer
@@ -10,7 +9,7 @@ import typer
 import bayesrel
 from bayesrel.cli import app
 from bayesrel.settings.schema import sections
-from bayesrel.study.analyses import ANALYSES
+from bayesrel.study.analyses import KINDS, analysis_of
 
 ROOT = Path(__file__).parents[1]
 
@@ -47,8 +46,8 @@ def interface():
     lines = {line for name in bayesrel.__all__ for line in python_names(getattr(bayesrel, name), name, seen)}
     for name, command in typer.main.get_command(app).commands.items():
         lines |= {f"bayesrel {name} {flag}" for argument in command.params for flag in argument.opts}
-    for kind, module in ANALYSES.items():
-        lines |= set(study_keys(import_module(module).Study, f"kind={kind}"))
+    for kind in KINDS:
+        lines |= set(study_keys(analysis_of(kind).FIT.STUDY, f"kind={kind}"))
     return lines
 
 

@@ -1,7 +1,6 @@
 """Every list of a study has a limit, and so have the products of lists."""
 
 import tracemalloc
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import bayesrel
 from bayesrel import Exceedance, InputError
 from bayesrel.exceedance.forecast import rings
 from bayesrel.settings.schema import limits, sections, validate
-from bayesrel.study.analyses import ANALYSES
+from bayesrel.study.analyses import KINDS, analysis_of
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -29,9 +28,9 @@ def holds_any_number(schema):
     return open_list or bool(schema.get("additionalProperties")) or any(map(holds_any_number, schema.get("anyOf", [])))
 
 
-@pytest.mark.parametrize("module", ANALYSES.values())
-def test_every_list_has_a_limit_that_is_stated_when_it_is_passed(module):
-    for section in set(within(import_module(module).Study)):
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_list_has_a_limit_that_is_stated_when_it_is_passed(kind):
+    for section in set(within(analysis_of(kind).FIT.STUDY)):
         for key, schema in section.model_json_schema()["properties"].items():
             if holds_any_number(schema):
                 most = limits(section)[key]

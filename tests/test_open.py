@@ -3,7 +3,6 @@
 import inspect
 import warnings
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 
 import arviz as az
@@ -17,7 +16,7 @@ from scipy import stats
 import bayesrel
 from bayesrel.inference.density import Density
 from bayesrel.settings import schema
-from bayesrel.study.analyses import ANALYSES
+from bayesrel.study.analyses import KINDS, analysis_of
 from tests.support import COLUMNS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -35,7 +34,7 @@ def scaled(fit, name, factor):
     return fit.with_draws(xr.DataTree.from_dict({"posterior": posterior.assign({name: posterior[name] * factor})}))
 
 
-@pytest.mark.parametrize("kind", ANALYSES)
+@pytest.mark.parametrize("kind", KINDS)
 def test_arviz_takes_the_fit_and_its_leave_one_out_is_calibrated(kind):
     tree = released(kind).to_arviz(200, progress=False)
     assert {"prior", "posterior_predictive", "observed_data", "log_likelihood"} < set(tree.children)
@@ -76,7 +75,7 @@ def test_test_results_have_their_familys_own_density():
     assert logs == pytest.approx(stats.lognorm.logpdf(values, spread, scale=mean * np.exp(-(spread**2) / 2)), abs=1e-6)
 
 
-@pytest.mark.parametrize("kind", ANALYSES)
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_model_can_be_copied_and_intervened_on(kind):
     model = released(kind).pymc_model()
     fixed, *others = model.free_RVs
@@ -89,10 +88,10 @@ def test_a_stated_demand_has_a_model():
     assert pm.draw(model["mean"], mode="FAST_COMPILE") == 156
 
 
-@pytest.mark.parametrize("kind", ANALYSES)
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_missing_variable_is_named(kind):
     fit = released(kind)
-    name = next(name for name, own in fit._calibration.posterior.parameters.items() if not own.fixed).partition("[")[0]
+    name = next(name for name, own in fit.posterior.parameters.items() if not own.fixed).partition("[")[0]
     with pytest.raises(bayesrel.InputError, match=f"lack {name},"):
         fit.with_draws(fit.draws["posterior"].to_dataset().drop_vars(name))
 
@@ -265,11 +264,11 @@ def test_every_key_of_a_study_is_a_real_keyword():
     }
     for method, place in sections.items():
         kind, section = place.split(".")
-        analysis = import_module(ANALYSES[kind])
+        analysis = analysis_of(kind).FIT
         if section:
-            keys = set(next(schema.sections(analysis.Study.model_fields[section].annotation)).model_fields) - {"file"}
+            keys = set(next(schema.sections(analysis.STUDY.model_fields[section].annotation)).model_fields) - {"file"}
         else:
-            keys = set(analysis.Study.model_fields) - analysis.Calibration.SECTIONS
+            keys = set(analysis.STUDY.model_fields) - analysis.SECTIONS
         assert keys - set(signatures[method]) == set(), method
 
 

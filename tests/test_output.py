@@ -1,6 +1,7 @@
 """The workbook, and the fit file's checksums."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import arviz
@@ -14,7 +15,7 @@ import xarray as xr
 import bayesrel
 from bayesrel import InputError
 from bayesrel.report import workbook
-from bayesrel.report.results import Results
+from bayesrel.report.page import Document, Page
 from bayesrel.study import output
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -22,7 +23,7 @@ NAMES = ["=1+1", "007", "1e5", "2020-04-01", "TRUE", "{=A1}", "<r>&</r>", "橋",
 
 
 def results(**tables):
-    return Results("Title", {"kind": "slope", "seed": 0}, answer=["=Build it."], tables=tables or {"a": frame()})
+    return Document("Title", {"kind": "slope", "seed": 0}, Page(["=Build it."]), tables=tables or {"a": frame()})
 
 
 def frame(rows=2):
@@ -40,7 +41,7 @@ def test_the_workbook_keeps_text_as_text_and_numbers_whole(tmp_path):
     chances = [0, 3e-9, *np.linspace(0.1, 0.9, 7) / 3, np.nan]
     table = pd.DataFrame({"asset": NAMES, "year": 2030, "p": chances, "cost_q05": np.arange(10) * 1e5 / 7})
     made = results(ranking=table.assign(life=[np.inf, *range(9)], due=True), empty=frame(0))
-    made.units, made.failures = {"cost": "yen", "ranking.life": "years"}, ["It diverged."]
+    made = replace(made, units={"cost": "yen", "ranking.life": "years"}, failures=["It diverged."])
     output.write(made, tmp_path)
     book = openpyxl.load_workbook(tmp_path / "results.xlsx")
     sheet = book["ranking"]
@@ -73,9 +74,8 @@ def test_any_damage_to_a_new_fit_is_refused(fit, tmp_path):
             bayesrel.load(tmp_path / "bad.nc")
 
 
-@pytest.mark.parametrize("released", [False, True])
-def test_blanked_draws_are_refused_whoever_saved_the_file_last(fit, tmp_path, released):
-    shutil.copy(FIXTURES / "exceedance-1.nc" if released else fit, tmp_path / "bad.nc")
+def test_blanked_draws_are_refused(fit, tmp_path):
+    shutil.copy(fit, tmp_path / "bad.nc")
     with h5py.File(tmp_path / "bad.nc", "r+") as file:
         file["posterior/sd"][0, 10:40] = 0
     with pytest.raises(InputError, match="damaged"):

@@ -15,8 +15,8 @@ import pytest
 
 import bayesrel
 from bayesrel import InputError
-from bayesrel.limitstate import analysis
-from bayesrel.report.results import Results
+from bayesrel.limitstate.analysis import LimitStateAnalysis
+from bayesrel.report.page import Document
 from bayesrel.study import output
 from bayesrel.study.destination import Destination
 
@@ -40,12 +40,12 @@ def study(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_work(monkeypatch):
-    monkeypatch.setattr(analysis, "run", lambda *_: pytest.fail("the work was started"))
+    monkeypatch.setattr(LimitStateAnalysis, "assess", lambda *_: pytest.fail("the work was started"))
 
 
 def results(title="old", tables=("a", "b")):
     frames = {name: pd.DataFrame({title: [1, 2]}) for name in tables}
-    return Results(title, {"kind": "slope", "seed": 0}, tables=frames, hashes={"study.toml": ""})
+    return Document(title, {"kind": "slope", "seed": 0}, tables=frames, hashes={"study.toml": ""})
 
 
 def write(title="old", tables=("a", "b"), *, out=OUT, study="study.toml", fit=None, inputs=()):

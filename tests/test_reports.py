@@ -15,7 +15,7 @@ import xarray as xr
 
 import bayesrel
 from bayesrel.runtime import compute
-from bayesrel.study.analyses import ANALYSES
+from bayesrel.study.analyses import KINDS
 from tests.support import assert_holds_all_of, wording
 from validation.cases import CASES
 from validation.ranks import replicate
@@ -66,7 +66,7 @@ def outcome(fit, tmp_path_factory):
 
 
 def test_there_is_a_fixture_of_each_kind():
-    assert {path.stem.split("-")[0] for path in FIXTURES} == set(ANALYSES)
+    assert {path.stem.split("-")[0] for path in FIXTURES} == set(KINDS)
 
 
 @pytest.mark.medium

@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 
 import bayesrel
-from bayesrel.degradation import analysis
-from bayesrel.inference import earlier, fitfile
-from bayesrel.inference.earlier import Earlier
-from bayesrel.inference.fit import obtain, read
+from bayesrel.degradation.analysis import DegradationAnalysis
+from bayesrel.inference.fitfile import netcdf, schema
 from bayesrel.settings.schema import Settings
-from bayesrel.study.analyses import ANALYSES, read_study
+from bayesrel.study import reuse
+from bayesrel.study.analyses import KINDS, read_study
+from bayesrel.study.reuse import FitCache
 from bayesrel.tables.sources import Sources
 from benchmarks import fleets
 
@@ -91,7 +91,7 @@ def test_so_does_a_saved_fit(first_run, folder):
 
 def test_a_saved_fit_says_that_it_does_not_follow_the_stated_sampling(folder):
     _, study, _ = read_study(Path("study.toml"), {"sampling.draws": 700})
-    _, _, warnings = obtain(analysis.Calibration, study, Sources(), bayesrel.load("out/posterior.nc"))
+    _, _, warnings = DegradationAnalysis.resume(study, bayesrel.load("out/posterior.nc"), Sources())
     assert "[sampling] no longer match" in warnings[0]
 
 
@@ -107,14 +107,14 @@ def test_a_saved_fit_says_that_it_does_not_follow_the_stated_sampling(folder):
     ids=str,
 )
 def test_another_model_seed_or_stated_sampling_is_fitted_again(folder, monkeypatch, options):
-    monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
+    monkeypatch.setattr(DegradationAnalysis.FIT, "fitted", refuse_to_fit)
     with pytest.raises(FittedError):
         bayesrel.run("study.toml", "out", progress=False, **options)
 
 
 @pytest.mark.parametrize("change", ["records", "software", "deleted fit"])
 def test_other_records_or_software_are_fitted_again(folder, monkeypatch, change):
-    monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
+    monkeypatch.setattr(DegradationAnalysis.FIT, "fitted", refuse_to_fit)
     if change == "records":
         Path("fleet.csv").write_text("\n".join(Path("fleet.csv").read_text().splitlines()[:-1]))
     elif change == "software":
@@ -126,7 +126,7 @@ def test_other_records_or_software_are_fitted_again(folder, monkeypatch, change)
 
 
 def test_a_fit_saved_over_the_runs_own_is_neither_reused_nor_replaced(folder, monkeypatch):
-    monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
+    monkeypatch.setattr(DegradationAnalysis.FIT, "fitted", refuse_to_fit)
     bayesrel.load(DATA.parent / "tests/fixtures/degradation-1.nc").save("out/posterior.nc")
     with pytest.raises(bayesrel.InputError, match=r"posterior\.nc was changed"):
         bayesrel.run("study.toml", "out", progress=False)
@@ -141,7 +141,7 @@ def test_a_run_that_fails_after_its_fit_keeps_the_old_results_and_does_not_fit_a
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             bayesrel.run("study.toml", "out", seed=1, progress=False)
-        monkeypatch.setattr(analysis.Calibration, "fit", refuse_to_fit)
+        monkeypatch.setattr(DegradationAnalysis.FIT, "fitted", refuse_to_fit)
     assert all(path.read_bytes() == content for path, content in before.items())
 
 
@@ -155,8 +155,8 @@ def test_a_chain_keeps_the_fit_of_the_study_that_it_names(folder, monkeypatch):
         'drift = { fit = "study.toml", parameter = "drift" }'
     )
     fit, drifts = bayesrel.load("out/posterior.nc"), []
-    fits = [fit._calibration]
-    monkeypatch.setattr(analysis.Calibration, "fit", lambda _: fits.pop())  # which fails at a second fit
+    fits = [fit]
+    monkeypatch.setattr(DegradationAnalysis.FIT, "fitted", lambda _: fits.pop())  # which fails at a second fit
     monkeypatch.setattr("bayesrel.limitstate.analysis.answer", stop)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
@@ -171,8 +171,8 @@ def test_a_saved_fit_and_a_new_one_cannot_both_be_asked_for(folder, command):
 
 def test_a_missing_text_stays_missing_in_the_fit_file():
     frame = pd.DataFrame({"site": pd.array(["A", None, "B"], dtype="str")})
-    content = fitfile.as_bytes(fitfile.FitFile("shaft", {}, [], {"records": frame}))
-    pd.testing.assert_frame_equal(fitfile.from_bytes(content, Path("fit.nc")).frames["records"], frame)
+    content = netcdf.as_bytes(schema.Shaft(study={}, hashes={}, notes=[], warnings=[], posteriors=[], records=frame))
+    pd.testing.assert_frame_equal(netcdf.from_bytes(content, Path("fit.nc")).records, frame)
 
 
 def with_a_default_stated(section):
@@ -184,22 +184,26 @@ def with_a_default_stated(section):
             yield from (section.model_copy(update={key: inner}) for inner in with_a_default_stated(value))
 
 
-@pytest.mark.parametrize("kind", ANALYSES)
+@pytest.mark.parametrize("kind", KINDS)
 def test_every_key_of_a_study_brings_a_new_fit_or_reaches_the_reused_one(kind, monkeypatch):
     module, study, _ = read_study(DATA / kind / "study.toml", {"sampling.chains": 2, "title": "Another"})
-    unfitted, store = read(module.Calibration, study, Sources(DATA / kind)), Store()
-    monkeypatch.setattr(module.Calibration, "fit", lambda self: self)
-    Earlier(store, refit=False).or_fit(unfitted)
-    monkeypatch.setattr(module.Calibration, "fit", refuse_to_fit)
-    reused = Earlier(store, refit=False).or_fit(unfitted)
+    unfitted, store = module.FIT.from_study(study, Sources(DATA / kind)), Store()
+    monkeypatch.setattr(module.FIT, "fitted", lambda self: self)
+    FitCache(store, refit=False).fitted(unfitted)
+    monkeypatch.setattr(module.FIT, "fitted", refuse_to_fit)
+    reused = FitCache(store, refit=False).fitted(unfitted)
     assert reused.study.model_dump(exclude_unset=True) == study.model_dump(exclude_unset=True)
-    assert (reused.notes, reused.warnings, reused.hashes) == (unfitted.notes, unfitted.warnings, unfitted.hashes)
+    assert (reused.notes, reused.input_warnings, reused.hashes) == (
+        unfitted.notes,
+        unfitted.input_warnings,
+        unfitted.hashes,
+    )
 
     def of_fit(study):
         return study.model_dump(include=unfitted.SECTIONS - {"seed"}, exclude_unset=True)
 
     for other in with_a_default_stated(study):
-        assert (earlier._key(replace(unfitted, study=other)) in store) == (of_fit(other) == of_fit(study))
+        assert (reuse._key(replace(unfitted, study=other)) in store) == (of_fit(other) == of_fit(study))
 
 
 @pytest.mark.slow

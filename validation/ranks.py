@@ -41,7 +41,7 @@ def replicate(name: str, case: Case, count: int, seed: int = 0) -> Replications:
         with compiled_once(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             fit = case.fit(truth, rng, case.priors)
-        draws = fit._calibration.posterior.scalars()
+        draws = fit.posterior.scalars()
         record = {"method": fit.diagnostics.method, "ok": fit.diagnostics.ok, "seconds": time.perf_counter() - began}
         return (
             {key: np.mean(draws[key] < truth[key]) for key in truth},

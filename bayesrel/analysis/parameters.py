@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesrel.inference.posterior import Posterior
-from bayesrel.probability.summaries import uncertain
+from bayesrel.probability.summaries import Estimate, uncertain
 from bayesrel.report import charts, words
-from bayesrel.report.results import Block
+from bayesrel.report.page import Block
 from bayesrel.report.words import Meaning
 
 _MOST_PANELS = 16
 
 
-def summarise(posterior: Posterior) -> dict[str, dict[str, float]]:
+def summarise(posterior: Posterior) -> dict[str, Estimate]:
     return {name: uncertain(draws) for name, draws in posterior.scalars().items()}
 
 

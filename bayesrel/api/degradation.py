@@ -1,16 +1,18 @@
 """Degradation from Python. Keyword arguments are the keys of the study's sections."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
+from bayesrel.api.calls import fit_study, with_warnings
 from bayesrel.api.keywords import Names, Section, checked, keys
 from bayesrel.degradation.fitting import validation
 from bayesrel.degradation.fitting.fit import FRAME, Calibration
 from bayesrel.degradation.fitting.repairs import EFFECT_DRAWS, effects_table, repair_effects
-from bayesrel.degradation.fitting.updating.update import Update, updated
+from bayesrel.degradation.fitting.updating.update import updated
 from bayesrel.degradation.forecast.inspectors import inspectors_table
 from bayesrel.degradation.forecast.moved import moved
 from bayesrel.degradation.forecast.prediction import Prediction, forecast, process_tables
@@ -19,8 +21,7 @@ from bayesrel.degradation.maintenance.advice import Advice, advise
 from bayesrel.degradation.maintenance.terms import make_terms
 from bayesrel.degradation.maintenance_settings import Maintenance
 from bayesrel.degradation.settings import Data, Forecast, Model, Study
-from bayesrel.errors import InputError
-from bayesrel.inference.fit import Fit, warn
+from bayesrel.errors import InputError, warn
 from bayesrel.runtime.progress import shown
 from bayesrel.settings.schema import validate
 from bayesrel.tables.account import tables_read
@@ -106,40 +107,38 @@ class Degradation:
         columns = keys(Data, locals()) | ({"file": str(data)} if isinstance(data, str | Path) else {})
         frames = {FRAME: data} if isinstance(data, pd.DataFrame) else {}
         study = validate(Study, self._sections | {"data": columns, "seed": seed})
-        return DegradationFit._of(Calibration, study, Sources(frames=frames), progress)
+        return fit_study(DegradationFit, study, Sources(frames=frames), progress)
 
 
-class DegradationFit(Fit[Calibration]):
-    _update: Update | None = None
-
+class DegradationFit(Calibration):
     def __repr__(self) -> str:
-        return f"<DegradationFit: {' and '.join(self.models)}; {len(self._calibration.fleet):,} assets>"
+        return f"<DegradationFit: {' and '.join(self.models)}; {len(self.fleet):,} assets>"
 
     @property
     def models(self) -> dict[str, float]:
         """The model that was fitted, or those that are mixed, with their weights. The first leads."""
-        return {str(member): member.weight for member in self._calibration.mixture.members}
+        return {str(member): member.weight for member in self.mixture.members}
 
     @property
     def transitions(self) -> pd.DataFrame | None:
         """As `transitions.csv`, if the model is a Markov chain or mixes any."""
-        return process_tables(self._calibration.mixture).get("transitions")
+        return process_tables(self.mixture).get("transitions")
 
     @property
     def stays(self) -> pd.DataFrame | None:
         """As `stays.csv`, likewise."""
-        return process_tables(self._calibration.mixture).get("stays")
+        return process_tables(self.mixture).get("stays")
 
     @property
     def inspectors(self) -> pd.DataFrame | None:
         """As `inspectors.csv`, if the records name any."""
-        return inspectors_table(self._calibration.mixture)
+        return inspectors_table(self.mixture)
 
     def repair_effects(self, *, progress: bool = True) -> pd.DataFrame | None:
         """As `repair_effects.csv`, if the repairs name their kinds."""
-        study = self._calibration.study
+        study = self.study
         with shown(progress):
-            effects = repair_effects(self._calibration.mixture, study.data.repairs, EFFECT_DRAWS, study.seed)
+            effects = repair_effects(self.mixture, study.data.repairs, EFFECT_DRAWS, study.seed)
         warn(warning for effect in effects.values() for warning in effect.warnings)
         return effects_table(effects) if effects else None
 
@@ -149,25 +148,25 @@ class DegradationFit(Fit[Calibration]):
         `columns` are any keys of [data] that differ from the fit's. Warns if the fit no longer suits.
         """
         frames = {FRAME: data} if isinstance(data, pd.DataFrame) else {}
-        kept = self._calibration.study.data.model_dump(exclude_defaults=True) | {"file": None if frames else str(data)}
+        kept = self.study.data.model_dump(exclude_defaults=True) | {"file": None if frames else str(data)}
         section = validate(Study, {"data": {**kept, **(columns or {})}}).data
         with shown(progress):
-            update = updated(self._calibration, section, Sources(frames=frames))
-            newer = DegradationFit(update.calibration)
-            newer._update = update
-            return newer._warned()
+            update = updated(self, section, Sources(frames=frames))
+            newer = replace(update.calibration, latest_update=update)
+            newer.warn_once()
+        return cast(DegradationFit, newer)
 
     @property
     def update_summary(self) -> dict[str, Any] | None:
         """As `update` in `summary.json`, for a fit that `update` made."""
-        return self._update.summary if self._update else None
+        return self.latest_update.summary if self.latest_update else None
 
     def moved(self, forecast: Prediction, *, progress: bool = True) -> pd.DataFrame:
         """As `moved.csv`, for a fit that `update` made, and a forecast from it."""
-        if self._update is None:
+        if self.latest_update is None:
             raise InputError("Only a fit that `update` returned knows what moved. Call `update` first.")
         with shown(progress):
-            return moved(self._update.before, self._update.news, forecast, forecast._future.seed)
+            return moved(self.latest_update.before, self.latest_update.news, forecast, forecast._future.seed)
 
     @checked
     def forecast(
@@ -187,13 +186,11 @@ class DegradationFit(Fit[Calibration]):
     ) -> Prediction:
         """`at` has the columns asset and time. The keywords are the other keys of [forecast]."""
         settings = validate(Study, {"forecast": keys(Forecast, locals(), "at")}).forecast
-        study = self._calibration.study
+        study = self.study
         with shown(progress), tables_read() as ledger:
-            request = make_request(
-                settings, study.data, self._calibration.fleet, Path(at) if isinstance(at, str) else at
-            )
-            prediction = forecast(self._calibration.mixture, request, study.seed if seed is None else seed)
-        return self._hand_over(prediction, ledger.warnings)
+            request = make_request(settings, study.data, self.fleet, Path(at) if isinstance(at, str) else at)
+            prediction = forecast(self.mixture, request, study.seed if seed is None else seed)
+        return with_warnings(self, prediction, ledger.warnings)
 
     @checked
     def maintain(
@@ -227,7 +224,7 @@ class DegradationFit(Fit[Calibration]):
     ) -> Advice:
         """Find the best policy and plan of works. But for `start`, the keywords are the keys of [maintenance]."""
         asked = validate(Study, {"maintenance": keys(Maintenance, locals(), "costs")})
-        study, fleet = self._calibration.study, self._calibration.fleet
+        study, fleet = self.study, self.fleet
         assert asked.maintenance
         outlook = validate(
             Study, {"forecast": {"threshold": threshold, "start": start, "horizon": asked.maintenance.horizon}}
@@ -237,18 +234,18 @@ class DegradationFit(Fit[Calibration]):
             terms = make_terms(
                 asked.maintenance, request, study.data, fleet, Path(costs) if isinstance(costs, str) else costs
             )
-            advice = advise(self._calibration.mixture, request, terms, study.seed if seed is None else seed)
-        return self._hand_over(advice, ledger.warnings)
+            advice = advise(self.mixture, request, terms, study.seed if seed is None else seed)
+        return with_warnings(self, advice, ledger.warnings)
 
     def backtest(self, cut: Any, *, progress: bool = True) -> validation.Backtest:
         """Fit again to the records up to `cut`, and forecast the rest."""
-        fleet = self._calibration.fleet
+        fleet = self.fleet
         with shown(progress):
-            backtest = validation.backtest(self._calibration.study, fleet, fleet.measure.time(cut, "cut"))
+            backtest = validation.backtest(self.study, fleet, fleet.measure.time(cut, "cut"))
         warn([*backtest.warnings, *backtest.failures])
         return backtest
 
     def compare(self, *others: "DegradationFit", progress: bool = True) -> pd.DataFrame:
         """Rank this and other fits to the same records, leaving out one asset at a time."""
         with shown(progress):
-            return validation.compare([fit._calibration.mixture for fit in (self, *others)])
+            return validation.compare([fit.mixture for fit in (self, *others)])

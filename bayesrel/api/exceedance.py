@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from bayesrel.api.calls import fit_study, study_of, with_warnings
 from bayesrel.api.keywords import Section, checked, keys
 from bayesrel.exceedance.advice.decide import Sizing, size
 from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.settings import Data, Demand, Plan, Study
-from bayesrel.inference.fit import Fit
 from bayesrel.settings.schema import validate
 from bayesrel.tables.sources import Source, Sources
 
@@ -70,10 +70,10 @@ class Exceedance:
         columns, sources = keys(Data, locals()), Sources()
         tables = {"data": None if data is None else columns | {"file": data}}
         sections = self._sections | sources.adopt(tables) | sources.adopt_tables(runs=runs) | {"seed": seed}
-        return ExceedanceFit._of(Calibration, validate(Study, sections), sources, progress)
+        return fit_study(ExceedanceFit, validate(Study, sections), sources, progress)
 
 
-class ExceedanceFit(Fit[Calibration]):
+class ExceedanceFit(Calibration):
     @checked
     def size(
         self,
@@ -91,5 +91,6 @@ class ExceedanceFit(Fit[Calibration]):
     ) -> Sizing:
         """Forecast and choose. `costs` is that section, and the other keywords are the keys of [plan]."""
         plan = keys(Plan, locals()) | {"capacities": list(capacities), "lengths": list(lengths)}
-        study = self._study({"plan": plan, "costs": costs, "seed": seed})
-        return self._hand_over(size(self._calibration, study.plan, study.costs, study.seed))
+        study = study_of(self, {"plan": plan, "costs": costs, "seed": seed})
+        assert study.plan
+        return with_warnings(self, size(self, study.plan, study.costs, study.seed))

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesrel.api.calls import fit_study, study_of, with_warnings
 from bayesrel.api.keywords import Names, Section, checked, keys
-from bayesrel.inference.fit import Fit, warn
+from bayesrel.errors import warn
 from bayesrel.lifeline.assessment import Assessment, assess
 from bayesrel.lifeline.damage.fitting import Calibration
 from bayesrel.lifeline.damage.records import read_exposure
@@ -67,14 +68,14 @@ class Lifeline:
         sources = Sources()
         tables = {"damage": self._damage | {"file": records}, "restoration": {"file": restoration}}
         study = validate(Study, self._sections | sources.adopt(tables) | {"seed": seed})
-        return LifelineFit._of(Calibration, study, sources, progress)
+        return fit_study(LifelineFit, study, sources, progress)
 
 
-class LifelineFit(Fit[Calibration]):
+class LifelineFit(Calibration):
     @checked
     def predict(self, pipes: Source, *, seed: int | None = None) -> pd.DataFrame:
         """For rows like the records: the `expected` breaks, and the count's interval, `breaks_q05` to `_q95`."""
-        calibration = self._calibration
+        calibration = self
         frame = read_exposure(read_table(Path(pipes) if isinstance(pipes, str) else pipes), calibration.vocabulary())
         warn(calibration.unmet(frame))
         means, counts = calibration.counts(
@@ -104,9 +105,9 @@ class LifelineFit(Fit[Calibration]):
         investment: Section | None = None,
     ) -> Assessment:
         """Outages and advice. `network` is an INP file or that section; the keywords are the study's other sections."""
-        sections, sources, calibration = keys(Study, locals()), Sources(), self._calibration
+        sections, sources, calibration = keys(Study, locals()), Sources(), self
         sections["network"] = {"file": network} if isinstance(network, str | Path) else network
-        study = self._study(sources.adopt(sections))
+        study = study_of(self, sources.adopt(sections))
         with shown(progress), tables_read() as ledger:
             assessment = assess(study, read_system(study, calibration.vocabulary(), sources), calibration)
-        return self._hand_over(assessment, ledger.warnings)
+        return with_warnings(self, assessment, ledger.warnings)

@@ -1,11 +1,12 @@
 """Limit states from Python. Keyword arguments are the study's keys, and a DataFrame may stand for any table."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
+from bayesrel.api.calls import fit_study, study_of, with_warnings
 from bayesrel.api.keywords import Section, checked, keys
-from bayesrel.inference.fit import Fit
 from bayesrel.limitstate.answer import answer
 from bayesrel.limitstate.joint.links import open_links
 from bayesrel.limitstate.reliability.assess import Assessment, Margins
@@ -13,6 +14,7 @@ from bayesrel.limitstate.settings import Reliability, Study
 from bayesrel.limitstate.variables.fitting import Calibration
 from bayesrel.runtime.progress import shown
 from bayesrel.settings.schema import validate
+from bayesrel.study.analyses import open_fit
 from bayesrel.tables.sources import Sources
 
 
@@ -37,15 +39,15 @@ class LimitState:
     def fit(self, *, seed: int = 0, progress: bool = True) -> "LimitStateFit":
         """Fit the variables that have records."""
         study = validate(Study, self._sections | {"seed": seed})
-        fit = LimitStateFit._of(Calibration, study, Sources(frames=self._frames.frames), progress)
-        fit._fits = self._fits
+        fit = fit_study(LimitStateFit, study, Sources(frames=self._frames.frames), progress)
+        fit.linked.update(self._fits)
         return fit
 
 
-class LimitStateFit(Fit[Calibration]):
-    def __init__(self, calibration: Calibration) -> None:
-        super().__init__(calibration)
-        self._fits: dict[str, Any] = {}
+@dataclass(frozen=True, repr=False, eq=False)
+class LimitStateFit(Calibration):
+    linked: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    """The fits and posteriors that variables were given as objects, under the names that the study has for them."""
 
     @checked
     def assess(
@@ -69,17 +71,12 @@ class LimitStateFit(Fit[Calibration]):
 
         `variables` adds or replaces any but the fitted ones. The last keywords are the keys of [reliability].
         """
-        asked, fits = keys(Study, locals(), "g") | {"reliability": keys(Reliability, locals())}, dict(self._fits)
-        kept = self._calibration.study.model_dump(include={"variables"})["variables"]
-        study = self._study(asked | {"variables": kept | _with_named_fits(variables or {}, fits)})
+        asked, fits = keys(Study, locals(), "g") | {"reliability": keys(Reliability, locals())}, dict(self.linked)
+        kept = self.study.model_dump(include={"variables"})["variables"]
+        study = study_of(self, asked | {"variables": kept | _with_named_fits(variables or {}, fits)})
         with shown(progress):
-            links = open_links(study, Sources(), fits, to_run=True)
-            return self._hand_over(answer(study, g, self._calibration, links))
-
-    def _with(self, calibration: Calibration) -> Self:
-        fit = super()._with(calibration)
-        fit._fits = self._fits
-        return fit
+            links = open_links(study, Sources(), fits, open_fit, to_run=True)
+            return with_warnings(self, answer(study, g, self, links))
 
 
 def _with_named_fits(variables: Section, fits: dict[str, Any]) -> dict[str, Any]:

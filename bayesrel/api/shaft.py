@@ -1,7 +1,7 @@
 """Shafts from Python. Keyword arguments are the study's keys, and a DataFrame may stand for any table."""
 
+from bayesrel.api.calls import fit_study, study_of, with_warnings
 from bayesrel.api.keywords import Section, checked, keys
-from bayesrel.inference.fit import Fit
 from bayesrel.runtime.progress import shown
 from bayesrel.settings.schema import validate
 from bayesrel.shaft.assess import Assessment, assess, read
@@ -24,10 +24,10 @@ class Shaft:
         """Fit to measured against calculated load effects. Without them, the factors are stated to `assess`."""
         sources = Sources()
         study = validate(Study, self._sections | sources.adopt_tables(monitoring=monitoring) | {"seed": seed})
-        return ShaftFit._of(Calibration, study, sources, progress)
+        return fit_study(ShaftFit, study, sources, progress)
 
 
-class ShaftFit(Fit[Calibration]):
+class ShaftFit(Calibration):
     @checked
     def assess(
         self,
@@ -50,9 +50,9 @@ class ShaftFit(Fit[Calibration]):
     ) -> Assessment:
         """From the first three tables, or from `members`. The other keywords are the study's other sections."""
         sections, sources = keys(Study, locals()), Sources()
-        study = self._study(
-            sections | sources.adopt_tables(shafts=shafts, layers=layers, levels=levels, members=members)
+        study = study_of(
+            self, sections | sources.adopt_tables(shafts=shafts, layers=layers, levels=levels, members=members)
         )
         with shown(progress), tables_read() as ledger:
-            assessment = assess(study, *read(study, sources), self._calibration)
-        return self._hand_over(assessment, ledger.warnings)
+            assessment = assess(study, *read(study, sources), self)
+        return with_warnings(self, assessment, ledger.warnings)

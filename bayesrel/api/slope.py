@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from bayesrel.api.calls import fit_study, study_of, with_warnings
 from bayesrel.api.keywords import Section, checked, keys
-from bayesrel.inference.fit import Fit
 from bayesrel.runtime.progress import shown
 from bayesrel.settings.schema import validate
 from bayesrel.slope.reliability.assess import Assessment, assess
@@ -55,10 +55,10 @@ class Slope:
         """Fit the layers' fields to strength tests, or to none. The keywords are the keys of [tests]."""
         columns, sources = keys(Tests, locals()), Sources()
         table = sources.adopt({"tests": None if tests is None else columns | {"file": tests}})
-        return SlopeFit._of(Calibration, validate(Study, self._sections | table | {"seed": seed}), sources, progress)
+        return fit_study(SlopeFit, validate(Study, self._sections | table | {"seed": seed}), sources, progress)
 
 
-class SlopeFit(Fit[Calibration]):
+class SlopeFit(Calibration):
     @checked
     def assess(
         self,
@@ -80,6 +80,6 @@ class SlopeFit(Fit[Calibration]):
         costs: Section | None = None,
     ) -> Assessment:
         """The keywords are the study's other keys and sections."""
-        study = self._study(keys(Study, locals()))
+        study = study_of(self, keys(Study, locals()))
         with shown(progress):
-            return self._hand_over(assess(study, self._calibration)[0].assessment)
+            return with_warnings(self, assess(study, self)[0].assessment)

@@ -1,12 +1,13 @@
-"""`kind = "degradation"`: the steps from a study to its results."""
+"""`kind = "degradation"`: the steps from a study to its result."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from bayesrel.api.degradation import DegradationFit
+from bayesrel.analysis.base import Analysis
 from bayesrel.degradation.fitting import validation
 from bayesrel.degradation.fitting.fit import Calibration
 from bayesrel.degradation.fitting.repairs import EFFECT_DRAWS, repair_effects
-from bayesrel.degradation.fitting.updating.update import Update, updated
+from bayesrel.degradation.fitting.updating.update import updated
 from bayesrel.degradation.forecast.moved import moved
 from bayesrel.degradation.forecast.prediction import forecast
 from bayesrel.degradation.forecast.request import Request, make_request, refuse_unreachable
@@ -18,82 +19,82 @@ from bayesrel.degradation.report import records
 from bayesrel.degradation.report.units import units
 from bayesrel.degradation.settings import Study
 from bayesrel.errors import InputError, Problems
-from bayesrel.inference.earlier import Earlier
-from bayesrel.inference.fit import obtain
-from bayesrel.inference.fitfile import FitFile
+from bayesrel.report.page import Page
 from bayesrel.report.results import Results
 from bayesrel.tables.sources import Sources
 
-__all__ = ["Calibration", "Study", "check", "restore", "run"]
 
+class DegradationAnalysis(Analysis[Study, Calibration, Results]):
+    FIT = Calibration
 
-def check(study: Study, folder: Path) -> list[str]:
-    calibration = Calibration.read(study, Sources(folder))
-    if study.update:  # the table may hold only the latest inspections
-        update = (
-            "Update: `run --fit` will add these records to the fit's, and check the rest of the study against both."
-        )
-        return [*records.describe(calibration.fleet), update, *(f"Warning: {text}" for text in calibration.warnings)]
-    (model, request, terms), fleet = _prepare(study, calibration, folder), calibration.fleet
-    start, end = map(fleet.measure.when, (request.start, request.end))
-    asked = "on a regular grid" if request.targets is None else f"at {len(request.targets):,} targets"
-    span = f"over {end} {fleet.measure.time_unit}s" if fleet.measure.own_present else f"from {start} to {end}"
-    lines = [
-        *records.describe(fleet),
-        *records.describe_register(request),
-        model,
-        f"Forecast: the {study.forecast.of} {asked}, with risk {span}.",
-    ]
-    if terms:
-        from bayesrel.degradation.report import advice
+    def prepare(self, fit: Calibration) -> None:
+        # Until an update has joined them to the fit's, the study's records may be only the latest inspections.
+        self.awaits_update = self.study.update and self.is_check
+        if not self.awaits_update:
+            self.model, self.request, self.terms = _prepare(self.study, fit, self.sources.folder)
+            self.warnings += self.request.warnings
 
-        lines += advice.describe(terms, fleet.measure)
-    return lines + [f"Warning: {warning}" for warning in calibration.warnings + request.warnings]
+    def describe(self, fit: Calibration) -> list[str]:
+        study, fleet = self.study, fit.fleet
+        if self.awaits_update:
+            update = (
+                "Update: `run --fit` will add these records to the fit's, and check the rest of the study against both."
+            )
+            return [*records.describe(fleet), update]
+        request = self.request
+        start, end = map(fleet.measure.when, (request.start, request.end))
+        asked = "on a regular grid" if request.targets is None else f"at {len(request.targets):,} targets"
+        span = f"over {end} {fleet.measure.time_unit}s" if fleet.measure.own_present else f"from {start} to {end}"
+        lines = [
+            *records.describe(fleet),
+            *records.describe_register(request),
+            self.model,
+            f"Forecast: the {study.forecast.of} {asked}, with risk {span}.",
+        ]
+        if self.terms:
+            from bayesrel.degradation.report import advice
 
+            lines += advice.describe(self.terms, fleet.measure)
+        return lines
 
-def run(study: Study, folder: Path, saved: DegradationFit | None, earlier: Earlier) -> Results:
-    from bayesrel.degradation.report import advice, assets, evidence, inspectors, news, outlook, repairs
+    def assess(self, fit: Calibration) -> Results:
+        from bayesrel.degradation.report import advice, assets, evidence, inspectors, news, outlook, repairs
 
-    study, calibration, update, warnings = _obtain(study, Sources(folder), saved)
-    _, request, terms = _prepare(study, calibration, folder)
-    calibration = earlier.or_fit(calibration) if saved is None else calibration
-    mixture, fleet = calibration.mixture, calibration.fleet
-    results = Results.of(study, calibration, warnings)
-    results.units = units(study, fleet.measure)
-    if terms:
-        advice.add(results, advise(mixture, request, terms, study.seed), terms, fleet.measure)
-    prediction = forecast(mixture, request, study.seed)
-    outlook.add(results, mixture, request, prediction)
-    assets.add(results, request, prediction, terms)
-    if update:
-        news.add(results, update, moved(update.before, update.news, prediction, study.seed))
-    inspectors.add(results, mixture)
-    repairs.add(results, repair_effects(mixture, study.data.repairs, EFFECT_DRAWS, study.seed), fleet.measure)
-    evidence.add(results, calibration, request)
-    _validate(results, study, calibration)
-    records.add(results, fleet, request)
-    if study.maintenance and fleet.measure.simulated:
-        results.label += " and assumed costs"
-    results.warnings = list(dict.fromkeys(results.warnings))  # the advice repeats some of the forecast's and the fit's
-    results.label = study.label or results.label
-    return results
+        study, request, terms, mixture, fleet = self.study, self.request, self.terms, fit.mixture, fit.fleet
+        results = Results(study=study, units=units(study, fleet.measure))
+        if terms:
+            advice.add(results, advise(mixture, request, terms, study.seed), terms, fleet.measure)
+        prediction = forecast(mixture, request, study.seed)
+        outlook.add(results, mixture, request, prediction)
+        assets.add(results, request, prediction, terms)
+        if update := fit.latest_update:
+            news.add(results, update, moved(update.before, update.news, prediction, study.seed))
+        inspectors.add(results, mixture)
+        repairs.add(results, repair_effects(mixture, study.data.repairs, EFFECT_DRAWS, study.seed), fleet.measure)
+        evidence.add(results, fit, request)
+        _validate(results, study, fit)
+        records.add(results, fleet, request)
+        read, *others = results.sections.pop().blocks  # TRANSITIONAL: the core now makes "What was read" from the notes
+        results.notes = [*read, *others]  # type: ignore
+        if study.maintenance and fleet.measure.simulated:
+            results.label += " and assumed costs"
+        results.label = study.label or results.label
+        return results
 
+    @staticmethod
+    def page(result: Results) -> Page:
+        return result
 
-def restore(saved: FitFile) -> DegradationFit:
-    return DegradationFit(Calibration.restore(saved))
-
-
-def _obtain(
-    study: Study, sources: Sources, saved: DegradationFit | None
-) -> tuple[Study, Calibration, Update | None, list[str]]:
-    if saved is None or not study.update:
-        study, calibration, warnings = obtain(Calibration, study, sources, saved)
-        cure = "To take in newer inspections without fitting again, set update = true."
-        return study, calibration, None, [f"{warning} {cure}" for warning in warnings]
-    update = updated(saved._calibration, study.data, sources)
-    study, changed = update.calibration.reconcile(study)
-    warnings = [f"The study's {section} is not the saved fit's, which an update keeps." for section in changed]
-    return study, update.calibration, update, warnings
+    @classmethod
+    def resume(cls, study: Study, saved: Calibration, sources: Sources) -> tuple[Study, Calibration, list[str]]:
+        if not study.update:
+            study, fit, warnings = super().resume(study, saved, sources)
+            cure = "To take in newer inspections without fitting again, set update = true."
+            return study, fit, [f"{warning} {cure}" for warning in warnings]
+        update = updated(saved, study.data, sources)
+        study, changed = update.calibration.reconcile(study)
+        warnings = [f"The study's {section} is not the saved fit's, which an update keeps." for section in changed]
+        return study, replace(update.calibration, latest_update=update), warnings
 
 
 def _ask(study: Study, fleet: Fleet, folder: Path) -> tuple[Request, Terms | None]:
@@ -139,7 +140,7 @@ def _validate(results: Results, study: Study, calibration: Calibration) -> None:
     if study.validation.cut is not None:
         cut = fleet.measure.time(study.validation.cut, "validation.cut")
         tests.add_backtest(results, validation.backtest(study, fleet, cut), fleet.measure.when(cut))
-    if rivals := [rival.fit().mixture for rival in _rivals(study, fleet)]:
+    if rivals := [rival.fitted().mixture for rival in _rivals(study, fleet)]:
         tests.add_comparison(results, validation.compare([calibration.mixture, *rivals]))
         for member in (member for rival in rivals for member in rival.members):
             failures = member.posterior.diagnostics.failures

@@ -1,52 +1,43 @@
-"""`kind = "exceedance"`: the steps from a study to its results."""
+"""`kind = "exceedance"`: the steps from a study to its result."""
 
-from pathlib import Path
-
-from bayesrel.api.exceedance import ExceedanceFit
+from bayesrel.analysis.base import Analysis
 from bayesrel.errors import InputError
 from bayesrel.exceedance.advice.decide import size
 from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.forecast.drive import check_plan
 from bayesrel.exceedance.report.units import units
-from bayesrel.exceedance.settings import Plan, Study
-from bayesrel.inference.earlier import Earlier
-from bayesrel.inference.fit import obtain
-from bayesrel.inference.fitfile import FitFile
+from bayesrel.exceedance.settings import Study
+from bayesrel.report.page import Page
 from bayesrel.report.results import Results
-from bayesrel.tables.sources import Sources
-
-__all__ = ["Calibration", "Study", "check", "restore", "run"]
 
 
-def check(study: Study, folder: Path) -> list[str]:
-    from bayesrel.exceedance.report.sections import describe
+class ExceedanceAnalysis(Analysis[Study, Calibration, Results]):
+    FIT = Calibration
 
-    calibration = Calibration.read(study, Sources(folder))
-    _plan(study, calibration)
-    return describe(calibration) + [f"Warning: {warning}" for warning in calibration.warnings]
+    def prepare(self, fit: Calibration) -> None:
+        if self.study.plan is None:
+            raise InputError("[plan] is missing. Add it, with capacities and lengths.")
+        self.plan = self.study.plan
+        check_plan(fit, self.plan)
 
+    def describe(self, fit: Calibration) -> list[str]:
+        from bayesrel.exceedance.report.sections import describe
 
-def run(study: Study, folder: Path, saved: ExceedanceFit | None, earlier: Earlier) -> Results:
-    from bayesrel.exceedance.report import sections
+        return describe(fit)
 
-    sources = Sources(folder)
-    study, calibration, warnings = obtain(Calibration, study, sources, saved)
-    plan = _plan(study, calibration)
-    calibration = earlier.or_fit(calibration) if saved is None else calibration
-    results = Results.of(study, calibration, warnings)
-    results.units = units(study)
-    results.label = study.label or ("" if calibration.has_records else "Assumed values, no records")
-    sections.add(results, calibration, size(calibration, plan, study.costs, study.seed), study.costs)
-    results.record(sections.describe(calibration), calibration, sources)
-    return results
+    def assess(self, fit: Calibration) -> Results:
+        from bayesrel.exceedance.report import sections
 
+        study = self.study
+        results = Results(
+            study=study,
+            label=study.label or ("" if fit.has_records else "Assumed values, no records"),
+            units=units(study),
+            notes=self.describe(fit),
+        )
+        sections.add(results, fit, size(fit, self.plan, study.costs, study.seed), study.costs)
+        return results
 
-def restore(saved: FitFile) -> ExceedanceFit:
-    return ExceedanceFit(Calibration.restore(saved))
-
-
-def _plan(study: Study, calibration: Calibration) -> Plan:
-    if study.plan is None:
-        raise InputError("[plan] is missing. Add it, with capacities and lengths.")
-    check_plan(calibration, study.plan)
-    return study.plan
+    @staticmethod
+    def page(result: Results) -> Page:
+        return result

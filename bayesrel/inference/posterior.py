@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesrel.inference.diagnostics import Diagnostics
-from bayesrel.inference.priors import Parameter, by_variable
+from bayesrel.inference.fitfile import schema
+from bayesrel.inference.priors import Parameter, Prior, by_variable
 from bayesrel.probability.summaries import evenly
 
 
@@ -21,6 +22,29 @@ class Posterior:
 
     def __len__(self) -> int:
         return self.draws.sizes.get("chain", 1) * self.draws.sizes.get("draw", 1)
+
+    def stored(self) -> schema.Posterior:
+        parameters = {
+            name: schema.Parameter(
+                prior=parameter.prior.model_dump(mode="json", exclude_none=True),
+                positive=parameter.positive,
+                guess=parameter.guess,
+                step=parameter.step,
+            )
+            for name, parameter in self.parameters.items()
+        }
+        diagnostics = schema.Diagnostics(**self.diagnostics.model_dump())
+        return schema.Posterior(
+            parameters=parameters, diagnostics=diagnostics, draws=self.draws, sample_stats=self.statistics
+        )
+
+    @classmethod
+    def from_stored(cls, stored: schema.Posterior) -> "Posterior":
+        parameters = {
+            name: Parameter(Prior(**parameter.prior), parameter.positive, parameter.guess, parameter.step)
+            for name, parameter in stored.parameters.items()
+        }
+        return cls(stored.draws, parameters, Diagnostics(**stored.diagnostics.model_dump()), stored.sample_stats)
 
     @property
     def effective_size(self) -> float:

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from bayesrel.report.results import Chart
+from bayesrel.report.page import Chart
 
 BLUE, RED, GREY, GOLD, GREEN, INK = "#1f6092", "#b5382a", "#8a949e", "#c98a12", "#2e7d5b", "#1d2730"
 PALE = "#b9c9d6"

@@ -12,7 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayesrel.report.explorers import Curve, Explorer
-from bayesrel.report.results import Chart, Results, Section
+from bayesrel.report.page import Chart, Document, Page, Section
 
 _SCRIPTS = "common.js", "listing.js", "course.js", "map.js", "curve.js", "start.js"
 
@@ -24,7 +24,7 @@ def _packed(block: Explorer | Curve) -> str:
 
 
 _TEMPLATES = Environment(
-    loader=PackageLoader("bayesrel.report", "page"),
+    loader=PackageLoader("bayesrel.report", "templates"),
     autoescape=True,
     undefined=StrictUndefined,
     trim_blocks=True,
@@ -39,34 +39,37 @@ _TEMPLATES.tests |= {
 }
 
 
-def render(results: Results, summary: dict[str, Any]) -> str:
-    sections, scripts = _without_picture(results), _scripts(results)
+def render(document: Document, summary: dict[str, Any]) -> str:
+    page = document.page
+    sections, scripts = _without_picture(page), _scripts(page)
+    sections += [Section("What was read", [document.notes], folded=True)] if document.notes else []
     digests = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
     return _TEMPLATES.get_template("report.html.jinja").render(
-        results=results,
+        document=document,
+        page=page,
         summary=summary,
         sections=[section for section in sections if not section.folded],
         folded=[section for section in sections if section.folded],
-        settings=list(_flatten(results.settings)),
+        settings=list(_flatten(document.settings)),
         scripts=scripts,
         digests=digests,
     )
 
 
-def _without_picture(results: Results) -> list[Section]:
+def _without_picture(page: Page) -> list[Section]:
     """The chart that opens the report is not shown again in its own section."""
     sections = [
-        replace(section, blocks=[block for block in section.blocks if block is not results.picture])
-        for section in results.sections
+        replace(section, blocks=[block for block in section.blocks if block is not page.picture])
+        for section in page.sections
     ]
     return [section for section in sections if section.blocks]
 
 
-def _scripts(results: Results) -> list[str]:
+def _scripts(page: Page) -> list[str]:
     """plotly.js takes 5 MB, so only a report that draws with it carries it."""
-    folder = files("bayesrel.report") / "page"
+    folder = files("bayesrel.report") / "templates"
     own = "\n".join((folder / name).read_text(encoding="utf-8") for name in _SCRIPTS)
-    for block in (block for section in results.sections for block in section.blocks):
+    for block in (block for section in page.sections for block in section.blocks):
         if isinstance(block, Curve) or (isinstance(block, Explorer) and (block.has_map or block.has_courses)):
             from plotly.offline import get_plotlyjs
 

@@ -11,7 +11,7 @@ import pandas as pd
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from bayesrel.report.results import Results
+from bayesrel.report.page import Document
 
 MOST_CELLS = 400_000
 """In all the sheets together, which keeps the writing to a few seconds. It is also within Excel's count of rows."""
@@ -32,34 +32,34 @@ def left_out(tables: dict[str, pd.DataFrame]) -> list[str]:
     return names
 
 
-def write(results: Results, path: Path) -> None:
+def write(document: Document, path: Path) -> None:
     try:
         with xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": str(path.parent)}) as book:
             book.set_properties({"created": datetime(2000, 1, 1, tzinfo=UTC)})  # the same run gives the same bytes
-            too_large = left_out(results.tables)
-            _about(book, results, too_large)
-            for name, table in results.tables.items():
+            too_large = left_out(document.tables)
+            _about(book, document, too_large)
+            for name, table in document.tables.items():
                 if name not in too_large:
-                    _table(book, name, table, [results.unit(name, str(column)) for column in table.columns])
+                    _table(book, name, table, [document.unit(name, str(column)) for column in table.columns])
     except FileCreateError as error:
         raise error.args[0] from None
 
 
-def _about(book: Any, results: Results, too_large: list[str]) -> None:
+def _about(book: Any, document: Document, too_large: list[str]) -> None:
     contents = []
-    for name, table in results.tables.items():
+    for name, table in document.tables.items():
         rows = f"{len(table):,} row{'' if len(table) == 1 else 's'}"
         where = f", too large for this workbook. It is in {name}.csv." if name in too_large else ""
         contents.append(f"{name}: {rows}{where}")
     parts = {
-        "The diagnostics failed: do not rely on these results": results.all_failures,
-        "Answer": results.answer,
-        "Read before you act": results.warnings,
+        "The diagnostics failed: do not rely on these results": document.failures,
+        "Answer": document.page.answer,
+        "Read before you act": document.warnings,
         "Sheets": contents,
         "Columns": ["One that ends in q05 or q95 is an end of a 90% interval. report.html explains the results."],
     }
     plain, bold = (book.add_format({"text_wrap": True, "valign": "top", "bold": bold}) for bold in (False, True))
-    lines = [(results.title, book.add_format({"bold": True, "font_size": 14})), (results.label, plain)]
+    lines = [(document.title, book.add_format({"bold": True, "font_size": 14})), (document.label, plain)]
     for heading, sentences in parts.items():
         if sentences:
             lines += [("", plain), (heading, bold), *((sentence, plain) for sentence in sentences)]

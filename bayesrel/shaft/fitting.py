@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from bayesrel.inference.calibration import from_priors
+from bayesrel.inference.fit import from_priors
+from bayesrel.inference.fitfile import schema
 from bayesrel.inference.variables.data import ends_of
+from bayesrel.inference.variables.fit import Recorded
 from bayesrel.inference.variables.model_factor import Factor
 from bayesrel.inference.variables.records import own, parameters
 from bayesrel.limitstate.settings import Stated
-from bayesrel.limitstate.variables.fitting import Recorded
 from bayesrel.probability.marginal import Marginal
 from bayesrel.shaft.data import read_monitoring
 from bayesrel.shaft.reliability.factor import ModelFactor
@@ -22,17 +24,24 @@ DEFAULT_FACTOR = Stated(distribution="normal", mean=1, sd=0.1)
 """The JCSS Probabilistic Model Code's, for a spring-supported wall."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, eq=False)
 class Calibration(Recorded[Study]):
     STUDY = Study
     SECTIONS = {"monitoring", "priors", "sampling", "seed"}
 
     @classmethod
-    def read(cls, study: Study, sources: Sources) -> "Calibration":
+    def read(cls, study: Study, sources: Sources) -> Self:
         warnings: list[str] = []
         records = read_monitoring(study.monitoring, sources, warnings)
         prior = from_priors(parameters(_by_variable(records), study.priors), study)
-        return cls(study, prior, dict(sources.hashes), records, notes=sources.notes, warnings=warnings)
+        return cls(study, prior, dict(sources.hashes), records, notes=sources.notes, input_warnings=warnings)
+
+    def stored(self) -> schema.Shaft:
+        return schema.Shaft(**self.shared_to_store(), records=self.records)
+
+    @classmethod
+    def from_stored(cls, stored: schema.Shaft) -> Self:
+        return cls(**cls.shared_from_stored(stored), records=stored.records)
 
     @cached_property
     def by_variable(self) -> list[Factor]:

@@ -1,11 +1,7 @@
-"""`kind = "slope"`: the steps from a study to its results."""
+"""`kind = "slope"`: the steps from a study to its result."""
 
-from pathlib import Path
-
-from bayesrel.api.slope import SlopeFit
-from bayesrel.inference.earlier import Earlier
-from bayesrel.inference.fit import obtain
-from bayesrel.inference.fitfile import FitFile
+from bayesrel.analysis.base import Analysis
+from bayesrel.report.page import Page
 from bayesrel.report.results import Results
 from bayesrel.slope.reliability import assess
 from bayesrel.slope.reliability.simulate import refuse_too_large
@@ -14,38 +10,33 @@ from bayesrel.slope.search import given
 from bayesrel.slope.settings import Study
 from bayesrel.slope.soil.fitting import Calibration
 from bayesrel.slope.soil.strength import Soil
-from bayesrel.tables.sources import Sources
-
-__all__ = ["Calibration", "Study", "check", "restore", "run"]
 
 
-def check(study: Study, folder: Path) -> list[str]:
-    from bayesrel.slope.report.sections import describe
+class SlopeAnalysis(Analysis[Study, Calibration, Results]):
+    FIT = Calibration
 
-    calibration = Calibration.read(study, Sources(folder))
-    _refuse_impossible(study, calibration)
-    return describe(study, calibration) + [f"Warning: {warning}" for warning in calibration.warnings]
+    def prepare(self, fit: Calibration) -> None:
+        refuse_too_large(Soil(fit.fields, fit.posterior), self.study.simulation)
+        given.check(assess.sections(self.study)[0], self.study.mesh)
 
+    def describe(self, fit: Calibration) -> list[str]:
+        from bayesrel.slope.report.sections import describe
 
-def run(study: Study, folder: Path, saved: SlopeFit | None, earlier: Earlier) -> Results:
-    from bayesrel.slope.report import sections
+        return describe(self.study, fit)
 
-    sources = Sources(folder)
-    study, calibration, warnings = obtain(Calibration, study, sources, saved)
-    _refuse_impossible(study, calibration)
-    calibration = earlier.or_fit(calibration) if saved is None else calibration
-    results = Results.of(study, calibration, warnings)
-    results.units = units(study)
-    results.label = study.label or ("" if calibration.has_records else "Assumed values, no records")
-    sections.add(results, study, assess.assess(study, calibration), calibration)
-    results.record(sections.describe(study, calibration), calibration, sources)
-    return results
+    def assess(self, fit: Calibration) -> Results:
+        from bayesrel.slope.report import sections
 
+        study = self.study
+        results = Results(
+            study=study,
+            label=study.label or ("" if fit.has_records else "Assumed values, no records"),
+            units=units(study),
+            notes=self.describe(fit),
+        )
+        sections.add(results, study, assess.assess(study, fit), fit)
+        return results
 
-def restore(saved: FitFile) -> SlopeFit:
-    return SlopeFit(Calibration.restore(saved))
-
-
-def _refuse_impossible(study: Study, calibration: Calibration) -> None:
-    refuse_too_large(Soil(calibration.fields, calibration.posterior), study.simulation)
-    given.check(assess.sections(study)[0], study.mesh)
+    @staticmethod
+    def page(result: Results) -> Page:
+        return result

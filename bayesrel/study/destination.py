@@ -8,12 +8,13 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from bayesrel.errors import InputError
-from bayesrel.report.results import Results
+from bayesrel.report.page import Document
 from bayesrel.runtime import progress
 from bayesrel.study import output
 from bayesrel.study.folder import held, refuse_unusable, swap
@@ -62,29 +63,29 @@ class Destination:
             (prepared / FIT).write_bytes(content)
             (prepared / FIT).replace(self.folder / _HIDDEN_FIT.format(key))
 
-    def write(self, results: Results) -> dict[str, Any]:
+    def write(self, document: Document) -> dict[str, Any]:
         """Exchange the earlier results for these, and return the summary."""
         while True:
             with progress.task("Writing the report"), held(self.folder) as prepared:
                 if not self._is_default or _is_free(self.folder, self._study):
-                    return self._write(results, prepared)
+                    return self._write(document, prepared)
             self.folder = _default_folder(self._study)  # another study took the folder while this one ran
 
-    def _write(self, results: Results, prepared: Path) -> dict[str, Any]:
+    def _write(self, document: Document, prepared: Path) -> dict[str, Any]:
         folder, earlier = self.folder, Manifest.read(self.folder)
         fit = self._fits[self._fit_key] if self._fit_key else None
-        names = output.file_names(results, with_fit=fit is not None)
+        names = output.file_names(document, with_fit=fit is not None)
         replaced = _replaced(folder, earlier, names)
         unverified = [name for name in replaced if name in earlier.files and earlier.files[name] is None]
-        backup = _unused(folder / "earlier-results")
+        backup, warnings = _unused(folder / "earlier-results"), list(document.warnings)
         if unverified:
-            results.warnings.append(
+            warnings.append(
                 f"The folder's earlier results had no checksums to show that nobody had edited them. They are kept in "
                 f"{backup}, which you may delete."
             )
-        if fit is None and self._holds_unused_fit(results, earlier):
-            results.warnings.append(f"{FIT} in this folder is kept, but these results do not use it.")
-        summary = output.write(results, prepared, fit)
+        if fit is None and self._holds_unused_fit(document, earlier):
+            warnings.append(f"{FIT} in this folder is kept, but these results do not use it.")
+        summary = output.write(replace(document, warnings=warnings), prepared, fit)
         self._manifest(earlier, prepared, names).write(prepared)
 
         if conflicts := self._conflicts(names):
@@ -102,9 +103,11 @@ class Destination:
             hidden_fit.unlink()
         return summary
 
-    def _holds_unused_fit(self, results: Results, earlier: Manifest) -> bool:
+    def _holds_unused_fit(self, document: Document, earlier: Manifest) -> bool:
         path = self.folder / FIT
-        return path.is_file() and earlier.fit_key not in self._fits and file_digest(path) not in results.hashes.values()
+        return (
+            path.is_file() and earlier.fit_key not in self._fits and file_digest(path) not in document.hashes.values()
+        )
 
     def _manifest(self, earlier: Manifest, prepared: Path, names: list[str]) -> Manifest:
         files: dict[str, str | None] = {name: file_digest(prepared / name) for name in names}

@@ -12,9 +12,8 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-import bayesrel
 from bayesrel.report import html, workbook
-from bayesrel.report.results import Results
+from bayesrel.report.page import Document
 
 REPORT, SUMMARY, FIT, WORKBOOK = "report.html", "summary.json", "posterior.nc", "results.xlsx"
 _ROWS_AT_ONCE = 100_000
@@ -22,49 +21,47 @@ _FORMULA = re.compile(r"^(?![+-]\d+(?:\.\d+)?$)(?=[=+\-@\t\r])")
 _LIBRARIES = "pymc", "nutpie", "arviz-stats", "numba", "numpy", "scipy", "pandas"
 
 
-def file_names(results: Results, *, with_fit: bool) -> list[str]:
-    tables, maps = [f"{name}.csv" for name in results.tables], [f"{name}.geojson" for name in results.geojson]
+def file_names(document: Document, *, with_fit: bool) -> list[str]:
+    tables, maps = [f"{name}.csv" for name in document.tables], [f"{name}.geojson" for name in document.geojson]
     return [REPORT, SUMMARY, *tables, *([FIT] if with_fit else []), *maps, *([WORKBOOK] if tables else [])]
 
 
-def write(results: Results, folder: Path, fit: bytes | None = None) -> dict[str, Any]:
+def write(document: Document, folder: Path, fit: bytes | None = None) -> dict[str, Any]:
     """Write every file into an empty folder, and return the summary."""
-    summary = _summary(results, file_names(results, with_fit=fit is not None))
-    (folder / REPORT).write_text(html.render(results, summary), encoding="utf-8")
+    summary = _summary(document, file_names(document, with_fit=fit is not None))
+    (folder / REPORT).write_text(html.render(document, summary), encoding="utf-8")
     (folder / SUMMARY).write_text(json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False), encoding="utf-8")
-    for name, table in results.tables.items():
+    for name, table in document.tables.items():
         encoding = "utf-8-sig" if name == "plan" else "utf-8"  # without the mark, Excel garbles Japanese names
         with (folder / f"{name}.csv").open("w", encoding=encoding, newline="") as file:
             _write_csv(table, file)
-    for name, features in results.geojson.items():
+    for name, features in document.geojson.items():
         text = json.dumps(_plain(features), ensure_ascii=False, allow_nan=False)
         (folder / f"{name}.geojson").write_text(text, encoding="utf-8")
     if fit is not None:
         (folder / FIT).write_bytes(fit)
-    if results.tables:
-        workbook.write(results, folder / WORKBOOK)
+    if document.tables:
+        workbook.write(document, folder / WORKBOOK)
     return summary
 
 
-def _summary(results: Results, files: list[str]) -> dict[str, Any]:
-    diagnostics = [d.model_dump() | {"ok": d.ok} for d in results.diagnostics]
-    versions = {"bayesrel": bayesrel.__version__, "python": platform.python_version()}
+def _summary(document: Document, files: list[str]) -> dict[str, Any]:
+    versions = {"bayesrel": version("bayesrel"), "python": platform.python_version()}
     return _plain(
         {
-            "kind": results.settings["kind"],
-            "title": results.title,
-            "label": results.label,
-            "answer": results.answer,
-            "failures": results.all_failures,
-            "warnings": results.warnings,
-            "diagnostics": min(diagnostics, key=lambda d: d["ok"], default=None),
-            **results.summary,
-            "seed": results.settings["seed"],
-            "settings": results.settings,
-            "inputs": results.hashes,
+            "kind": document.settings["kind"],
+            "title": document.title,
+            "label": document.label,
+            "answer": document.page.answer,
+            "failures": document.failures,
+            "warnings": document.warnings,
+            **document.summary,
+            "seed": document.settings["seed"],
+            "settings": document.settings,
+            "inputs": document.hashes,
             "versions": versions | {name: version(name) for name in _LIBRARIES},
             "files": files,
-            "not_in_workbook": [f"{name}.csv" for name in workbook.left_out(results.tables)],
+            "not_in_workbook": [f"{name}.csv" for name in workbook.left_out(document.tables)],
         }
     )
 

@@ -2,24 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bayesrel.analysis.result import StudyResult
 from bayesrel.errors import InputError
-from bayesrel.inference.earlier import Earlier
-from bayesrel.report.results import Results
+from bayesrel.inference.fit import Fit
+from bayesrel.report.page import Document, Page
 from bayesrel.runtime import compute
 from bayesrel.runtime.progress import shown
 from bayesrel.study import output
-from bayesrel.study.analyses import read_study, restore
+from bayesrel.study.analyses import open_fit, read_study, restore
 from bayesrel.study.destination import Destination
 from bayesrel.study.manifest import file_digest
+from bayesrel.study.reuse import FitCache
 from bayesrel.tables.account import Ledger, tables_read
 from bayesrel.tables.paths import inputs_noted
+from bayesrel.tables.sources import Sources
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """Where a run wrote its results, and what they say."""
+
     report: Path
     """`report.html`; the other results lie beside it."""
     summary: dict[str, Any]
@@ -32,15 +38,33 @@ class Outcome:
 
 
 def check(study: str | Path, *, changes: Mapping[str, Any] | None = None) -> list[str]:
-    """Read a study and its tables, and return what was understood. An `InputError` lists every problem."""
-    analysis, settings, _ = read_study(Path(study), changes or {})
+    """Read a study and its tables without fitting anything, and say what was understood.
+
+    Parameters
+    ----------
+    study
+        The study's TOML file.
+    changes
+        Replacements for its keys, as in `{"forecast.horizon": 30}`.
+
+    Returns
+    -------
+    list of str
+        Sentences about the inputs. The last ones, which begin with "Warning: ", are warnings.
+
+    Raises
+    ------
+    InputError
+        With every problem that was found.
+    """
+    kind, settings, _ = read_study(Path(study), changes or {})
+    sources = Sources(Path(study).parent)
     with tables_read() as ledger:
-        lines = analysis.check(settings, Path(study).parent)
-    warnings = [f"Warning: {warning}" for warning in ledger.warnings]
-    warnings += [line for line in lines if line.startswith("Warning: ")]
-    doubts, said = {*warnings, *ledger.warnings}, set(lines)
-    understood = [line for line in lines if line not in doubts]
-    return understood + [line for line in ledger.describe() if line not in said] + list(dict.fromkeys(warnings))
+        fit = kind.FIT.from_study(settings, sources)
+        analysis = kind(settings, fit, sources, open_fit, is_check=True)
+        notes = analysis.describe(fit)
+    warnings = _distinct(ledger.warnings, fit.input_warnings, analysis.warnings)
+    return _notes(notes, ledger) + [f"Warning: {warning}" for warning in warnings]
 
 
 def run(
@@ -54,41 +78,99 @@ def run(
     refit: bool = False,
     progress: bool = True,
 ) -> Outcome:
-    """Run a study and write its results. `changes` replaces keys, as in `{"forecast.horizon": 30}`.
+    """Fit a study's model, simulate, and write the report and the tables.
 
-    `cluster` is the address of a Dask scheduler, on which to run the simulations. A run into the same folder reuses
-    the fit there if the records and the model are unchanged, unless `refit` is set. An `InputError` names any file
-    that the run would replace or remove, but that it did not write, that was changed since, or that is an input.
+    Parameters
+    ----------
+    study
+        The study's TOML file.
+    out
+        The folder to write to. By default it is `reports/NAME`.
+    fit
+        A saved fit, to use in place of fitting.
+    changes
+        Replacements for the study's keys, as in `{"forecast.horizon": 30}`.
+    seed
+        A replacement for the study's seed.
+    cluster
+        The address of a Dask scheduler, on which to run the simulations.
+    refit
+        Fit again. Otherwise the fit in `out` is reused, if the records and the model are unchanged.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    Outcome
+        The report's path, the summary, and whether the diagnostics passed.
+
+    Raises
+    ------
+    InputError
+        For bad input; and for a file that the run would replace, but that it did not write, that was changed since,
+        or that is an input.
+    FitError
+        If no posterior could be found.
     """
     if fit and refit:
         raise InputError("--fit uses a saved fit, and --refit makes a new one. Give only one of them.")
-    path = Path(study)
+    path, saved_path = Path(study), Path(fit) if fit else None
     with inputs_noted() as inputs:
-        analysis, settings, digest = read_study(path, {**(changes or {}), **({} if seed is None else {"seed": seed})})
-        if fit:
-            inputs.add(Path(fit))
+        kind, settings, digest = read_study(path, {**(changes or {}), **({} if seed is None else {"seed": seed})})
+        inputs.update([saved_path] if saved_path else [])
         destination = Destination(path, Path(out) if out else None, inputs)
-        restored = restore(Path(fit), settings.kind) if fit else None
-        hashes = {path.name: digest} | ({Path(fit).name: file_digest(Path(fit))} if fit else {})
-        earlier = Earlier(destination, refit=refit)
+        saved = restore(saved_path, settings.kind) if saved_path else None
+        hashes = {path.name: digest} | ({saved_path.name: file_digest(saved_path)} if saved_path else {})
+        sources, cache = Sources(path.parent), FitCache(destination, refit=refit)
+        open_linked = partial(open_fit, fit=partial(cache.fitted, is_linked=True))
         with shown(progress), compute.on_cluster(cluster):
             with tables_read() as ledger:
-                results = analysis.run(settings, path.parent, restored, earlier)
-            results.summary["fit_reused"] = earlier.reused
-            results.hashes |= hashes
-            _account_for_tables(results, ledger)
-            summary = destination.write(results)
+                if saved:
+                    settings, current, warnings = kind.resume(settings, saved, sources)
+                else:
+                    current, warnings = kind.FIT.from_study(settings, sources), []
+                analysis = kind(settings, current, sources, open_linked, is_check=False)
+                current = current if saved else cache.fitted(current)
+                result = analysis.assess(current)
+            hashes = current.hashes | sources.hashes | hashes
+            document = _document(result, kind.page(result), current, ledger, warnings, hashes, cache.reused)
+            summary = destination.write(document)
     return Outcome(destination.folder / output.REPORT, summary)
 
 
-def _account_for_tables(results: Results, ledger: Ledger) -> None:
-    results.warnings = list(dict.fromkeys(ledger.warnings + results.warnings))
-    for section in (section for section in results.sections if section.title == "What was read"):
-        said = [line for block in section.blocks if isinstance(block, list) for line in block]
-        if lines := [line for line in ledger.describe() if line not in said]:
-            section.blocks.append(lines)
+def _document(
+    result: StudyResult,
+    page: Page,
+    fit: Fit,
+    ledger: Ledger,
+    warnings: list[str],
+    hashes: dict[str, str],
+    fit_reused: bool,
+) -> Document:
+    """The result and its page, with what every run says of its tables and its fit."""
+    worst = min(result.diagnostics, key=lambda diagnostics: diagnostics.ok, default=None)
+    diagnostics = worst.model_dump() | {"ok": worst.ok} if worst else None
+    return Document(
+        title=result.study.title,
+        settings=result.study.model_dump(mode="json", exclude_none=True),
+        page=page,
+        label=result.label,
+        notes=_notes(result.notes, ledger),
+        diagnostics=list(map(str, result.diagnostics)),
+        warnings=_distinct(ledger.warnings, warnings, fit.warnings, result.warnings),
+        failures=_distinct(fit.failures, result.failures),
+        summary={"diagnostics": diagnostics, **result.summary, "fit_reused": fit_reused},
+        tables=result.tables,
+        units=result.units,
+        geojson=result.geojson,
+        hashes=hashes,
+    )
 
 
-def load(path: str | Path) -> Any:
-    """Open a saved fit of any kind."""
-    return restore(Path(path))
+def _notes(notes: list[str], ledger: Ledger) -> list[str]:
+    """The analysis's notes and those on its tables, without any that is given as a warning."""
+    return [note for note in _distinct(notes, ledger.describe()) if note not in ledger.warnings]
+
+
+def _distinct(*lists: list[str]) -> list[str]:
+    return list(dict.fromkeys(text for texts in lists for text in texts))

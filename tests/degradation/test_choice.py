@@ -12,7 +12,7 @@ from bayesrel.degradation.fitting import single
 from bayesrel.degradation.fitting.choice import stacking
 from bayesrel.degradation.fitting.choice.trial import FINE_LEVELS
 from bayesrel.inference import diagnostics, laplace
-from bayesrel.inference.doubts import doubts
+from bayesrel.inference.identifiability import identifiability_warnings
 from benchmarks import fleets
 from tests.support import fit
 
@@ -134,10 +134,10 @@ def test_warnings_where_the_data_cannot_tell():
     frame = pd.DataFrame(
         {"asset": np.repeat(range(300), 2), "time": [0, 1] * 300, "value": np.c_[0 * change, change].ravel()}
     )
-    tangled = doubts(fit(frame, "brownian", asset_variation=False)._calibration.posterior)
+    tangled = identifiability_warnings(fit(frame, "brownian", asset_variation=False)._calibration.posterior)
     assert any("cannot tell volatility from reading_sd" in warning for warning in tangled)
     strict = {"drift": {"distribution": "normal", "mean": 1, "sd": 0.002}}
-    decided = doubts(
+    decided = identifiability_warnings(
         fit(frame, "brownian", priors=strict, asset_variation=False, reading_error=False)._calibration.posterior
     )
     assert decided == [

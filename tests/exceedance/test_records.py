@@ -12,7 +12,6 @@ import bayesrel
 from bayesrel import Exceedance
 from bayesrel.exceedance.fitting.fit import Calibration
 from bayesrel.exceedance.settings import Study
-from bayesrel.inference import fitfile
 from bayesrel.tables.sources import Sources
 from benchmarks import fleets
 from tests.exceedance.test_fitting import logged
@@ -123,7 +122,7 @@ def test_a_released_fit_that_named_no_family_stays_normal(tmp_path):
     """It was saved with the default of its day written out, and without the families."""
     study, released = HERE / "skewed-demand/study.toml", HERE / "skewed-demand/unnamed-1.nc"
     summary = bayesrel.run(study, tmp_path / "out", fit=released, progress=False).summary
-    draws = fitfile.read(released).posteriors[0].arrays()
+    draws = bayesrel.load(released).posterior.arrays()
     expected = stats.norm.sf(100, draws["mean"], draws["sd"]).mean()
     assert pd.read_csv(tmp_path / "out/exceedance.csv")["p_point"][0] == pytest.approx(expected)
     assert (summary["distribution"], summary["recommended"], summary["withheld"]) == ("normal", None, 300)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,9 @@ from bayesrel.degradation.records import read_fleet
 from bayesrel.degradation.records.fleet import Audit, Fleet, Measure
 from bayesrel.degradation.settings import Study
 from bayesrel.errors import InputError
-from bayesrel.inference.calibration import Calibrated, from_priors
-from bayesrel.inference.doubts import doubts
-from bayesrel.inference.fitfile import FitFile
+from bayesrel.inference.fit import Fit, from_priors
+from bayesrel.inference.fitfile import schema
+from bayesrel.inference.identifiability import identifiability_warnings
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior
 from bayesrel.report.words import listed
@@ -45,8 +45,8 @@ class Share(Settings):
     weight: float
 
 
-@dataclass(frozen=True)
-class Calibration(Calibrated[Study]):
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Fit[Study]):
     """Until `fit` has chosen the models, there are no members, and `posterior` is empty."""
 
     STUDY = Study
@@ -61,6 +61,8 @@ class Calibration(Calibrated[Study]):
     members: list[Share] = field(default_factory=list)
     """One for each of `posteriors`."""
     choice: Choice | None = None
+    latest_update: Any = None
+    """What changed, if this fit was made by taking in newer inspections. It is not stored."""
 
     @classmethod
     def read(cls, study: Study, sources: Sources) -> Self:
@@ -69,14 +71,34 @@ class Calibration(Calibrated[Study]):
     @classmethod
     def of(cls, study: Study, fleet: Fleet) -> Self:
         audit, records = fleet.audit, (fleet.assets, fleet.traits, fleet.events, fleet.left_out, fleet.measure)
-        return cls(study, from_priors({}, study), audit.hashes, *records, audit, warnings=audit.warnings)
+        return cls(study, from_priors({}, study), audit.hashes, *records, audit, input_warnings=audit.warnings)
+
+    def stored(self) -> schema.Degradation:
+        return schema.Degradation(
+            **self.shared_to_store(),
+            assets=self.assets,
+            traits=self.traits,
+            events=self.events,
+            left_out=self.left_out,
+            measure=schema.Measure(**self.measure.model_dump()),
+            audit=schema.Audit(**self.audit.model_dump()),
+            members=[schema.Member(**member.model_dump(mode="json")) for member in self.members],
+            choice=schema.Selection(**self.choice.model_dump()) if self.choice else None,
+        )
 
     @classmethod
-    def restore(cls, saved: FitFile) -> Self:
-        """A file may have its hashes and warnings in the audit alone."""
-        audit = saved.settings["audit"]
-        shared = {"hashes": audit["hashes"], "warnings": audit["warnings"]}
-        return super().restore(replace(saved, settings=shared | saved.settings))
+    def from_stored(cls, stored: schema.Degradation) -> Self:
+        return cls(
+            **cls.shared_from_stored(stored),
+            assets=stored.assets,
+            traits=stored.traits,
+            events=stored.events,
+            left_out=stored.left_out,
+            measure=Measure(**stored.measure.model_dump()),
+            audit=Audit(**stored.audit.model_dump()),
+            members=[Share(**member.model_dump()) for member in stored.members],
+            choice=Choice(**stored.choice.model_dump()) if stored.choice else None,
+        )
 
     @cached_property
     def fleet(self) -> Fleet:
@@ -95,7 +117,7 @@ class Calibration(Calibrated[Study]):
     def register(self) -> FleetRegister:
         return FleetRegister(self.mixture if self.members else Mixture(self.fleet, []))
 
-    def model(self) -> "pm.Model":
+    def pymc_model(self) -> "pm.Model":
         """The leading one."""
         from bayesrel.degradation.model.graph import build
 
@@ -118,9 +140,11 @@ class Calibration(Calibrated[Study]):
     def replication(self) -> Replication:
         return replicate(self.mixture, self.study.seed)
 
-    def checks(self) -> list[str]:
+    def check_posterior(self) -> list[str]:
         parts = self.mixture.members[0].bound(self.fleet).parts
-        warnings = doubts(self.posterior, ignore=tuple(name for part in parts for name in part.HIDDEN))
+        warnings = identifiability_warnings(
+            self.posterior, ignore=tuple(name for part in parts for name in part.HIDDEN)
+        )
         statistics = self.replication.statistics() if self.has_records else None
         if statistics is not None and statistics["misfit"].any():
             misfits = listed([name.lower() for name in statistics["statistic"][statistics["misfit"]]])
@@ -146,8 +170,8 @@ class Calibration(Calibrated[Study]):
                 f'{cause} a named model.process, not "auto": each process has its own parameters and units.'
             )
 
-    def fit(self) -> Self:
-        study, choice, warnings = self.study, None, self.warnings
+    def fitted(self) -> Self:
+        study, choice, warnings = self.study, None, self.input_warnings
         if study.sampling.method != "nuts":
             warnings = warnings + rough_scatters(self.fleet)
         if study.model.process == "auto":
@@ -161,8 +185,8 @@ class Calibration(Calibrated[Study]):
         return replace(
             self,
             posterior=members[0].posterior,
-            partners=[member.posterior for member in members[1:]],
+            other_posteriors=[member.posterior for member in members[1:]],
             members=[Share(specification=member.specification, weight=member.weight) for member in members],
             choice=choice,
-            warnings=warnings,
+            input_warnings=warnings,
         )

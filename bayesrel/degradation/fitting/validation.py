@@ -55,7 +55,7 @@ def split(fleet: Fleet, cut: float) -> tuple[Fleet, pd.DataFrame]:
 def backtest(study: Study, fleet: Fleet, cut: float) -> Backtest:
     """Everything is done again on the earlier records alone, the choice of model included."""
     train, later = split(fleet, cut)
-    mixture, measure = Calibration.of(study, train).fit().mixture, fleet.measure
+    mixture, measure = Calibration.of(study, train).fitted().mixture, fleet.measure
     assets, actual = later["asset"].to_numpy(), later["value"].to_numpy()
     future = Future(draw_mixture(mixture, 2000, study.seed), None, study.seed)
     quantiles = future.quantiles(later, fleet, _NOMINAL, "Forecasting the later readings")

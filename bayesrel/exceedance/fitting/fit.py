@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from bayesrel.exceedance.fitting.process import FAMILIES, Process
 from bayesrel.exceedance.records import outliers
 from bayesrel.exceedance.records.data import read_demands, read_runs, tidy_runs, zone_of
 from bayesrel.exceedance.settings import Distribution, Study
-from bayesrel.inference.calibration import Calibrated, from_priors
+from bayesrel.inference.fit import Fit, from_priors
+from bayesrel.inference.fitfile import schema
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior
 from bayesrel.probability.marginal import POSITIVE
@@ -25,23 +26,20 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-@dataclass(frozen=True)
-class Calibration(Calibrated[Study]):
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Fit[Study]):
     STUDY = Study
     SECTIONS = {"demand", "data", "runs", "plant", "zones", "priors", "sampling", "seed"}
-    UNDOUBTED = priors.FURTHER
+    WEAKLY_IDENTIFIED = priors.FURTHER
 
     demands: pd.DataFrame
     runs: pd.DataFrame
     ring: float
     families: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
-    """Each `distribution` that the fit averages over, with its `probability`; the likeliest first.
-
-    A fit that picked one family lists their scores instead, and `study` then names the one that it picked.
-    """
+    """Each `distribution` that the fit averages over, with its `probability`; the likeliest first."""
 
     @classmethod
-    def read(cls, study: Study, sources: Sources) -> "Calibration":
+    def read(cls, study: Study, sources: Sources) -> Self:
         problems, notes = Problems(), list[str]()
         with problems.gather():
             demands = read_demands(study, sources, notes)
@@ -60,7 +58,22 @@ class Calibration(Calibrated[Study]):
             runs,
             ring,
             notes=notes + sources.notes,
-            warnings=_unrecorded(study, demands, runs) + outliers.spike_warnings(study, demands),
+            input_warnings=_unrecorded(study, demands, runs) + outliers.spike_warnings(study, demands),
+        )
+
+    def stored(self) -> schema.Exceedance:
+        return schema.Exceedance(
+            **self.shared_to_store(), demands=self.demands, runs=self.runs, ring=self.ring, families=self.families
+        )
+
+    @classmethod
+    def from_stored(cls, stored: schema.Exceedance) -> Self:
+        return cls(
+            **cls.shared_from_stored(stored),
+            demands=stored.demands,
+            runs=stored.runs,
+            ring=stored.ring,
+            families=stored.families,
         )
 
     @property
@@ -91,7 +104,7 @@ class Calibration(Calibrated[Study]):
             values["family"] = np.full(len(posterior), FAMILIES.index(self.family))
         return Process.of({name: own.reshape(len(posterior), -1) for name, own in values.items()})
 
-    def fit(self) -> "Calibration":
+    def fitted(self) -> Self:
         parameters = self.posterior.parameters
         if not self.has_records or (len(self.candidates) == 1 and all(own.fixed for own in parameters.values())):
             return self
@@ -110,7 +123,7 @@ class Calibration(Calibrated[Study]):
             study = study.model_copy(update={"demand": demand})
         return super().reconcile(study)
 
-    def model(self) -> "pm.Model":
+    def pymc_model(self) -> "pm.Model":
         from bayesrel.exceedance.fitting.model import build
 
         return build(self.posterior.parameters, self.family, self.by_zone if self.has_records else [])
@@ -118,8 +131,8 @@ class Calibration(Calibrated[Study]):
     def pointwise(self, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:
         return one_by_one(self.by_zone, self.process(posterior), rng)
 
-    def checks(self) -> list[str]:
-        warnings = super().checks()
+    def check_posterior(self) -> list[str]:
+        warnings = super().check_posterior()
         if self.demands.empty and self.runs["capacity"].nunique() == 1:
             warnings.append(
                 "Runs at one capacity say how often that one is exceeded. For any other, the prior decides."

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import Problems
-from bayesrel.inference.calibration import Calibrated, from_priors
+from bayesrel.inference.fit import Fit, from_priors
+from bayesrel.inference.fitfile import schema
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior
 from bayesrel.lifeline.damage import ala
@@ -31,20 +32,20 @@ FACTORS = "multiplier", "k1", "k2"
 _REPLICATES = 400
 
 
-@dataclass(frozen=True)
-class Calibration(Calibrated[Study]):
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Fit[Study]):
     """A damage model and its records."""
 
     STUDY = Study
     SECTIONS = {"damage", "restoration", "priors", "sampling", "seed"}
-    UNDOUBTED = FACTORS
+    WEAKLY_IDENTIFIED = FACTORS
 
     design: Design
     records: pd.DataFrame
     restorations: pd.DataFrame
 
     @classmethod
-    def read(cls, study: Study, sources: Sources) -> "Calibration":
+    def read(cls, study: Study, sources: Sources) -> Self:
         problems, before = Problems(), set(sources.hashes)
         with problems.gather():
             records = read_breaks(study.damage, sources)
@@ -54,7 +55,26 @@ class Calibration(Calibrated[Study]):
         design = regression.make_design(study, records)
         prior = from_priors(regression.parameters(study, design, records, restorations), study)
         hashes = {name: digest for name, digest in sources.hashes.items() if name not in before}
-        return cls(study, prior, hashes, design, records, restorations, warnings=regression.doubts(design, records))
+        return cls(
+            study, prior, hashes, design, records, restorations, input_warnings=regression.doubts(design, records)
+        )
+
+    def stored(self) -> schema.Lifeline:
+        return schema.Lifeline(
+            **self.shared_to_store(),
+            records=self.records,
+            restorations=self.restorations,
+            design=schema.Design(**self.design.model_dump()),
+        )
+
+    @classmethod
+    def from_stored(cls, stored: schema.Lifeline) -> Self:
+        return cls(
+            **cls.shared_from_stored(stored),
+            records=stored.records,
+            restorations=stored.restorations,
+            design=Design(**stored.design.model_dump()),
+        )
 
     @property
     def has_records(self) -> bool:
@@ -64,16 +84,16 @@ class Calibration(Calibrated[Study]):
     def is_poisson(self) -> bool:
         return "dispersion" not in self.posterior.parameters
 
-    def fit(self) -> Self:
+    def fitted(self) -> Self:
         """Under `auto`, records that are overdispersed for the Poisson fit are fitted again as negative binomial."""
-        fitted = super().fit()
+        fitted = super().fitted()
         may_switch = self.study.damage.distribution == "auto" and self.is_poisson and len(self.records)
         if not (may_switch and fitted.break_check.is_overdispersed):
             return fitted
         prior = from_priors(self.posterior.parameters | {"dispersion": DISPERSION}, self.study)
-        return replace(self, posterior=prior).fit()
+        return replace(self, posterior=prior).fitted()
 
-    def model(self) -> "pm.Model":
+    def pymc_model(self) -> "pm.Model":
         from bayesrel.lifeline.damage.model import build
 
         return build(
@@ -92,8 +112,10 @@ class Calibration(Calibrated[Study]):
             parts.append(restorations_one_by_one(self.restorations, draws, rng))
         return parts
 
-    def checks(self) -> list[str]:
-        return super().checks() + (self.break_check.warnings(poisson=self.is_poisson) if len(self.records) else [])
+    def check_posterior(self) -> list[str]:
+        return super().check_posterior() + (
+            self.break_check.warnings(poisson=self.is_poisson) if len(self.records) else []
+        )
 
     @cached_property
     def break_check(self) -> BreakCheck:

@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from bayesrel.analysis.base import FitOpener
 from bayesrel.errors import InputError, Problems
 from bayesrel.inference import foreign
-from bayesrel.inference.calibration import Calibrated
-from bayesrel.inference.earlier import Earlier
 from bayesrel.inference.feed import EVERY_ASSET, UNKNOWN_UNIT, Register
-from bayesrel.inference.fit import Fit, read
+from bayesrel.inference.fit import Fit
 from bayesrel.limitstate.settings import Study, Time, Variable
 from bayesrel.report import words
-from bayesrel.study import analyses
 from bayesrel.tables import fold, parse_time
 from bayesrel.tables.paths import locate
 from bayesrel.tables.sources import Sources
@@ -72,9 +70,7 @@ class Links:
         return list(dict.fromkeys(f"{link.name}: {text}" for link in self.links for text in link.failures))
 
 
-def open_links(
-    study: Study, sources: Sources, given: Mapping[str, Any], *, to_run: bool, earlier: Earlier | None = None
-) -> Links:
+def open_links(study: Study, sources: Sources, given: Mapping[str, Any], open_fit: FitOpener, *, to_run: bool) -> Links:
     """A study that stands in for a fit is fitted here; or, unless it is `to_run`, only as far as a check needs.
 
     `given` holds the fits and posteriors that came from Python, under the names that the study has for them.
@@ -88,7 +84,7 @@ def open_links(
         with problems.gather(f"variables.{first}.fit: "):
             if place not in opened:
                 needs_draws = any(variables[name].parameter for name in places if places[name] == place)
-                opened[place] = _open(variable.fit or "", sources, given, earlier, with_draws=to_run or needs_draws)
+                opened[place] = _open(variable.fit or "", sources, given, open_fit, with_draws=to_run or needs_draws)
             links.append((Link(variable.fit or "", renewed), opened[place], own))
     problems.raise_any()
     start = _start([(link, fit.register) for link, fit, own in links if _has_assets(fit, own)], time)
@@ -119,30 +115,22 @@ def _path(name: str, sources: Sources) -> Path:
 
 
 def _open(
-    name: str, sources: Sources, given: Mapping[str, Any], earlier: Earlier | None, *, with_draws: bool
-) -> Calibrated | foreign.Draws:
+    name: str, sources: Sources, given: Mapping[str, Any], open_fit: FitOpener, *, with_draws: bool
+) -> Fit | foreign.Draws:
     if name in given:
-        return given[name]._calibration if isinstance(given[name], Fit) else foreign.Draws.of(given[name])
+        return given[name] if isinstance(given[name], Fit) else foreign.Draws.of(given[name])
     if name.startswith("<"):
         raise InputError("It was given from Python, and is not saved with this fit. Give it again, in `variables`.")
     path = _path(name, sources)
-    if path.suffix.lower() == ".toml":
-        return _of_study(path, name, sources, earlier, with_draws=with_draws)
-    tree = foreign.open_tree(path)
-    sources.hashes[name] = hashlib.sha256(path.read_bytes()).hexdigest()
-    return analyses.restore(path)._calibration if "format_version" in tree.attrs else foreign.Draws.of(tree)
+    if path.suffix.lower() != ".toml" and "format_version" not in (tree := foreign.open_tree(path)).attrs:
+        sources.hashes[name] = hashlib.sha256(path.read_bytes()).hexdigest()
+        return foreign.Draws.of(tree)
+    fit, hashes = open_fit(path, with_draws=with_draws)
+    sources.hashes |= {file or name: digest for file, digest in hashes.items()}
+    return fit
 
 
-def _of_study(path: Path, name: str, sources: Sources, earlier: Earlier | None, *, with_draws: bool) -> Calibrated:
-    analysis, study, sources.hashes[name] = analyses.read_study(path, {})
-    calibration = read(analysis.Calibration, study, Sources(path.parent))
-    sources.hashes |= calibration.hashes
-    if not with_draws:
-        return calibration
-    return earlier.or_fit(calibration, is_linked=True) if earlier else calibration.fit()
-
-
-def _has_assets(fit: Calibrated | foreign.Draws, variables: dict[str, Variable]) -> bool:
+def _has_assets(fit: Fit | foreign.Draws, variables: dict[str, Variable]) -> bool:
     return fit.register is not None and any(variable.asset for variable in variables.values())
 
 
@@ -191,13 +179,13 @@ def _add_parameter(link: Link, name: str, asked: str, fit: Any) -> None:
     )
 
 
-def _draws(fit: Calibrated | foreign.Draws) -> foreign.Draws:
+def _draws(fit: Fit | foreign.Draws) -> foreign.Draws:
     return fit if isinstance(fit, foreign.Draws) else foreign.Draws(fit.posterior.draws)
 
 
-def _join_views(opened: list[tuple[Link, Calibrated | foreign.Draws]]) -> None:
+def _join_views(opened: list[tuple[Link, Fit | foreign.Draws]]) -> None:
     """Where several sources hold one posterior, as a fit and its saved copy do, move their variables to one link."""
-    leaders: list[tuple[Link, Calibrated | foreign.Draws, np.ndarray]] = []
+    leaders: list[tuple[Link, Fit | foreign.Draws, np.ndarray]] = []
     for link, fit in sorted(opened, key=lambda pair: not pair[0].assets):
         for index, (leader, first, kept) in enumerate(leaders):
             places = _places_in(first, fit) if leader.renewed == link.renewed else None
@@ -208,11 +196,9 @@ def _join_views(opened: list[tuple[Link, Calibrated | foreign.Draws]]) -> None:
             leaders.append((link, fit, np.arange(len(_draws(fit)))))
 
 
-def _places_in(first: Calibrated | foreign.Draws, second: Calibrated | foreign.Draws) -> np.ndarray | None:
-    if isinstance(first, Calibrated) and isinstance(second, Calibrated):
-        is_same = first.posterior.draws.equals(second.posterior.draws) and first.saved().tree().equals(
-            second.saved().tree()
-        )
+def _places_in(first: Fit | foreign.Draws, second: Fit | foreign.Draws) -> np.ndarray | None:
+    if isinstance(first, Fit) and isinstance(second, Fit):
+        is_same = first.posterior.draws.equals(second.posterior.draws) and first.draws.equals(second.draws)
         return np.arange(len(first.posterior)) if is_same else None
     return _draws(first).places_in(_draws(second))
 
@@ -244,14 +230,14 @@ def _add_doubts(link: Link, fit: Any, parameters: list[str], time: Time | None, 
         link.notes.append(f"{link.name}: {diagnostics}")
         return
     if not to_run:
-        link.warnings += fit.warnings
+        link.warnings += fit.input_warnings
         return
-    link.warnings, link.failures = link.warnings + fit.concerns, fit.failures
+    link.warnings, link.failures = link.warnings + fit.warnings, fit.failures
     link.notes.append(f"{link.name}: {fit.posterior.diagnostics}")
     if link.register:
         link.notes.append(f"{link.name}: the paths follow {link.register.model}.")
         link.warnings += link.register.cautions([*link.named, *link.fleet], time.horizon * time.year if time else 0)
-    if parameters and fit.partners:
+    if parameters and fit.other_posteriors:
         link.warnings.append(
             "It mixes several models, whose parameters differ in meaning. As a parameter is asked for, only the "
             "leading model is used."

@@ -1,138 +1,40 @@
 """From the records of a study's variables to a posterior; and to and from the fit file."""
 
-from abc import abstractmethod
-from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesrel.errors import InputError, Problems, suggestion
-from bayesrel.inference.calibration import Calibrated, from_priors
-from bayesrel.inference.diagnostics import Diagnostics
-from bayesrel.inference.pointwise import Pointwise
-from bayesrel.inference.posterior import Posterior, as_dataset, gathered
-from bayesrel.inference.priors import Parameter
-from bayesrel.inference.quadrature import Quadrature
-from bayesrel.inference.settings import BaseStudy
+from bayesrel.inference.fit import from_priors
+from bayesrel.inference.fitfile import schema
 from bayesrel.inference.variables.data import ends_of, no_records, read_records
+from bayesrel.inference.variables.fit import Recorded
 from bayesrel.inference.variables.independent import Tests
 from bayesrel.inference.variables.model_factor import Factor
-from bayesrel.inference.variables.pointwise import one_by_one
-from bayesrel.inference.variables.records import MEANINGS, Draws, Records, labelled, misfit, own, parameters
+from bayesrel.inference.variables.records import Draws, Records, misfit, own, parameters
 from bayesrel.limitstate.settings import Study
 from bayesrel.probability.marginal import Marginal
 from bayesrel.probability.predictive import Predictive
 from bayesrel.reliability.nataf import Space, correlate
-from bayesrel.report.words import plural
-from bayesrel.runtime import compute, progress
+from bayesrel.runtime import compute
 from bayesrel.tables import fold
 from bayesrel.tables.sources import Sources
 
-if TYPE_CHECKING:
-    import pymc as pm
-
-_FEWEST_SITES = 5
 _SITE_SCORES, _SITE_WEIGHTS = special.roots_hermitenorm(9)
 """Gauss-Hermite nodes for a known site's own bias."""
 
 
-@dataclass(frozen=True)
-class Recorded[S: BaseStudy](Calibrated[S]):
-    """Variables with test results or with measured against calculated values."""
-
-    UNDOUBTED = "lower", "upper", "between_ratio"
-
-    records: pd.DataFrame
-    """As `data.tidy` gives them."""
-
-    @property
-    @abstractmethod
-    def by_variable(self) -> Sequence[Records]: ...
-
-    @property
-    def has_records(self) -> bool:
-        return bool(len(self.records))
-
-    def model(self) -> "pm.Model":
-        from bayesrel.inference.variables.model import build
-
-        return build(self.posterior.parameters, self.by_variable)
-
-    def fit(self) -> Self:
-        """The variables share no parameter, and each has three at most, so by default nothing is sampled."""
-        parameters, sampling = self.posterior.parameters, self.study.sampling
-        if sampling.method != "auto" or all(parameter.fixed for parameter in parameters.values()):
-            return self.with_posterior(super().fit().posterior)
-        count, draws = sampling.chains * sampling.draws, dict[str, np.ndarray]()
-        with progress.task("Integrating the posterior"):
-            for records in self.by_variable:
-                rng = compute.generator(self.study.seed, f"fit {records.name}")
-                draws |= labelled(records.name, self._quadrature(records).draw(count, rng))
-        diagnostics = Diagnostics(method="quadrature", draws=count, ess=count)
-        dataset = as_dataset(gathered(draws), draws, sampling.chains)
-        return self.with_posterior(Posterior(dataset, parameters, diagnostics))
-
-    def with_posterior(self, posterior: Posterior) -> Self:
-        draws, derived = posterior.scalars(), dict[str, np.ndarray]()
-        for records in self.by_variable:
-            derived |= labelled(records.name, records.derived(own(records.name, draws)))
-        whole = posterior.including(derived).draws
-        return super().with_posterior(replace(posterior, draws=whole[[name for name in MEANINGS if name in whole]]))
-
-    def parameters_for(self, names: Collection[str]) -> dict[str, Parameter]:
-        """Draws of a derived quantity may stand for the parameter that it comes from."""
-        usual, others = self.posterior.parameters, dict[str, Parameter]()
-        for records in self.by_variable:
-            others |= labelled(records.name, records.parameters(names))
-        for chosen in usual, {key: usual.get(key, parameter) for key, parameter in others.items()}:
-            if all(parameter.fixed or key.partition("[")[0] in names for key, parameter in chosen.items()):
-                return chosen
-        return usual
-
-    def _quadrature(self, records: Records) -> Quadrature:
-        return _kept_quadrature(records, tuple(own(records.name, self.posterior.parameters).items()))
-
-    def nodes(self, records: Records) -> tuple[Draws, np.ndarray]:
-        """A variable's posterior as weighted sets of parameters. Draws that the user gave are all there is of it."""
-        if self.posterior.diagnostics.method != "given":
-            return self._quadrature(records).values, self._quadrature(records).weights
-        draws = own(records.name, self.posterior.scalars())
-        order = np.argsort(np.ptp(records.law(draws).from_normal(np.array([[-2], [2]])), axis=0))
-        return {name: values[order] for name, values in draws.items()}, np.full(len(order), 1 / len(order))
-
-    def pointwise(self, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:
-        return [one_by_one(records, own(records.name, posterior.scalars()), rng) for records in self.by_variable]
-
-    def checks(self) -> list[str]:
-        return super().checks() + [
-            f"{factor.name} has records from only {plural(len(factor.sites), 'site')}, so little is known of how "
-            "sites differ, and its range at a new one is wide. More sites, or a prior on between_sd, would narrow it."
-            for factor in self._pooled
-            if len(factor.sites) < _FEWEST_SITES
-        ]
-
-    @property
-    def left_out_coverage(self) -> dict[str, float]:
-        """Of each model factor that has sites enough."""
-        draws, factors = self.posterior.scalars(), (f for f in self._pooled if len(f.sites) >= _FEWEST_SITES)
-        return {factor.name: factor.left_out_coverage(own(factor.name, draws)) for factor in factors}
-
-    @property
-    def _pooled(self) -> list[Factor]:
-        return [records for records in self.by_variable if isinstance(records, Factor) and records.is_pooled]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, eq=False)
 class Calibration(Recorded[Study]):
     STUDY = Study
     SECTIONS = {"variables", "correlations", "priors", "sampling", "seed"}
 
     @classmethod
-    def read(cls, study: Study, sources: Sources) -> "Calibration":
+    def read(cls, study: Study, sources: Sources) -> Self:
         problems, warnings = Problems(), list[str]()
         frames = [no_records()]
         for name, variable in study.fitted.items():
@@ -141,7 +43,14 @@ class Calibration(Recorded[Study]):
         problems.raise_any()
         records = pd.concat(frames, ignore_index=True)
         prior = from_priors(parameters(_by_variable(study, records), study.priors), study)
-        return cls(study, prior, dict(sources.hashes), records, notes=sources.notes, warnings=warnings)
+        return cls(study, prior, dict(sources.hashes), records, notes=sources.notes, input_warnings=warnings)
+
+    def stored(self) -> schema.LimitState:
+        return schema.LimitState(**self.shared_to_store(), records=self.records)
+
+    @classmethod
+    def from_stored(cls, stored: schema.LimitState) -> Self:
+        return cls(**cls.shared_from_stored(stored), records=stored.records)
 
     def reconcile(self, study: Study) -> tuple[Study, list[str]]:
         """Only the fitted variables belong to the fit: the stated ones, and the site to assess, may be anything."""
@@ -222,12 +131,6 @@ class Calibration(Recorded[Study]):
             elif not variable.fit and variable.distribution != "fixed":
                 laws[name] = variable.law(site_scores.shape[-1])
         return laws
-
-
-@lru_cache(maxsize=32)
-def _kept_quadrature(records: Records, parameters: tuple[tuple[str, Parameter], ...]) -> Quadrature:
-    """A fit file holds only draws, so the nodes are found again from the records and the priors, once."""
-    return Quadrature(dict(parameters), records.log_likelihood)
 
 
 def _by_variable(study: Study, records: pd.DataFrame) -> list[Records]:

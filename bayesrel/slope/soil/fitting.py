@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import Problems
-from bayesrel.inference.calibration import Calibrated, from_priors
 from bayesrel.inference.censoring.records import refuse_limits_alone
+from bayesrel.inference.fit import Fit, from_priors
+from bayesrel.inference.fitfile import schema
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior, joined
 from bayesrel.inference.priors import Parameter, override
@@ -25,16 +26,16 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-@dataclass(frozen=True)
-class Calibration(Calibrated[Study]):
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Fit[Study]):
     STUDY = Study
     SECTIONS = {"ground", "layers", "tests", "priors", "sampling", "seed"}
-    UNDOUBTED = "test_sd", "trend"
+    WEAKLY_IDENTIFIED = "test_sd", "trend"
 
     tests: pd.DataFrame
 
     @classmethod
-    def read(cls, study: Study, sources: Sources) -> "Calibration":
+    def read(cls, study: Study, sources: Sources) -> Self:
         warnings, problems, defaults = list[str](), Problems(), dict[str, Parameter]()
         tests = read_tests(study, Section.of(study), sources, warnings)
         for field in _fields(study, tests):
@@ -47,7 +48,14 @@ class Calibration(Calibrated[Study]):
                 scaled = {key: defaults[key] for key in (f"mean[{field.name}.{name}]", f"sd[{field.name}.{name}]")}
                 refuse_limits_alone(*field.tests_of(name), scaled, parameters, f"The {name} of {field.name}")
         prior = from_priors(parameters, study)
-        return cls(study, prior, dict(sources.hashes), tests, notes=sources.notes, warnings=warnings)
+        return cls(study, prior, dict(sources.hashes), tests, notes=sources.notes, input_warnings=warnings)
+
+    def stored(self) -> schema.Slope:
+        return schema.Slope(**self.shared_to_store(), tests=self.tests)
+
+    @classmethod
+    def from_stored(cls, stored: schema.Slope) -> Self:
+        return cls(**cls.shared_from_stored(stored), tests=stored.tests)
 
     @property
     def has_records(self) -> bool:
@@ -57,7 +65,7 @@ class Calibration(Calibrated[Study]):
     def fields(self) -> list[Field]:
         return _fields(self.study, self.tests)
 
-    def model(self) -> "pm.Model":
+    def pymc_model(self) -> "pm.Model":
         from bayesrel.slope.soil.model import build
 
         return build(self.posterior.parameters, self.fields)
@@ -65,7 +73,7 @@ class Calibration(Calibrated[Study]):
     def pointwise(self, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:
         return [part for field in self.fields if len(field.tests) for part in one_by_one(field, posterior, rng)]
 
-    def fit(self) -> Self:
+    def fitted(self) -> Self:
         """Layers share nothing, so each is fitted alone: a few dimensions suit a Laplace fit where dozens do not."""
         parts: list[Posterior] = []
         for field in self.fields:

@@ -48,12 +48,12 @@ def updated(saved: Calibration, data: Data, sources: Sources) -> Update:
     counts = _counts(saved.fleet, fleet, news)
     warnings += verdict.warnings + _about_counts(counts, len(saved.fleet.readings))
     calibration = replace(
-        Calibration.of(saved.study.model_copy(update={"data": data}), fleet),
+        saved.of(saved.study.model_copy(update={"data": data}), fleet),
         posterior=mixture.members[0].posterior,
-        partners=[member.posterior for member in mixture.members[1:]],
+        other_posteriors=[member.posterior for member in mixture.members[1:]],
         members=[Share(specification=member.specification, weight=member.weight) for member in mixture.members],
         choice=saved.choice,
-        warnings=list(dict.fromkeys(warnings)),
+        input_warnings=list(dict.fromkeys(warnings)),
     )
     return Update(calibration, saved.mixture, news, verdict, counts | verdict.summary)
 

@@ -1,4 +1,4 @@
-"""Plain warnings where the data do not settle a parameter."""
+"""Warnings of parameters that the data leave to the prior, push to its edge, or cannot tell apart."""
 
 from itertools import combinations
 
@@ -13,7 +13,7 @@ _TANGLED, _LOOSE = 0.7, 0.2
 """Two parameters cannot be told apart if they are this correlated, and each is uncertain by this share of itself."""
 
 
-def doubts(posterior: Posterior, ignore: tuple[str, ...] = ()) -> list[str]:
+def identifiability_warnings(posterior: Posterior, ignore: tuple[str, ...] = ()) -> list[str]:
     if posterior.diagnostics.method in ("stated", "given"):  # a user's own draws may have other priors
         return []
     draws = posterior.scalars()

@@ -1,78 +1,63 @@
-"""The fit file: one netCDF file that ArviZ opens, holding draws, cleaned data, and settings as one JSON string."""
+"""Reads and writes fit files."""
 
 import io
 import json
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import TypeAdapter
+from pydantic import ValidationError
 
-import bayesrel
 from bayesrel.errors import InputError
-from bayesrel.inference import integrity
-from bayesrel.inference.diagnostics import Diagnostics
-from bayesrel.inference.posterior import Posterior
-from bayesrel.inference.priors import Parameter
+from bayesrel.inference.fitfile import integrity, migration
+from bayesrel.inference.fitfile.schema import ANY_KIND, FORMAT_VERSION, StoredFit
 
-FORMAT_VERSION = 1
 _AGAIN = "Use another copy of it, or run the study again."
-_PARAMETERS = TypeAdapter(dict[str, Parameter])
 
 
-@dataclass(frozen=True)
-class FitFile:
-    kind: str
-    settings: dict[str, Any]
-    posteriors: list[Posterior]
-    """The first is the group `posterior`; the next is `posterior_2`, and so on."""
-    frames: dict[str, pd.DataFrame]
-
-    def tree(self) -> xr.DataTree:
-        groups, described = {name: _encode(frame) for name, frame in self.frames.items()}, []
-        for index, posterior in enumerate(self.posteriors):
-            groups[_group("posterior", index)] = posterior.draws
-            if posterior.statistics is not None:
-                groups[_group("sample_stats", index)] = posterior.statistics
-            parameters = _PARAMETERS.dump_python(posterior.parameters, mode="json", exclude_none=True)
-            described.append({"parameters": parameters, "diagnostics": posterior.diagnostics.model_dump()})
-        settings = json.dumps(self.settings | {"kind": self.kind, "posteriors": described}, ensure_ascii=False)
-        attributes = {"format_version": FORMAT_VERSION, "bayesrel_version": bayesrel.__version__, "settings": settings}
-        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
+def as_tree(stored: StoredFit) -> xr.DataTree:
+    groups = {name: _encode(table) for name, table in stored.tables.items()}
+    for index, posterior in enumerate(stored.posteriors):
+        groups[_group("posterior", index)] = posterior.draws
+        if posterior.sample_stats is not None:
+            groups[_group("sample_stats", index)] = posterior.sample_stats
+    settings = json.dumps(stored.model_dump(), ensure_ascii=False)
+    attributes = {"format_version": FORMAT_VERSION, "bayesrel_version": version("bayesrel"), "settings": settings}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
 
 
-def as_bytes(saved: FitFile) -> bytes:
-    """Made in memory, because HDF5 does not recover from a full disk."""
-    tree = saved.tree()
+def as_bytes(stored: StoredFit) -> bytes:
+    """The file is made in memory, because HDF5 does not recover from a full disk."""
+    tree = as_tree(stored)
     tree.attrs[integrity.ATTRIBUTE] = integrity.checksums(tree)
     return integrity.sealed(bytes(tree.to_netcdf(engine="h5netcdf")))
 
 
-def write(saved: FitFile, path: Path) -> None:
+def write(stored: StoredFit, path: Path) -> None:
     """An earlier file stays whole until the new one is."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".bayesrel_fit-") as scratch:
-            Path(scratch, path.name).write_bytes(as_bytes(saved))
+            Path(scratch, path.name).write_bytes(as_bytes(stored))
             Path(scratch, path.name).replace(path)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another place.") from None
 
 
-def read(path: Path) -> FitFile:
+def read(path: Path) -> StoredFit:
     with _as_damage(path):
         if not path.is_file():
             raise InputError(f"There is no file {path}. Give the path of a posterior.nc that a run wrote.")
         return from_bytes(path.read_bytes(), path)
 
 
-def from_bytes(content: bytes, path: Path) -> FitFile:
+def from_bytes(content: bytes, path: Path) -> StoredFit:
     """`path` names the file in messages."""
     with _as_damage(path):
         if integrity.seal_is_broken(content):
@@ -84,19 +69,23 @@ def from_bytes(content: bytes, path: Path) -> FitFile:
                 f"{path} holds draws, but not the settings of a bayesrel fit. If another program saved it, use the "
                 "file that the run wrote, or save the whole tree with its root attributes."
             )
-        if (version := int(tree.attrs["format_version"])) > FORMAT_VERSION:
+        if (written := int(tree.attrs["format_version"])) > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format {version}, but this bayesrel reads up to {FORMAT_VERSION}. Upgrade bayesrel."
+                f"{path} has format {written}, but this bayesrel reads up to {FORMAT_VERSION}. Upgrade bayesrel."
             )
         if changed := integrity.changed(tree):
             raise InputError(
                 f"{path} is damaged, or was edited: the checksum of {changed[0]} does not match. {_AGAIN} If the "
                 f"change was meant, delete the file's attribute '{integrity.ATTRIBUTE}'."
             )
-        saved = _unpack(tree)
-        if integrity.ATTRIBUTE not in tree.attrs and any(map(integrity.has_holes, saved.posteriors)):
-            raise InputError(f"{path} is damaged: a stretch of its draws is blank. {_AGAIN}")
-        return saved
+        try:
+            return ANY_KIND.validate_python(_fields(tree, written))
+        except ValidationError as error:
+            raise incomplete(path) from error
+
+
+def incomplete(path: Path) -> InputError:
+    return InputError(f"{path} is incomplete, or from a newer bayesrel. Upgrade, or run the study again.")
 
 
 @contextmanager
@@ -111,20 +100,15 @@ def _as_damage(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is not a bayesrel fit, or is damaged. Run the study again to make one.") from error
 
 
-def _unpack(tree: xr.DataTree) -> FitFile:
+def _fields(tree: xr.DataTree, format_version: int) -> dict[str, Any]:
+    """Gather the fields of the schema from the file's attribute and groups."""
     settings = json.loads(tree.attrs["settings"])
+    migration.upgrade(settings, format_version)
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
-    posteriors = [
-        Posterior(
-            groups[_group("posterior", index)],
-            _PARAMETERS.validate_python(described["parameters"]),
-            Diagnostics(**described["diagnostics"]),
-            groups.get(_group("sample_stats", index)),
-        )
-        for index, described in enumerate(settings.pop("posteriors"))
-    ]
-    frames = {name: _decode(group) for name, group in groups.items() if "columns" in group.attrs}
-    return FitFile(settings.pop("kind"), settings, posteriors, frames)
+    for index, posterior in enumerate(settings["posteriors"]):
+        posterior["draws"] = groups[_group("posterior", index)]
+        posterior["sample_stats"] = groups.get(_group("sample_stats", index))
+    return settings | {name: _decode(group) for name, group in groups.items() if "columns" in group.attrs}
 
 
 def _group(name: str, index: int) -> str:

@@ -11,12 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from bayesrel.inference.posterior import Posterior
-
 ATTRIBUTE = "checksums"
 _MARK = b"\nbayesrel sha256 "
 _SEAL_LENGTH = len(_MARK) + 64
-_LONGEST_ZEROS = 16
 
 
 def sealed(content: bytes) -> bytes:
@@ -58,15 +55,3 @@ def _digests(tree: xr.DataTree) -> Iterator[tuple[str, str]]:
             else:
                 content = json.dumps(values.astype(str).tolist()).encode()
             yield f"{group}/{name}", digest(str(values.shape).encode() + content)
-
-
-def has_holes(posterior: Posterior) -> bool:
-    """For fits without checksums. A lost block of a disk reads as zeros, which no sound sampler draws in a row."""
-    if posterior.diagnostics.method == "stated" or not posterior.diagnostics.ok:
-        return False
-    for name, draws in posterior.scalars().items():
-        if name in posterior.parameters and not posterior.parameters[name].fixed:
-            longest = np.diff(np.flatnonzero(draws), prepend=-1, append=len(draws)).max() - 1
-            if longest >= _LONGEST_ZEROS or not np.isfinite(draws).all():
-                return True
-    return False

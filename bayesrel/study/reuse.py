@@ -11,8 +11,8 @@ from typing import Protocol
 import pandas as pd
 
 from bayesrel.errors import InputError
-from bayesrel.inference import fitfile
-from bayesrel.inference.calibration import Calibrated
+from bayesrel.inference.fit import Fit
+from bayesrel.inference.fitfile import netcdf
 from bayesrel.runtime import progress
 
 _LIBRARIES = "pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "scipy"
@@ -30,8 +30,8 @@ class FitStore(Protocol):
     def keep_fit(self, key: str, content: bytes) -> None: ...
 
 
-class Earlier:
-    """The source of a run's fits."""
+class FitCache:
+    """Supplies a run's fits, from its output folder where it can."""
 
     def __init__(self, store: FitStore, *, refit: bool) -> None:
         self._store, self._refit = store, refit
@@ -42,14 +42,14 @@ class Earlier:
         """Whether earlier runs supplied every fit that this one needed."""
         return bool(self._used) and not self._made
 
-    def or_fit[C: Calibrated](self, unfitted: C, *, is_linked: bool = False) -> C:
+    def fitted[F: Fit](self, unfitted: F, *, is_linked: bool = False) -> F:
         """The earlier fit, if the records, the model, the seed and the software are the same; or else a new one.
 
         A new fit is stored at once. It is then read back from its file like an earlier one, so the two cannot differ.
         A linked fit is that of another study in a chain. It is stored too, but is not among the results.
         """
         if not unfitted.has_records and unfitted.register is None:
-            return unfitted.fit()  # there is nothing to sample, and nothing for a chain to read
+            return unfitted.fitted()  # there is nothing to sample, and nothing for a chain to read
         self._used.add(key := _key(unfitted))
         if not is_linked:
             self._store.claim_fit(key)
@@ -57,22 +57,22 @@ class Earlier:
             label = "Reusing the last run's fit, since the records and the model are unchanged"
             with suppress(InputError), progress.task(None if key in self._made else label):  # if damaged, fit again
                 return _restored(unfitted, content)
-        content = fitfile.as_bytes(unfitted.fit().saved())
+        content = netcdf.as_bytes(unfitted.fitted().stored())
         self._store.keep_fit(key, content)
         self._made.add(key)
         return _restored(unfitted, content)
 
 
-def _restored[C: Calibrated](unfitted: C, content: bytes) -> C:
-    return unfitted.restore(fitfile.from_bytes(content, _NAME)).within(unfitted.study)
+def _restored[F: Fit](unfitted: F, content: bytes) -> F:
+    return unfitted.from_stored(netcdf.from_bytes(content, _NAME)).within(unfitted.study)
 
 
-def _key(unfitted: Calibrated) -> str:
+def _key(unfitted: Fit) -> str:
     """Stating a key can matter even at its default value, as for `sampling.draws`. So can the order of variables."""
-    saved = unfitted.saved()
+    stored = unfitted.stored()
     stated = unfitted.study.model_dump(mode="json", include=unfitted.SECTIONS - {"seed"}, exclude_unset=True)
-    digest = hashlib.sha256(_software() + json.dumps([saved.kind, saved.settings, stated]).encode())
-    for frame in saved.frames.values():
+    digest = hashlib.sha256(_software() + json.dumps([stored.model_dump(exclude={"posteriors"}), stated]).encode())
+    for frame in stored.tables.values():
         digest.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes() if frame.size else b"")
     return digest.hexdigest()
 
