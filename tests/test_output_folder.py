@@ -172,7 +172,7 @@ def test_a_fit_that_a_chain_reads_is_not_replaced_by_the_chains_own(path, monkey
         Path(path).symlink_to(OUT / "posterior.nc")
     Path("r.csv").write_text("R\n290\n300\n330\n310\n280\n")
     variables = {"R": {"distribution": "lognormal", "file": "r.csv"}, "S": {"fit": path, "parameter": "mean[sand]"}}
-    monkeypatch.setattr(analysis.Calibration, "fit", lambda _: pytest.fail("the fit was started"))
+    monkeypatch.setattr(LimitStateAnalysis.FIT, "fitted", lambda _: pytest.fail("the fit was started"))
     before = contents(pattern="*")
     with pytest.raises(InputError, match=r"posterior\.nc is one of the study's inputs"):
         bayesrel.run("study.toml", OUT, changes={"variables": variables, "reliability": {}}, progress=False)

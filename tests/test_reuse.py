@@ -118,7 +118,7 @@ def test_other_records_or_software_are_fitted_again(folder, monkeypatch, change)
     if change == "records":
         Path("fleet.csv").write_text("\n".join(Path("fleet.csv").read_text().splitlines()[:-1]))
     elif change == "software":
-        monkeypatch.setattr(earlier, "_software", lambda: b"newer")
+        monkeypatch.setattr(reuse, "_software", lambda: b"newer")
     else:
         Path("out/posterior.nc").unlink()
     with pytest.raises(FittedError):
@@ -137,7 +137,7 @@ def test_a_run_that_fails_after_its_fit_keeps_the_old_results_and_does_not_fit_a
         raise KeyboardInterrupt
 
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
-    monkeypatch.setattr(analysis, "forecast", interrupt)
+    monkeypatch.setattr(DegradationAnalysis, "assess", interrupt)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             bayesrel.run("study.toml", "out", seed=1, progress=False)
@@ -193,7 +193,8 @@ def test_every_key_of_a_study_brings_a_new_fit_or_reaches_the_reused_one(kind, m
     monkeypatch.setattr(module.FIT, "fitted", refuse_to_fit)
     reused = FitCache(store, refit=False).fitted(unfitted)
     assert reused.study.model_dump(exclude_unset=True) == study.model_dump(exclude_unset=True)
-    assert (reused.notes, reused.input_warnings, reused.hashes) == (
+    for name in "notes", "input_warnings", "hashes":
+        assert getattr(reused, name) == getattr(unfitted, name)
         unfitted.notes,
         unfitted.input_warnings,
         unfitted.hashes,

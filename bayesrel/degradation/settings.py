@@ -233,7 +233,7 @@ class Model(Settings):
         terms = {
             f"{self.shape} shape": self.shape and self.process not in ("geometric", "markov", "auto"),
             "heavy-tailed errors": self.errors == "heavy",
-            "trend": self.trend,
+            "trend": self.trend or self.clock == "trend",
             f"{self.clock} clock": self.clock not in (None, "calendar", "trend"),
             "accelerated": self.accelerated,
             f"{self.start} start": self.start not in (None, "reading"),
