@@ -195,10 +195,6 @@ def test_every_key_of_a_study_brings_a_new_fit_or_reaches_the_reused_one(kind, m
     assert reused.study.model_dump(exclude_unset=True) == study.model_dump(exclude_unset=True)
     for name in "notes", "input_warnings", "hashes":
         assert getattr(reused, name) == getattr(unfitted, name)
-        unfitted.notes,
-        unfitted.input_warnings,
-        unfitted.hashes,
-    )
 
     def of_fit(study):
         return study.model_dump(include=unfitted.SECTIONS - {"seed"}, exclude_unset=True)
