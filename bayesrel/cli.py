@@ -4,12 +4,12 @@ import atexit
 import gc
 import io
 import sys
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import tomli
 import typer
 
 import bayesrel
@@ -97,8 +97,8 @@ def _parse(changes: list[str] | None) -> dict[str, Any]:
         if not equals or not key.strip():
             raise InputError(f"--set {change}: write KEY=VALUE, as in --set forecast.horizon=30.")
         try:
-            parsed[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
+            parsed[key.strip()] = tomli.loads(f"value = {text}")["value"]
+        except (tomli.TOMLDecodeError, RecursionError):
             parsed[key.strip()] = text.strip()  # the shell has taken the quotes off a word
     return parsed
 

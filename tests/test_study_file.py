@@ -83,29 +83,28 @@ def test_backslashes_stay_in_paths_and_escape_elsewhere(line, value):
         ("rate = .5", "each side"),
         ("rate = 5.", "each side"),
         ("asset = 007", "begin with 0"),
-        ("horizon = 30 years", "write 30 alone"),
-        ("threshold = 0.3mm", "write 0.3 alone"),
+        ("horizon = 30 years", "no unit"),
+        ("threshold = 0.3mm", "no unit"),
         ("cost = $300", "currency"),
         ("rate = 1/475", "Arithmetic"),
         ("start = 2020/4/1", "Write a date"),
         ("horizon: 30", "not a colon"),
         ('site = { "pgv": 30 }', "not a colon"),
         ("horizon =", "no value"),
-        ("horizon 30", "key = value"),
+        ("horizon 30", "Expected '='"),
         ("// a remark", "begins with #"),
         ("horizon = 30;", "no mark"),
-        ("sizes = [1 2]", "comma is missing"),
-        ("sizes = [[1, 2] [3, 4]]", "comma is missing"),
-        ("R = { mean = 1 sd = 2 }", "comma is missing"),
-        ("R = { mean = 1, }", "Take out the comma"),
-        ("sizes = [1, 2", "never closed"),
-        ("[forecast", "never closed"),
-        ("R = { mean = 1,\n sd = 2 }", "same line"),
+        ("sizes = [1 2]", "comma or a line break is missing"),
+        ("sizes = [[1, 2] [3, 4]]", "comma or a line break is missing"),
+        ("R = { mean = 1 sd = 2 }", "comma or a line break is missing"),
+        ("sizes = [1, 2", "Unclosed array"),
+        ("[forecast", "Expected ']'"),
+        ("R = { mean = 1", "Unclosed inline table"),
         ("where = { 種別 = 1 }", "goes in quotes"),
         ("time unit = 1", "goes in quotes"),
-        ("first = 2", "given twice"),
-        ("[data]", "already in the study"),
-        ("a = 1 b = 2", "line of its own"),
+        ("first = 2", "Cannot overwrite"),
+        ("[data]", "twice"),
+        ("a = 1 b = 2", "line break is missing"),
         (r'unit = "kN\m"', "single quotes"),
     ],
 )
@@ -114,6 +113,10 @@ def test_a_slip_is_shown_on_its_line_with_its_cause(slip, cause, rest):
     with pytest.raises(InputError, match=cause) as error:
         study_file.parse(f'[data]\nfirst = "a # “b”"\n{slip}{rest}', "s.toml")
     assert str(error.value).startswith(f"s.toml, line 3, `{slip.splitlines()[0]}`: ")
+
+
+def test_an_inline_table_may_span_lines_and_end_with_a_comma():
+    assert study_file.parse("R = { mean = 1,\n sd = 2, }", "s.toml") == {"R": {"mean": 1, "sd": 2}}
 
 
 def test_a_study_from_windows_or_a_mac_finds_its_files(tmp_path):

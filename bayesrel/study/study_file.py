@@ -2,13 +2,14 @@
 
 import hashlib
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import tomli
+
 from bayesrel.errors import InputError
-from bayesrel.study.toml_slips import TEXT_OR_COMMENT, explain
+from bayesrel.study.syntax import TEXT_OR_COMMENT, explain
 from bayesrel.tables import decode, read_bytes
 
 _MOST_BYTES = 2_000_000
@@ -18,7 +19,7 @@ _FILE_ENDING = re.compile(
 )
 _KEY = re.compile(r"(\w+)[ \t]*=[ \t]*$")
 _DEEP_KEY = re.compile(r"""^[ \t]*(?:[\w"'-]+[ \t]*\.[ \t]*){100}""", re.M)
-"""The time that tomllib takes grows as the square of a dotted key's parts."""
+"""The time that tomli takes grows as the square of a dotted key's parts."""
 _SURELY_MEANT = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}")
 """The escapes that belong in a path."""
 
@@ -47,9 +48,11 @@ def parse(text: str, name: str) -> dict[str, Any]:
     if _DEEP_KEY.search(text):
         raise too_deep
     try:
-        return tomllib.loads(text)
-    except ValueError as error:
-        raise InputError(explain(text, str(error), name)) from None
+        return tomli.loads(text)
+    except tomli.TOMLDecodeError as error:
+        raise InputError(explain(error, name)) from None
+    except ValueError as error:  # a whole number with more digits than Python converts
+        raise InputError(f"{name} is not valid TOML: {error}.") from None
     except RecursionError:
         raise too_deep from None
 
