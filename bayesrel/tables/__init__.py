@@ -1,9 +1,8 @@
 """Tables as people save them, read into clean text, numbers and times."""
 
 from bayesrel.tables.cells import fold
-from bayesrel.tables.encoding import decode
 from bayesrel.tables.options import Files, TableFormat
-from bayesrel.tables.paths import in_folder, read_bytes
+from bayesrel.tables.paths import decode, in_folder, read_bytes
 from bayesrel.tables.read import read_table
 from bayesrel.tables.table import Table
 from bayesrel.tables.times.dates import format_dates

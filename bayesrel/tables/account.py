@@ -1,4 +1,8 @@
-"""What became of a table's cells, and the ledger that gathers this for every table of a study."""
+"""The record of how each table was read: its notes and warnings, and which of its columns were used.
+
+Each table has an `Account`. A `Ledger` gathers the accounts of all the tables read inside `tables_read()`, for
+`bayesrel check` and the report.
+"""
 
 import warnings
 from collections import Counter
@@ -16,8 +20,8 @@ _ROWS_SHOWN, _COLUMNS_SHOWN = 3, 16
 
 
 @dataclass
-class Understood:
-    """The first cells of a column as they were read, by the place of their row."""
+class Preview:
+    """The first few cells of a column as they were understood, keyed by the place of their row."""
 
     unit: str
     cells: dict[str, str]
@@ -26,22 +30,22 @@ class Understood:
 
 @dataclass
 class Account:
-    """One table's. It grows as columns are read."""
+    """The record of how one table was read. It grows as the table's columns are read."""
 
     name: str = ""
-    keys: bool = True
+    has_keys: bool = True
     """Whether the study has keys for this table, which a message may then offer as the cure."""
     quiet: bool = False
-    """For a trial reading, whose warnings the real one will give."""
+    """Whether this is a trial reading, whose warnings are left for the real reading to give."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    """Those of the notes that could change a result."""
+    """The notes that could change a result."""
     columns: list[str] = field(default_factory=list)
-    understood: dict[str, Understood] = field(default_factory=dict)
-    claimed: set[str] = field(default_factory=set)
+    previews: dict[str, Preview] = field(default_factory=dict)
+    known_columns: set[str] = field(default_factory=set)
     """The columns that the analysis knows, whether or not it has read them yet."""
-    across: set[str] = field(default_factory=set)
-    """The columns of a wide table's readings, which each of its pieces may have its own of."""
+    wide_columns: set[str] = field(default_factory=set)
+    """The columns of readings in a wide table. Each file or sheet may have different ones."""
     encodings: dict[str, str] = field(default_factory=dict)
     """For each of its files that is not UTF-8, a sentence that gives its encoding and how to correct that."""
 
@@ -50,7 +54,7 @@ class Account:
             self.notes.append(text)
 
     def warn(self, text: str) -> None:
-        """Where no ledger is open, no report will carry the warning, so Python is given it."""
+        """Record a warning. If no ledger is open to carry it to a report, issue it as a Python warning too."""
         if text not in self.warnings:
             self.warnings.append(text)
             self.note(text)
@@ -58,24 +62,26 @@ class Account:
                 warnings.warn(text, skip_file_prefixes=(_PACKAGE,), stacklevel=2)
 
     def record_encoding(self, file: str, encoding: str, key: str | None) -> None:
-        """`key` is the study's key that states this file's encoding, if it has one."""
+        """Remember a file's encoding, unless it is UTF-8. `key` is the study's key for stating it, if there is one."""
         if encoding.lower() not in ("ascii", "utf-8", "utf-8-sig"):
             state = f'state its encoding, as in {key} = "windows-1252" or "cp932", or ' if key else ""
             self.encodings[file] = (
                 f"{file} was read as {encoding} text. If its letters look wrong, {state}save it as UTF-8."
             )
 
-    def record(self, column: str, new: Understood) -> None:
-        """Text does not replace the numbers or times of a column, since messages quote such columns too."""
-        old = self.understood.get(column)
+    def record(self, column: str, new: Preview) -> None:
+        """Keep a column's preview. Text never replaces numbers or times, since messages quote those as text too."""
+        old = self.previews.get(column)
         if old is None or (old.is_text and not new.is_text):
-            self.understood[column] = new
+            self.previews[column] = new
         elif old.is_text == new.is_text:
             old.cells |= new.cells
 
 
 @dataclass
 class Ledger:
+    """The accounts of several tables."""
+
     accounts: list[Account] = field(default_factory=list)
 
     @property
@@ -83,11 +89,11 @@ class Ledger:
         return list(dict.fromkeys(text for account in self.accounts for text in account.warnings))
 
     def describe(self) -> list[str]:
-        """For each table its notes, its first rows as they were understood, and the columns that were not read."""
+        """Return each table's notes, its first rows as they were understood, and the columns that were not read."""
         lines = []
         for name in dict.fromkeys(account.name for account in self.accounts):
             accounts = [account for account in self.accounts if account.name == name]
-            read = {column: own for account in accounts for column, own in account.understood.items()}
+            read = {column: preview for account in accounts for column, preview in account.previews.items()}
             columns = dict.fromkeys(column for account in accounts for column in account.columns)
             lines += [note for account in accounts for note in account.notes if note not in account.warnings]
             lines += _first_rows({column: read[column] for column in columns if column in read})
@@ -96,13 +102,17 @@ class Ledger:
         return list(dict.fromkeys(lines))
 
 
-def _first_rows(read: dict[str, Understood]) -> list[str]:
-    """Only rows that are known in full, since a cell left out of one would look unread."""
-    counts = Counter(place for own in read.values() for place in own.cells)
+def _first_rows(read: dict[str, Preview]) -> list[str]:
+    """Describe the first rows that are known in full, since a cell left out of a row would look unread."""
+    counts = Counter(place for preview in read.values() for place in preview.cells)
     places = [place for place, count in counts.items() if count == max(counts.values())]
     lines = []
     for place in places[:_ROWS_SHOWN]:
-        cells = [_cell(column, own.cells[place], own.unit) for column, own in read.items() if place in own.cells]
+        cells = [
+            _cell(column, preview.cells[place], preview.unit)
+            for column, preview in read.items()
+            if place in preview.cells
+        ]
         more = f"; and {len(cells) - _COLUMNS_SHOWN:,} more" if len(cells) > _COLUMNS_SHOWN else ""
         lines.append(f"{place} was read as: {'; '.join(cells[:_COLUMNS_SHOWN])}{more}.")
     return lines
@@ -123,16 +133,16 @@ def enter(account: Account) -> None:
 
 @contextmanager
 def mentioning_encodings(accounts: list[Account]) -> Iterator[None]:
-    """Add the encodings of files that are not UTF-8 to an error that names them, or that quotes other than ASCII."""
+    """Add the encoding of any file that is not UTF-8 to an error that names the file or quotes non-ASCII text."""
     try:
         yield
     except InputError as error:
-        said = str(error)
+        message = str(error)
         hints = [
             hint
             for account in accounts
             for file, hint in account.encodings.items()
-            if hint not in said and (file in said or account.name in said or not said.isascii())
+            if hint not in message and (file in message or account.name in message or not message.isascii())
         ]
         if not hints:
             raise
@@ -141,7 +151,7 @@ def mentioning_encodings(accounts: list[Account]) -> Iterator[None]:
 
 @contextmanager
 def tables_read(*, apart: bool = False) -> Iterator[Ledger]:
-    """A ledger of the tables read in the block. Unless it is kept `apart`, an enclosing ledger gets them too."""
+    """Gather the tables read in the block in a ledger. An enclosing ledger gets them too, unless `apart` is set."""
     ledger = Ledger()
     token = _OPEN.set(ledger)
     try:

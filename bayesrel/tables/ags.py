@@ -13,7 +13,7 @@ from bayesrel.tables.table import Table
 
 
 class Groups:
-    """Those of one file."""
+    """The groups of one AGS4 file. `groups["LOCA"]` is a `Table`."""
 
     def __init__(self, file: str, sources: Sources) -> None:
         self.name = Path(file).name

@@ -1,4 +1,4 @@
-"""Cells that give a limit in the place of a value, such as `<0.2` or `50以上`; or a band, such as `10-20`."""
+"""Censored values: cells that give a limit, such as `<0.2` or `50以上`, or a band, such as `10-20`."""
 
 import re
 import unicodedata
@@ -46,25 +46,25 @@ class Bounded:
 
 
 def _is_plain(cell: str) -> bool:
-    """A quick test that passes most numbers, and no limit."""
+    """A quick test that most plain numbers pass, and that no limit passes."""
     return cell[-1:].isdigit() and cell[0] in "0123456789-+."
 
 
 def _narrow(cell: str) -> str:
-    """Superscripts are kept, since folding would turn 10³ into 103."""
+    """Replace full-width characters. Superscripts are kept, since normalising them would turn 10³ into 103."""
     letters = (letter if letter.isdigit() else unicodedata.normalize("NFKC", letter) for letter in cell)
     return " ".join("".join(letters).split())
 
 
 def split_band(cell: Cell) -> tuple[str, str] | None:
-    """The two ends of a band, each with its unit; or None, for any other cell."""
+    """Return the two ends of a band, each with its unit, or None if the cell is not a band."""
     if not (isinstance(cell, str) and (band := _BAND.fullmatch(_narrow(cell)))):
         return None
     return f"{band['low']} {band['first_unit'] or band['unit']}".strip(), f"{band['high']} {band['unit']}".strip()
 
 
 def split_bound(cell: Cell) -> tuple[Cell, int]:
-    """A cell without its sign of inequality, and the side on which the true value lies."""
+    """Return a cell without its sign of inequality, and the side on which the true value lies."""
     if isinstance(cell, float) or _is_plain(cell):
         return cell, EXACT
     text = _narrow(cell)
@@ -79,37 +79,37 @@ def lacks_limit(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_WITHOUT_LIMIT.fullmatch(fold(cell)))
 
 
-def read_bounded(column: Column, numbers: Callable[[Column], np.ndarray]) -> Bounded:
-    """The rows in use. `numbers` gives the value of each distinct cell, and refuses those that have none."""
-    cells, by_cell = list(column.cells), np.zeros(len(column.cells), np.int8)
-    for at in [at for at, cell in enumerate(cells) if isinstance(cell, str) and not _is_plain(cell)]:
-        cells[at], by_cell[at] = split_bound(cells[at])
-    sides, values = by_cell[column.where], numbers(replace(column, cells=cells))[column.where]
+def read_bounded(column: Column, to_numbers: Callable[[Column], np.ndarray]) -> Bounded:
+    """Read a column of values and limits. `to_numbers` parses each distinct cell, and refuses any that is no number."""
+    cells, side_of_cell = list(column.cells), np.zeros(len(column.cells), np.int8)
+    for index in [index for index, cell in enumerate(cells) if isinstance(cell, str) and not _is_plain(cell)]:
+        cells[index], side_of_cell[index] = split_bound(cells[index])
+    sides, values = side_of_cell[column.cell_index], to_numbers(replace(column, cells=cells))[column.cell_index]
     for side, word in (BELOW, "below"), (ABOVE, "above"):
         if (rows := np.flatnonzero(sides == side)).size:
-            example = quote(column.cells[column.where[rows[0]]])
+            example = quote(column.cells[column.cell_index[rows[0]]])
             column.note(f"{len(rows):,} of {len(sides):,} values are known only to be {word} a limit, as in {example}.")
     return Bounded(values, sides)
 
 
-def read_intervals(column: Column, numbers: Callable[[Column], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The low and high ends of each row in use: equal for a value, and with one infinite for a limit."""
+def read_intervals(column: Column, to_numbers: Callable[[Column], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's low and high end. They are equal for a value, and one is infinite for a limit."""
     bands = [split_band(cell) for cell in column.cells]
     first, second = (
         [band[end] if band else cell for band, cell in zip(bands, column.cells, strict=True)] for end in (0, 1)
     )
-    low = high = read_bounded(replace(column, cells=first), numbers)
-    if (rows := np.flatnonzero(np.array([bool(band) for band in bands])[column.where])).size:
-        high = read_bounded(replace(column, cells=second), numbers)
-        backwards = np.unique(column.where[low.values > high.values]).tolist()
+    low = high = read_bounded(replace(column, cells=first), to_numbers)
+    if (rows := np.flatnonzero(np.array([bool(band) for band in bands])[column.cell_index])).size:
+        high = read_bounded(replace(column, cells=second), to_numbers)
+        backwards = np.unique(column.cell_index[low.values > high.values]).tolist()
         column.refuse(backwards, "runs from a larger number to a smaller. Write a band with its lower end first.")
-        example = quote(column.cells[column.where[rows[0]]])
-        column.note(f"{len(rows):,} of {len(column.where):,} values are known only as a band, as in {example}.")
+        example = quote(column.cells[column.cell_index[rows[0]]])
+        column.note(f"{len(rows):,} of {len(column.cell_index):,} values are known only as a band, as in {example}.")
     return np.where(low.sides == BELOW, -np.inf, low.values), np.where(high.sides == ABOVE, np.inf, high.values)
 
 
 def refuse_bounds(column: Column, unread: list[int], *, allowed: bool) -> None:
-    """Of the cells that are not numbers, refuse the limits and ranges: emptying them would bias the result."""
+    """Refuse the limits and ranges among the `unread` cells, since leaving them out would bias the result."""
     column.refuse(
         [index for index in unread if split_band(column.cells[index])],
         "looks like a range. Write one number, taken as in the other rows: the greatest, say, or the middle.",
@@ -128,7 +128,7 @@ def refuse_bounds(column: Column, unread: list[int], *, allowed: bool) -> None:
 
 
 def note_declared_missing(column: Column, dropped: list[Cell]) -> None:
-    """Say so if `missing` empties cells that speak of a limit."""
+    """Add a note if `missing` has emptied cells that stand for a limit."""
     for cell in dropped:
         if lacks_limit(cell) or split_bound(cell)[1] != EXACT:
             column.note(

@@ -1,9 +1,9 @@
-"""Single cells, and the grid of them that every kind of source is first turned into."""
+"""Single cells, and the grid of cells that every kind of source is first turned into."""
 
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,20 +12,27 @@ import pandas as pd
 
 from bayesrel.errors import InputError
 from bayesrel.tables.account import Account
+from bayesrel.tables.places import name_rows
 
 # A float is a number that its source stored as one, so no decimal mark has to be judged. "" is an empty cell.
 type Cell = str | float
 type Row = list[Cell]
+type Body = dict[int, Row]
+"""The rows under a header, by their number in the file."""
 
 NO_VALUE = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "#n/a", "--", *"-‐–—―−ー"})
-SHOWN = 10
-_NAMED = 100
+_MOST_ROWS_NAMED = 100
 
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\xad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _BREAKS = re.compile("[\t-\r\u2028\u2029]+")
 _ERROR = re.compile(r"#(?:[^\W\d][\w/.]*[!?]|¡[\w/]+!|¿\w+\?|N/[ABD]|NV|#{2,})|Err:\d{3}")
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 0x20, 0xA0: 0x20, 0x202F: 0x20}
+
+MOST_CELLS = 50_000_000
+"""The limit on the columns that a study uses, and on a whole workbook, which calamine loads all at once."""
+MOST_FIELDS = 200_000_000
+"""The limit on the fields of a text file, once its short rows are filled out."""
 
 
 @dataclass
@@ -37,15 +44,16 @@ class Grid:
     account: Account
     separator: str | None = None
     quoted: bool = False
+    """Whether a text file begins with a quotation mark."""
     formats: dict[tuple[int, int], str] = field(default_factory=dict)
-    """By row and column, counted from 0: the unit that a cell's number format shows."""
+    """The unit that a cell's number format shows, by row and column counted from 0."""
     sheet: str = ""
 
     def pass_over(self, numbers: Sequence[int], why: str, *, cure: str | None = None) -> None:
-        """Account for rows that are not read. With a `cure`, they could be data, and the note is a warning."""
+        """Record that these rows are not read. Give a `cure` if they could be data, which makes the note a warning."""
         if not numbers:
             return
-        text = f"{self.name}: passed over {name_rows(numbers, _NAMED)} ({why})."
+        text = f"{self.name}: passed over {name_rows(numbers, _MOST_ROWS_NAMED)} ({why})."
         if cure is None:
             self.account.note(text)
         else:
@@ -68,7 +76,7 @@ def as_text(cell: Cell) -> str:
     return cell.strip()
 
 
-def key(cell: Cell) -> str:
+def cell_key(cell: Cell) -> str:
     """The matching key of a cell of either type."""
     return fold(cell if isinstance(cell, str) else as_text(cell))
 
@@ -78,8 +86,8 @@ def is_error(cell: Cell) -> bool:
     return isinstance(cell, str) and cell[:1] in "#E" and bool(_ERROR.fullmatch(cell))
 
 
-def unwrapped(text: str) -> str:
-    """Exports write ="007", so that a spreadsheet keeps the zeros."""
+def without_text_formula(text: str) -> str:
+    """Turn ="007" into 007. Exports write text so, to make a spreadsheet keep the zeros."""
     match = _KEPT_AS_TEXT.fullmatch(text)
     return match[1].strip() if match else text
 
@@ -87,7 +95,7 @@ def unwrapped(text: str) -> str:
 def as_cell(value: Any) -> Cell:
     """A value from a workbook or a DataFrame as a cell; dates become ISO text."""
     if isinstance(value, str):
-        return unwrapped(value.strip())
+        return without_text_formula(value.strip())
     if isinstance(value, float):
         return float(value) if value == value else ""
     if pd.isna(value) is True:
@@ -111,17 +119,30 @@ def quote(cell: Cell) -> str:
     return f"'{text if len(text) <= 60 else text[:59] + '…'}'"
 
 
-def name_rows(numbers: Sequence[int], most: int = SHOWN) -> str:
-    """Row numbers as a phrase: "row 3", "rows 3 and 5"."""
-    words = [str(number) for number in numbers[:most]]
-    if len(numbers) > most:
-        words.append(f"{len(numbers) - most:,} more")
-    return f"row {words[0]}" if len(words) == 1 else f"rows {', '.join(words[:-1])} and {words[-1]}"
+def cells_of(values: pd.Series | pd.Index) -> np.ndarray:
+    """Convert the values of a DataFrame's column or index to an array of cells."""
+    try:
+        cell_index, distinct = pd.factorize(values.array)
+    except TypeError:  # unhashable cells, such as lists
+        cell_index, distinct = np.arange(len(values)), values.array
+    # The last cell serves the position -1 that factorize gives to missing values.
+    return np.array([*map(as_cell, distinct), ""], dtype=object)[cell_index]
 
 
-def refusal(where: str, faults: Sequence[int], describe: Callable[[int], str], noun: str = "cells") -> InputError:
-    """An error that describes the first few faults and counts the rest."""
-    problems = [describe(fault) for fault in faults[:SHOWN]]
-    if len(faults) > SHOWN:
-        problems.append(f"{where}: {len(faults) - SHOWN:,} more {noun} cannot be read either.")
-    return InputError(*problems)
+def refuse_too_large_a_sheet(name: str, rows: int, columns: int, most: int = MOST_CELLS, others: int = 0) -> None:
+    """Refuse a sheet before it fills the memory. `others` counts the cells of sheets held at the same time."""
+    if rows * columns + others > most:
+        besides = f", besides {others:,} cells in other sheets" if others else ""
+        raise InputError(
+            f"{name} spans {rows:,} rows and {columns:,} columns{besides}, and the limit is {most:,} cells. "
+            "Delete any stray cells far from the table, or save it as several CSV files."
+        )
+
+
+def refuse_too_many_cells(name: str, rows: int, columns: int) -> None:
+    """Refuse a table if the columns that the study uses hold more cells than the limit."""
+    if rows * columns > MOST_CELLS:
+        raise InputError(
+            f"{name}: the study uses {columns:,} columns of {rows:,} rows, and the limit is {MOST_CELLS:,} cells. "
+            "Use fewer columns, or divide the records between several studies."
+        )

@@ -1,4 +1,4 @@
-"""Separated text to a grid of cells."""
+"""Reading CSV and other separated text into a grid of cells."""
 
 import csv
 import io
@@ -9,11 +9,11 @@ from itertools import islice
 
 from bayesrel.errors import InputError
 from bayesrel.tables.account import Account
-from bayesrel.tables.cells import Grid, Row, fold, unwrapped
-from bayesrel.tables.encoding import decode
+from bayesrel.tables.cells import Grid, Row, fold, without_text_formula
 from bayesrel.tables.numbers import is_number
 from bayesrel.tables.options import TableFormat
-from bayesrel.tables.units.written import split_label
+from bayesrel.tables.paths import decode
+from bayesrel.tables.units.written import split_name
 
 _ONE_COLUMN = "\x1f"
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "vertical bars", " ": "spaces"}
@@ -21,9 +21,9 @@ _DECLARATION = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE
 
 
 def read_delimited(data: bytes, name: str, options: TableFormat, wanted: Sequence[str], account: Account) -> Grid:
-    """The rows of a CSV, TSV or space-separated file."""
+    """Read a CSV, TSV or space-separated file. The `wanted` column names help to find its separator."""
     text, encoding = decode(data.removesuffix(b"\x1a"), name, options.encoding)  # the end-of-file mark of DOS
-    account.record_encoding(name, encoding, "encoding" if account.keys else None)
+    account.record_encoding(name, encoding, "encoding" if account.has_keys else None)
     text = text.rstrip("\0").replace("\ufeff", "").replace("\r\r\n", "\r\n")
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|%PDF-|version https://git-lfs)", text, re.IGNORECASE):
         raise InputError(f"{name} holds a web page, a document or a link, not a table. Save the table as CSV or xlsx.")
@@ -38,7 +38,7 @@ def read_delimited(data: bytes, name: str, options: TableFormat, wanted: Sequenc
 
 
 def _without_single_quotes(text: str, separator: str) -> str:
-    """Some agencies put text in single quotes, and leave any apostrophes within it as they are."""
+    """Turn single quotes into double ones. Some agencies quote text so, and leave its apostrophes unescaped."""
     mark = re.escape(separator)
     cell = re.compile(rf"(?<![^{mark}\r\n])'([^\r\n]*?)' *(?![^{mark}\r\n])")
     lines = text[:200_000].splitlines()[:200]
@@ -56,6 +56,7 @@ def _records(text: str, separator: str, *, strict: bool) -> Iterable[list[str]]:
 
 
 def _split(text: str, separator: str, name: str) -> list[Row]:
+    """Split the text into rows, and refuse a stray quotation mark that would swallow some of them."""
     if separator != " " and '" ' in text:
         text = re.sub(rf'" +(?={re.escape(separator)}|[\r\n]|$)', '"', text)
     rows: list[Row] = []
@@ -63,7 +64,7 @@ def _split(text: str, separator: str, name: str) -> list[Row]:
     try:
         for record in _records(text, separator, strict=True):
             cells = map(str.strip, record)
-            rows.append(list(map(unwrapped, cells) if has_formulas else cells))
+            rows.append(list(map(without_text_formula, cells) if has_formulas else cells))
             if has_quotes and "\n" in "".join(record) and _swallows_a_row(record, separator):
                 raise InputError(
                     f"{name}, row {len(rows)}: a quoted cell runs over lines that look like rows of their own. Remove "
@@ -85,7 +86,7 @@ def _swallows_a_row(record: list[str], separator: str) -> bool:
 
 
 def _sample(text: str, separator: str) -> list[list[str]]:
-    """The first records, read without quoting if that finds more, so that a stray quote cannot hide the separator."""
+    """Return the first records. If their quoting is broken it is ignored, so that it cannot hide the separator."""
     try:
         records = list(islice(_records(text, separator, strict=True), 200))
     except csv.Error:
@@ -95,8 +96,8 @@ def _sample(text: str, separator: str) -> list[list[str]]:
 
 
 def _find_separator(text: str, wanted: set[str]) -> str:
-    """The separator that reveals the wanted columns and gives the most rows of one width."""
-    scores: dict[str, tuple[bool, int, float]] = {}
+    """Choose the separator that reveals the wanted columns and gives the most rows of one width."""
+    ranks: dict[str, tuple[bool, int, float]] = {}
     has_words = False
     for separator in _NAMES:
         records = _sample(text, separator)
@@ -110,13 +111,13 @@ def _find_separator(text: str, wanted: set[str]) -> str:
             continue
         first = next(record for record in split if len(record) == width)
         has_words |= share >= 0.5 and any(map(str.isalpha, "".join(first)))
-        scores[separator] = (share >= 0.5 or named > 1, named, share)
-    best = max(scores, key=scores.__getitem__, default=_ONE_COLUMN)
+        ranks[separator] = (share >= 0.5 or named > 1, named, share)
+    best = max(ranks, key=ranks.__getitem__, default=_ONE_COLUMN)
     lines = [fold(record[0]) for record in _sample(text, _ONE_COLUMN)]
-    # In a lone column of "0.3 mm" under "crack (mm)", the space parts no fields.
-    if best == " " and lines and split_label(lines[0]).unit and split_label(lines[0]).stem in wanted:
+    # In a lone column of "0.3 mm" under "crack (mm)", the space is no separator.
+    if best == " " and lines and split_name(lines[0]).unit and split_name(lines[0]).stem in wanted:
         return _ONE_COLUMN
-    if best == _ONE_COLUMN or scores[best][1]:
+    if best == _ONE_COLUMN or ranks[best][1]:
         return best
     only_numbers = len(lines) > 1 and best not in lines[0] and all(map(is_number, lines[1:]))
     return _ONE_COLUMN if best != "\t" and (only_numbers or wanted.intersection(lines)) else best

@@ -110,6 +110,7 @@ class TableFormat(Settings):
 
 
 def _is_pattern(pattern: str) -> bool:
+    """Whether this is a valid strptime pattern that includes the year."""
     sample = datetime.fromisoformat("2001-02-03T04:05:06Z")
     try:
         return "%y" in pattern.lower() and datetime.strptime(sample.strftime(pattern), pattern).year == sample.year

@@ -1,4 +1,4 @@
-"""The inputs of one study: files beside it, or DataFrames that stand in for them. Keeps a record of what was read."""
+"""The input files of one study, and the checked columns that the analyses read from them."""
 
 import hashlib
 from collections.abc import Sequence
@@ -12,14 +12,13 @@ import pandas as pd
 from bayesrel.errors import InputError, first_few
 from bayesrel.tables.account import Account, enter
 from bayesrel.tables.cells import fold
-from bayesrel.tables.encoding import decode
 from bayesrel.tables.options import TableFormat
-from bayesrel.tables.paths import in_folder, locate, read_bytes
+from bayesrel.tables.paths import decode, in_folder, locate, read_bytes
 from bayesrel.tables.read import read_table
 from bayesrel.tables.table import Table
 
 type Source = pd.DataFrame | str | Path
-"""A table, from Python."""
+"""A table as it is given from Python."""
 
 _YES = {"1", "y", "yes", "true", "x", "○", "〇", "有", "あり", "はい"}
 _NO = {"", "0", "n", "no", "false", "-", "×", "無", "なし", "いいえ"}
@@ -27,13 +26,18 @@ _NO = {"", "0", "n", "no", "false", "-", "×", "無", "なし", "いいえ"}
 
 @dataclass
 class Sources:
+    """The inputs of one study: the files in its folder, or DataFrames that stand in for them.
+
+    `hashes` holds the digest of everything that has been read.
+    """
+
     folder: Path = Path()
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
     _tables: list[Table] = field(default_factory=list)
 
     def adopt(self, settings: Any, key: str = "") -> Any:
-        """Keyword arguments as a study would have them, with a name in the place of each DataFrame."""
+        """Return keyword arguments as a study file would have them, with a name in the place of each DataFrame."""
         if isinstance(settings, pd.DataFrame):
             self.frames[f"<{key}>"] = settings
             return f"<{key}>"
@@ -42,10 +46,11 @@ class Sources:
         return str(settings) if isinstance(settings, Path) else settings
 
     def adopt_tables(self, **tables: Source | None) -> dict[str, Any]:
-        """Sections that hold nothing but a `file`, for those of the tables that are given."""
+        """Make a section that holds nothing but a `file`, for each of the tables that is given."""
         return {key: {"file": self.adopt(table, key)} for key, table in tables.items() if table is not None}
 
     def table(self, name: str | list[str], wanted: Sequence[str] = (), options: TableFormat | None = None) -> Table:
+        """Read the table that a study's `file` names."""
         if isinstance(name, str) and name in self.frames:
             table = read_table(self.frames[name], options, wanted)
             self.hashes[name] = table.sha256
@@ -56,11 +61,11 @@ class Sources:
         return table
 
     def path(self, name: str | Path) -> Path:
-        """Of a file that is not read as a table."""
+        """Locate a file that is not read as a table."""
         return locate(self.folder / name)
 
     def text(self, name: str | Path, encoding: str | None = None, key: str | None = None) -> str:
-        """`key` is the study's key that gives `encoding`."""
+        """Read a text file. `key` is the study's key that states its `encoding`."""
         path = self.path(name)
         content, account = read_bytes(path), Account(path.name)
         self.hashes[path.name] = hashlib.sha256(content).hexdigest()
@@ -71,12 +76,12 @@ class Sources:
         return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
     def extend(self, other: "Sources") -> None:
-        """Take in the record of what was read there."""
+        """Add the record of what another `Sources` has read."""
         self.hashes |= other.hashes
         self._tables += other._tables
 
     def unit_of(self, column: str) -> str | None:
-        """In the first of the tables read so far that gives this column a unit."""
+        """Return this column's unit in the first of the tables read so far that gives it one."""
         return next(filter(None, (table.unit(column) for table in self._tables)), None)
 
     @property
@@ -85,7 +90,7 @@ class Sources:
 
 
 def refuse(table: Table, column: str, bad: np.ndarray, problem: str) -> None:
-    """Raise a problem for each row where `bad`. `{}` in it stands for the cell."""
+    """Raise a problem for each row where `bad` is true. `{}` in the problem stands for the cell."""
     if bad.any():
         cells = table.written(column)
         raise InputError(

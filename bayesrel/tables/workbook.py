@@ -1,4 +1,4 @@
-"""A workbook's sheets to grids of cells."""
+"""Reading a workbook's sheets into grids of cells, through calamine, and choosing the sheets that hold the table."""
 
 import io
 import zipfile
@@ -9,14 +9,21 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, Shee
 from bayesrel.errors import InputError, suggestion
 from bayesrel.report.words import listed
 from bayesrel.tables.account import Account
-from bayesrel.tables.cells import Grid, Row, as_cell, filled, fold
+from bayesrel.tables.cells import Grid, Row, as_cell, filled, fold, refuse_too_large_a_sheet
 from bayesrel.tables.layout.header import count_wanted, nearly_wanted
-from bayesrel.tables.limits import MOST_UNPACKED_BYTES, refuse_too_large_a_sheet
 from bayesrel.tables.options import TableFormat
-from bayesrel.tables.paths import fits, is_pattern
-from bayesrel.tables.sheets import ods, xls, xlsx
-from bayesrel.tables.sheets.extras import Extras, Place
+from bayesrel.tables.paths import is_pattern, matches_pattern
+from bayesrel.tables.sheet_metadata import (
+    Place,
+    SheetMetadata,
+    SparseSheet,
+    compact_sparse_sheets,
+    read_ods_metadata,
+    read_xls_metadata,
+    read_xlsx_metadata,
+)
 
+MOST_UNPACKED_BYTES = 1_000_000_000
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -24,24 +31,24 @@ def read_workbook(data: bytes, name: str, options: TableFormat, wanted: Sequence
     """The rows of the stated sheets, or of the one sheet that has the wanted columns."""
     wanted = wanted if options.header_row != 0 else ()
     try:
-        data, extras_of, origins = _inspect(data, name)
+        data, metadata_of, sparse = _inspect(data, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         titles = [sheet.name for sheet in sheets]
         visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
         if options.sheet is None:
-            contents = _cells(book, visible, name, origins)
-            chosen = [_choose(contents, name, wanted, account.keys)]
-            _refuse_near_misses(name, contents, chosen[0], wanted, account.keys)
+            contents = _cells(book, visible, name, sparse)
+            chosen = [_choose_sheet(contents, name, wanted, account.has_keys)]
+            _refuse_near_misses(name, contents, chosen[0], wanted, account.has_keys)
         else:
             named, matched = _stated_sheets(titles, visible, options.sheet, name)
-            contents = _cells(book, list(dict.fromkeys([*named, *matched])), name, origins)
+            contents = _cells(book, list(dict.fromkeys([*named, *matched])), name, sparse)
             chosen = [title for title, rows in contents.items() if title in named or _holds_table(rows, wanted)]
             chosen = chosen or list(contents)
             _refuse_unfit(name, contents, chosen)
         grids = [Grid(f"{name}, sheet '{title}'", contents[title], account, sheet=title) for title in chosen]
         for grid in grids:
-            _complete(grid, extras_of(grid.sheet), book.get_sheet_by_name(grid.sheet).merged_cell_ranges or [])
+            _add_metadata(grid, metadata_of(grid.sheet), book.get_sheet_by_name(grid.sheet).merged_cell_ranges or [])
     except (InputError, KeyboardInterrupt, SystemExit, Warning):
         raise
     except PasswordError:
@@ -62,24 +69,24 @@ def _quoted(titles: Sequence[str]) -> str:
     return listed([f"'{title}'" for title in titles])
 
 
-def _inspect(data: bytes, name: str) -> tuple[bytes, Callable[[str], Extras], dict[str, xlsx.Origins]]:
+def _inspect(data: bytes, name: str) -> tuple[bytes, Callable[[str], SheetMetadata], dict[str, SparseSheet]]:
     """Refuse a workbook that would fill the memory.
 
-    Returns the workbook for calamine, what gives the extras of a sheet, and where the cells of closed-up sheets were.
+    Return the bytes for calamine to read, a function that gives a sheet's metadata, and the sheets that were compacted.
     """
     if not data.startswith(SIGNATURES[0]):
-        return data, lambda title: xls.read_extras(data, title), {}
+        return data, lambda title: read_xls_metadata(data, title), {}
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
         raise InputError(
             f"{name} unpacks to over {MOST_UNPACKED_BYTES // 10**6:,} MB. Save just the sheet that is needed."
         )
     if "content.xml" in archive.namelist():
-        return data, ods.read_extras(archive, name).__getitem__, {}
+        return data, read_ods_metadata(archive, name).__getitem__, {}
     if "xl/workbook.bin" in archive.namelist():
         raise InputError(f"{name} is an xlsb workbook, whose error cells and units cannot be seen. Save it as xlsx.")
-    closed, origins = xlsx.close_gaps(archive, name)
-    return closed or data, lambda title: xlsx.read_extras(archive, title), origins
+    compacted, sparse = compact_sparse_sheets(archive, name)
+    return compacted or data, lambda title: read_xlsx_metadata(archive, title), sparse
 
 
 def _stated_sheets(
@@ -92,7 +99,7 @@ def _stated_sheets(
             named.append(titles[sheet - 1])
         elif same := [title for title in titles if fold(title) == fold(str(sheet))]:
             named.append(same[0])
-        elif is_pattern(str(sheet)) and (fitting := [title for title in visible if fits(title, str(sheet))]):
+        elif is_pattern(str(sheet)) and (fitting := [title for title in visible if matches_pattern(title, str(sheet))]):
             matched += fitting
         else:
             raise InputError(f"{name} has no sheet {sheet!r}. {suggestion(str(sheet), titles)}")
@@ -100,8 +107,9 @@ def _stated_sheets(
 
 
 def _cells(
-    book: CalamineWorkbook, titles: list[str], name: str, origins: dict[str, xlsx.Origins]
+    book: CalamineWorkbook, titles: list[str], name: str, sparse: dict[str, SparseSheet]
 ) -> dict[str, list[Row]]:
+    """Read the rows of these sheets, by title."""
     contents, held = {}, 0
     for title in titles:
         sheet = book.get_sheet_by_name(title)
@@ -109,7 +117,7 @@ def _cells(
         held += sheet.height * sheet.width
         values = sheet.to_python(skip_empty_area=False) if sheet.height else []
         rows = [list(map(as_cell, row)) if row.count("") < len(row) else [] for row in values]
-        contents[title] = origins[title].restore(rows) if title in origins else rows
+        contents[title] = sparse[title].restore(rows) if title in sparse else rows
     return contents
 
 
@@ -118,7 +126,7 @@ def _holds_table(rows: list[Row], wanted: Sequence[str]) -> bool:
 
 
 def _refuse_unfit(name: str, contents: dict[str, list[Row]], chosen: list[str]) -> None:
-    """A sheet that `sheet` matches, with none of the wanted columns, but with rows shaped like those that are read."""
+    """Refuse a sheet that `sheet` matches, if it has none of the wanted columns but rows like those that are read."""
 
     def shapes(title: str) -> set[tuple[type, ...]]:
         rows = [row for row in contents[title][:200] if any(isinstance(cell, float) for cell in row)]
@@ -133,18 +141,20 @@ def _refuse_unfit(name: str, contents: dict[str, list[Row]], chosen: list[str]) 
 
 
 def _refuse_near_misses(
-    name: str, contents: dict[str, list[Row]], chosen: str, wanted: Sequence[str], keys: bool
+    name: str, contents: dict[str, list[Row]], chosen: str, wanted: Sequence[str], has_keys: bool
 ) -> None:
+    """Refuse a workbook in which another sheet has nearly the wanted columns, since it may be more of the table."""
     for title, rows in contents.items():
         if title != chosen and (near := nearly_wanted(rows, wanted)):
-            stack, choose = (' and set sheet = "*"', f'set sheet = "{chosen}"') if keys else ("", "hide it")
+            stack, choose = (' and set sheet = "*"', f'set sheet = "{chosen}"') if has_keys else ("", "hide it")
             raise InputError(
                 f"{name}: the sheet '{title}' has nearly the columns of '{chosen}', with '{near[0]}' for '{near[1]}'. "
                 f"If it is more of the same table, correct its header{stack}; if not, {choose}."
             )
 
 
-def _choose(contents: dict[str, list[Row]], name: str, wanted: Sequence[str], keys: bool) -> str:
+def _choose_sheet(contents: dict[str, list[Row]], name: str, wanted: Sequence[str], has_keys: bool) -> str:
+    """Choose the sheet that has the most wanted columns, and refuse a tie."""
     counts = {title: count_wanted(rows, wanted) for title, rows in contents.items() if any(map(filled, rows))}
     if not counts:
         raise InputError(f"{name} is empty. Give a workbook with a header row and rows of data.")
@@ -153,7 +163,7 @@ def _choose(contents: dict[str, list[Row]], name: str, wanted: Sequence[str], ke
     if len(best) == 1 or 0 < most < len(set(map(fold, wanted))) - 1:
         return best[0]
     titles = ", ".join(f"'{title}'" for title in best)
-    if not keys:
+    if not has_keys:
         raise InputError(
             f"{name}: it is not clear which sheet holds the table ({titles}). Save that sheet by itself, since this "
             f'table takes no key such as sheet = "{best[0]}".'
@@ -169,13 +179,14 @@ def _choose(contents: dict[str, list[Row]], name: str, wanted: Sequence[str], ke
     )
 
 
-def _complete(grid: Grid, extras: Extras, merged: Sequence[tuple[Place, Place]]) -> None:
-    for (row, column), text in extras.errors.items():
+def _add_metadata(grid: Grid, metadata: SheetMetadata, merged: Sequence[tuple[Place, Place]]) -> None:
+    """Add a sheet's error cells, number formats and merged cells to its grid."""
+    for (row, column), text in metadata.errors.items():
         grid.rows.extend([] for _ in range(row + 1 - len(grid.rows)))
         cells = grid.rows[row] = grid.rows[row] + [""] * (column + 1 - len(grid.rows[row]))
         cells[column] = text
-    grid.formats = extras.formats
-    _fill_merged(grid, [*merged, *extras.merged])
+    grid.formats = metadata.formats
+    _fill_merged(grid, [*merged, *metadata.merged])
 
 
 def _fill_merged(grid: Grid, ranges: Sequence[tuple[Place, Place]]) -> None:

@@ -95,7 +95,7 @@ def test_each_piece_must_show_its_own_decimal_mark(pieces):
 
 
 def test_the_limit_on_cells_counts_the_columns_used(pieces, monkeypatch):
-    monkeypatch.setattr("bayesrel.tables.limits.MOST_CELLS", 12)
+    monkeypatch.setattr("bayesrel.tables.cells.MOST_CELLS", 12)
     files = {f"{n}.csv": f"id,x,a,b,c,d,e|A,{n},1,2,3,4,5|B,{n},1,2,3,4,6" for n in range(2)}
     table = pieces(files, wanted=["id", "x"])
     assert (len(table.text("id")), table.numbers("x").sum(), table.numbers("e").tolist()) == (4, 2, [5, 6, 5, 6])

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrel.tables.cells import Grid, name_rows
-from bayesrel.tables.column import Column
-from bayesrel.tables.field import Field
+from bayesrel.tables.cells import Grid
+from bayesrel.tables.column import Column, Field
+from bayesrel.tables.places import name_rows
 
 _WORDS = ["ditto", "do.", "-do-", "- do -", "dito", "dto.", "idem", "ídem", "ibid.", "same as above", "as above"]
 _ABOVE = {
@@ -32,44 +32,43 @@ _PARTLY = re.compile(r"〃|^同上\b")
 
 
 def fill_dittos(grid: Grid, fields: list[Field], numbers: np.ndarray) -> list[Field]:
-    """A mark with nothing to repeat is left, and refused if its column is read."""
-    done: list[Field] = []
+    """Replace ditto marks by what they repeat. A mark with nothing to repeat is left, for `refuse_dittos`."""
+    filled_in: list[Field] = []
     for field in fields:
         before = field
-        if done and not _LEFT.isdisjoint(field.cells):
-            field = _from_the_left(field, done[-1])
+        if filled_in and not _LEFT.isdisjoint(field.cells):
+            field = _with_dittos_from_left(field, filled_in[-1])
         field = with_dittos_from_above(field)
         if field is not before and (rows := [row for row in range(len(numbers)) if field[row] != before[row]]):
             grid.account.note(
                 f"{grid.name}, column '{field.heading.name}': a ditto mark was read as the value before it, in "
                 f"{name_rows(numbers[rows].tolist())}."
             )
-        done.append(field)
-    return done
+        filled_in.append(field)
+    return filled_in
 
 
 def with_dittos_from_above(field: Field) -> Field:
+    """Replace each mark by the nearest cell above it that is no mark, unless that cell is empty."""
     if _ABOVE.isdisjoint(field.cells):
         return field
-    marks = field.rows_holding([index for index, cell in enumerate(field.cells) if cell in _ABOVE])
-    source = np.maximum.accumulate(np.where(marks, 0, np.arange(len(marks))))
-    empty = field.rows_holding([index for index, cell in enumerate(field.cells) if cell == ""])
-    return field.with_rows(np.where(empty[source], field.where, field.where[source]))
+    is_mark, is_empty = field.rows_where(lambda cell: cell in _ABOVE), field.rows_where(lambda cell: cell == "")
+    source = np.maximum.accumulate(np.where(is_mark, 0, np.arange(len(is_mark))))
+    return field.with_rows(np.where(is_empty[source], field.cell_index, field.cell_index[source]))
 
 
-def _from_the_left(field: Field, left: Field) -> Field:
-    marks = field.rows_holding([index for index, cell in enumerate(field.cells) if cell in _LEFT])
-    marks &= left.rows_holding([index for index, cell in enumerate(left.cells) if cell != ""])
-    formats = [shown for own in (field, left) for shown in own.formats or [""] * len(own.cells)]
+def _with_dittos_from_left(field: Field, left: Field) -> Field:
+    repeats = field.rows_where(lambda cell: cell in _LEFT) & left.rows_where(lambda cell: cell != "")
+    formats = [*field.cell_formats(), *left.cell_formats()]
     both = replace(field, cells=field.cells + left.cells, formats=formats if any(formats) else ())
-    return both.with_rows(np.where(marks, left.where + len(field.cells), field.where))
+    return both.with_rows(np.where(repeats, left.cell_index + len(field.cells), field.cell_index))
 
 
 def refuse_dittos(column: Column) -> None:
-    """Marks that had nothing to repeat, and texts of which only a part is such a mark."""
+    """Refuse marks that had nothing to repeat, and texts of which only a part is a mark."""
     text = "".join([cell for cell in column.cells if isinstance(cell, str)])
     if "〃" in text or "同上" in text or not _MARKS.isdisjoint(column.cells):
-        column.refuse(
-            [index for index, cell in enumerate(column.cells) if cell in _MARKS or _PARTLY.search(str(cell))],
+        column.refuse_where(
+            lambda cell: cell in _MARKS or bool(_PARTLY.search(str(cell))),
             "holds a ditto mark, and it is not clear what that repeats. Write the value in full.",
         )

@@ -1,28 +1,57 @@
-"""Finding the rows of the header."""
+"""Finding the rows of the header, and joining them into one heading for each column."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
+from dataclasses import dataclass
+from itertools import chain, islice, pairwise
 
 from bayesrel.errors import InputError
-from bayesrel.tables.cells import NO_VALUE, Cell, Grid, Row, as_text, filled, key
-from bayesrel.tables.heading import EXACT, UNLIKE, Heading
-from bayesrel.tables.layout.headings import Header, join_rows
+from bayesrel.tables.cells import NO_VALUE, Cell, Grid, Row, as_text, cell_key, filled, fold
+from bayesrel.tables.heading import EXACT, UNLIKE, Heading, is_near_miss
 from bayesrel.tables.layout.shapes import cell_at, is_calendar, is_unit, is_value, names_units
-from bayesrel.tables.near_misses import is_near
-from bayesrel.tables.numbers import code_test, is_number
+from bayesrel.tables.numbers import is_number, missing_code_test
 from bayesrel.tables.options import TableFormat
 from bayesrel.tables.units.spelling import parse_unit
-from bayesrel.tables.units.written import split_label
+from bayesrel.tables.units.written import split_name
 
 _SEARCHED, _SAMPLED, _MOST_ROWS = 100, 50, 3
 _DIGITS = re.compile(r"[-\d.,]+")
 
 
+@dataclass(frozen=True)
+class Header:
+    """A table's headings, and the rows that they were read from."""
+
+    headings: list[Heading]
+    """One for each column, including those without a name."""
+    rows: list[int]
+    """The rows of names, counted from 0. A DataFrame has none, nor has a table without a header."""
+    units: int | None = None
+    """The row of units, if there is one."""
+    main: int | None = None
+    """The row in which the wanted names were found."""
+
+    @property
+    def end(self) -> int:
+        """The first row that may hold data."""
+        return max([*self.rows, -1 if self.units is None else self.units]) + 1
+
+
+def unnamed(column: int) -> Heading:
+    """Make the heading of a column that has no name."""
+    return Heading(f"column {column + 1}")
+
+
+def names_row(headings: list[Heading]) -> Row:
+    """Return the headings as a row of cells, which is empty where a column has no name."""
+    return [heading.name if heading.parts else "" for heading in headings]
+
+
 def read_header(grid: Grid, options: TableFormat, wanted: Sequence[str]) -> Header:
-    """The row of names, with any rows of names above and below it, and any row of units."""
+    """Find the row of names, with any further rows of names above and below it, and any row of units."""
     stated, rows = options.header_row, grid.rows
-    if not _top(rows):
+    if not _filled_rows(rows):
         raise InputError(f"{grid.name} is empty. Give a table with a header row and rows of data.")
     numbers = stated if isinstance(stated, list) else [stated] if stated else []
     for number in numbers:
@@ -38,18 +67,19 @@ def read_header(grid: Grid, options: TableFormat, wanted: Sequence[str]) -> Head
             named.insert(0, named[0] - 1)
     units = find_units_row(rows, named[-1] + 1, rows[named[-1]])
     units = units_above if units is None else units
-    headings = join_rows([rows[index] for index in named], [] if units is None else rows[units], named.index(main))
+    headings = _join_rows([rows[index] for index in named], [] if units is None else rows[units], named.index(main))
     if len(named) > 1:
         grid.account.note(f"{grid.name}: rows {named[0] + 1} to {named[-1] + 1} were read as one header.")
     return Header(headings, named, units, main)
 
 
-def _top(rows: list[Row], start: int = 0, most: int = _SEARCHED) -> list[int]:
+def _filled_rows(rows: list[Row], start: int = 0, most: int = _SEARCHED) -> list[int]:
+    """Return the indices of the first rows from `start` on that are not empty."""
     return list(islice((index for index in range(start, len(rows)) if filled(rows[index])), most))
 
 
 def _matches(row: Row, wanted: Sequence[str]) -> tuple[int, int]:
-    """How many of the wanted names a row holds; and how many of them exactly."""
+    """Count the wanted names that a row holds, and those that it holds exactly."""
     headings = [
         Heading(text, (text,)) for text in map(as_text, filled(row)) if not _DIGITS.fullmatch(text) or text in wanted
     ]
@@ -59,38 +89,39 @@ def _matches(row: Row, wanted: Sequence[str]) -> tuple[int, int]:
 
 def count_wanted(rows: list[Row], wanted: Sequence[str]) -> int:
     """The most wanted names that any one row near the top holds."""
-    return max((_matches(rows[index], wanted)[0] for index in _top(rows)), default=0)
+    return max((_matches(rows[index], wanted)[0] for index in _filled_rows(rows)), default=0)
 
 
 def nearly_wanted(rows: list[Row], wanted: Sequence[str]) -> tuple[str, str] | None:
-    """A header and the name that it resembles, where a row near the top has or resembles every wanted name."""
-    for row in (rows[index] for index in _top(rows)):
+    """Find a row near the top that has or resembles every wanted name, and return one such header with its name."""
+    for row in (rows[index] for index in _filled_rows(rows)):
         lacking = [name for name in dict.fromkeys(wanted) if not _matches(row, [name])[0]]
         if lacking and len(lacking) <= max(len(set(wanted)) // 2, 1):
             texts = [cell for cell in filled(row) if isinstance(cell, str) and len(cell.split()) <= 4]
-            near = [next((text for text in texts if is_near(text, name)), "") for name in lacking]
+            near = [next((text for text in texts if is_near_miss(text, name)), "") for name in lacking]
             if all(near):
                 return near[0], lacking[0]
     return None
 
 
 def _row_of_names(rows: list[Row], wanted: Sequence[str]) -> int:
-    top = _top(rows)
+    """Choose the row that holds the most wanted names, or else the one that is shaped like a header."""
+    top = _filled_rows(rows)
     # A name that is a number could match a cell of data.
     words = [name for name in wanted if not is_number(name)]
     if not words:
         return _by_shape(rows, top)
-    scores: dict[int, tuple[int, bool, bool]] = {}
+    ranks: dict[int, tuple[int, bool, bool]] = {}
     for index in top:
         count, exact = _matches(rows[index], words)
-        scores[index] = (count, exact > 0, len(filled(rows[index])) > 1)
-        if scores.get(index - 1) == (len(set(words)), True, True):  # none further down can do better
+        ranks[index] = (count, exact > 0, len(filled(rows[index])) > 1)
+        if ranks.get(index - 1) == (len(set(words)), True, True):  # none further down can do better
             break
-    best = max(scores, key=scores.__getitem__)
-    if not scores[best][0]:
+    best = max(ranks, key=ranks.__getitem__)
+    if not ranks[best][0]:
         return _by_shape(rows, top)
     # The lower row of a two-row header, whose first names are merged over both rows, has the fuller set of names.
-    lower = rows[best + 1] if scores.get(best + 1) == scores[best] else []
+    lower = rows[best + 1] if ranks.get(best + 1) == ranks[best] else []
     if len(filled(lower)) > len(filled(rows[best])) and not _is_units(lower, rows[best], _below(rows, best + 1)):
         best += 1
     return best
@@ -101,7 +132,7 @@ def _by_shape(rows: list[Row], top: list[int]) -> int:
     sizes = {index: len(filled(rows[index])) for index in top}
     widest = max(sizes.values())
     for index, following in zip(top, [*top[1:], top[-1]], strict=True):
-        is_data = any(is_number(cell) and not re.fullmatch(r"(19|20)\d\d", key(cell)) for cell in rows[following])
+        is_data = any(is_number(cell) and not re.fullmatch(r"(19|20)\d\d", cell_key(cell)) for cell in rows[following])
         if sizes[index] < min(2, widest) or (sizes[following] > sizes[index] and not is_data):
             continue
         if sizes[index] >= 0.6 * widest or (sizes[index] >= sizes[following] > 2 and is_data):
@@ -110,36 +141,38 @@ def _by_shape(rows: list[Row], top: list[int]) -> int:
 
 
 def _below(rows: list[Row], index: int) -> list[Row]:
-    return [rows[other] for other in _top(rows, index + 1, _SAMPLED)]
+    """Return a sample of the rows under a row."""
+    return [rows[other] for other in _filled_rows(rows, index + 1, _SAMPLED)]
 
 
-def _own_cells(row: Row, above: Row) -> dict[int, Cell]:
+def _unmerged_cells(row: Row, above: Row) -> dict[int, Cell]:
     """By column, the cells of a row that are neither empty nor merged with the one above."""
     return {column: cell for column, cell in enumerate(row) if cell not in ("", cell_at(above, column))}
 
 
 def find_units_row(rows: list[Row], start: int, above: Row) -> int | None:
     """The first row from `start` on that is not empty, if it holds units."""
-    for index in _top(rows, start, 1):
+    for index in _filled_rows(rows, start, 1):
         if _is_units(rows[index], above, _below(rows, index)):
             return index
     return None
 
 
 def _is_all_units(row: Row) -> bool:
-    """Strictly, since it stands where a title could. One cell alone may speak of the whole table."""
-    texts = [text for text in map(as_text, row) if key(text) not in NO_VALUE and not names_units(text)]
+    """Whether a row above the names holds units. The test is strict, since a title could stand there too."""
+    texts = [text for text in map(as_text, row) if cell_key(text) not in NO_VALUE and not names_units(text)]
     return len(texts) > 1 and all(map(parse_unit, texts))
 
 
 def _is_units(row: Row, above: Row, below: list[Row]) -> bool:
-    cells = _own_cells(row, above)
+    """Whether a row under the names holds units."""
+    cells = _unmerged_cells(row, above)
     if not cells or any(is_value(cell) and not is_unit(cell) for cell in cells.values()):
         return False
     # Dashes alone, with no id beside them, are the units of pure numbers or a rule under the header.
-    shown = bool(below) and all(re.fullmatch(r"[-–—=]+", key(cell)) for cell in cells.values())
+    shown = bool(below) and all(re.fullmatch(r"[-–—=]+", cell_key(cell)) for cell in cells.values())
     for column, cell in cells.items():
-        if key(cell) not in NO_VALUE:
+        if cell_key(cell) not in NO_VALUE:
             over_values = any(is_value(cell_at(other, column)) for other in below)
             if not (over_values or is_unit(cell)):
                 return False
@@ -154,8 +187,8 @@ def _names_go_on(grid: Grid, index: int, options: TableFormat) -> bool:
         return False
     upper, lower, below = rows[index], rows[index + 1], _below(rows, index + 1)
     missing = options.missing
-    is_code = code_test([c for codes in missing.values() for c in codes] if isinstance(missing, dict) else missing)
-    cells = {at: cell for at, cell in _own_cells(lower, upper).items() if key(cell) not in NO_VALUE}
+    is_code = missing_code_test(list(chain(*missing.values())) if isinstance(missing, dict) else missing)
+    cells = {column: cell for column, cell in _unmerged_cells(lower, upper).items() if cell_key(cell) not in NO_VALUE}
     if not cells or not below or any(map(is_code, cells.values())):
         return False
     first = next(column for column, cell in enumerate(upper) if cell != "")
@@ -165,7 +198,7 @@ def _names_go_on(grid: Grid, index: int, options: TableFormat) -> bool:
         return not all(map(is_unit, cells.values())) and bool(spread)
     if not spread and len(words) < len(cells):
         return False
-    numeric = [c for c in range(len(upper)) if 2 * sum(is_value(cell_at(row, c)) for row in below) > len(below)]
+    numeric = [column for column in range(len(upper)) if _is_mostly_values(below, column)]
     if spread and (first not in cells or cell_at(upper, 0) == "" or set(numeric) & set(words)):
         values = [cell for cell in cells.values() if is_value(cell)]
         return all(map(is_calendar, values)) or (len(values) > 1 and first not in cells)
@@ -180,6 +213,10 @@ def _names_go_on(grid: Grid, index: int, options: TableFormat) -> bool:
     return False
 
 
+def _is_mostly_values(rows: list[Row], column: int) -> bool:
+    return 2 * sum(is_value(cell_at(row, column)) for row in rows) > len(rows)
+
+
 def _is_upper_row(rows: list[Row], named: list[int], wanted: Sequence[str]) -> bool:
     """Whether the row above the names belongs to them, and is not a title."""
     upper, lower, below = rows[named[0] - 1], rows[named[0]], _below(rows, named[-1])
@@ -188,8 +225,8 @@ def _is_upper_row(rows: list[Row], named: list[int], wanted: Sequence[str]) -> b
         return False
     if any(cell == cell_at(lower, column) for column, cell in cells.items()):
         return True
-    alone = join_rows([rows[index] for index in named], [], 0)
-    joined = join_rows([upper, *(rows[index] for index in named)], [], 1)
+    alone = _join_rows([rows[index] for index in named], [], 0)
+    joined = _join_rows([upper, *(rows[index] for index in named)], [], 1)
     first = next(column for column, cell in enumerate(lower) if cell != "")
     if list(cells) == [0] or (list(cells) == [first] and lower.count(lower[first]) == 1):
         return False
@@ -200,7 +237,7 @@ def _is_upper_row(rows: list[Row], named: list[int], wanted: Sequence[str]) -> b
     gaps = [column for column in cells if column >= len(alone) or not alone[column].parts]
     names_a_gap = any(cell_at(row, column) != "" for column in gaps for row in below)
     has_years = sum(map(is_calendar, cells.values())) > 1 and not any(map(is_calendar, lower))
-    labels = [split_label(as_text(cell)) for column, cell in cells.items() if column > first]
+    labels = [split_name(as_text(cell)) for column, cell in cells.items() if column > first]
     return names_a_gap or has_years or any(label.unit and label.stem for label in labels)
 
 
@@ -209,4 +246,53 @@ def _count_named(headings: list[Heading], wanted: Sequence[str]) -> int:
 
 
 def _count_alike(headings: list[Heading]) -> int:
+    """Count the headings whose name repeats that of another."""
     return len(headings) - len({heading.name for heading in headings})
+
+
+def _join_rows(rows: list[Row], units: Row, main: int) -> list[Heading]:
+    """Join rows of names and a row of units into headings, each with the shortest name that tells it from the rest.
+
+    A name over several columns, which is written only in the first of them, goes to each.
+    """
+    width = max(map(len, rows))
+    levels = [[" ".join(as_text(cell_at(row, column)).split()) for column in range(width)] for row in [*rows, units]]
+    for upper, lower in reversed(list(pairwise(levels))):
+        lower[:] = ["" if text == above else text for above, text in zip(upper, lower, strict=True)]
+    is_spread = _spread_names(levels)
+    parts = [tuple(filter(None, texts)) for texts in zip(*levels[:-1], strict=True)]
+    below = ["" if fold(text) in NO_VALUE or names_units(text) else text for text in levels[-1]]
+    lowest = [texts[-1] if texts and split_name(texts[-1]).stem else " ".join(texts) for texts in parts]
+    short = lowest if is_spread else [text or name for text, name in zip(levels[main], lowest, strict=True)]
+    whole = [" ".join(texts) for texts in parts]
+    with_units = [f"{name} ({_unbracketed(unit)})" if unit else name for name, unit in zip(whole, below, strict=True)]
+    names = next((names for names in (short, whole) if _all_differ(names)), None)
+    if names is None:
+        counts = Counter(whole)
+        names = [longer if counts[name] > 1 else name for name, longer in zip(whole, with_units, strict=True)]
+    return [
+        Heading(names[column], parts[column], below[column]) if parts[column] else unnamed(column)
+        for column in range(width)
+    ]
+
+
+def _spread_names(levels: list[list[str]]) -> bool:
+    """Fill each level's gaps from the left, where the columns have names or units further down. True if any was."""
+    any_filled = False
+    written = [list(level) for level in levels]
+    for depth, level in enumerate(levels[:-1]):
+        for column in range(1, len(level)):
+            opens_a_group = any(upper[column] for upper in written[:depth])
+            both_go_on = all(any(lower[place] for lower in written[depth + 1 :]) for place in (column - 1, column))
+            if not level[column] and level[column - 1] and both_go_on and not opens_a_group:
+                level[column], any_filled = level[column - 1], True
+    return any_filled
+
+
+def _all_differ(names: list[str]) -> bool:
+    keys = [fold(name) for name in names if name]
+    return len(set(keys)) == len(keys)
+
+
+def _unbracketed(text: str) -> str:
+    return re.sub(r"^[(\[〔【](.*)[)\]〕】]$", r"\1", text)

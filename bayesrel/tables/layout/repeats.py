@@ -6,13 +6,12 @@ import re
 import numpy as np
 
 from bayesrel.errors import InputError
-from bayesrel.tables.cells import Cell, Grid, Row, as_text, filled, key, quote
-from bayesrel.tables.field import Field
+from bayesrel.tables.cells import Body, Cell, Grid, Row, as_text, cell_key, filled, quote
+from bayesrel.tables.column import Field
 from bayesrel.tables.heading import UNLIKE
-from bayesrel.tables.layout.headings import Header
+from bayesrel.tables.layout.header import Header, names_row
 from bayesrel.tables.layout.shapes import cell_at, is_calendar, is_value
-from bayesrel.tables.layout.statistics import loose_numbers
-from bayesrel.tables.layout.widths import Body
+from bayesrel.tables.layout.statistics import numbers_without_units
 from bayesrel.tables.numbers import is_number
 
 _MOST_DISTINCT = 5000
@@ -20,10 +19,10 @@ _PAGE_NUMBER = re.compile(r"\b(page|seite|p\.) ?\d|\d ?(頁|ページ)")
 
 
 def find_repeats(grid: Grid, header: Header, body: Body, skip: list[int | str]) -> list[int]:
-    """The numbers of the rows that repeat the header, with a note. A block under a title of its own is refused."""
+    """Return the numbers of the rows that repeat the header, with a note. A block under a new title is refused."""
     if header.main is None:
-        names: Row = [own.name if own.parts else "" for own in header.headings]
-        grid.pass_over(numbers := _rows_like(names, body), "the header again")
+        numbers = _rows_like(names_row(header.headings), body)
+        grid.pass_over(numbers, "the header again")
         return numbers
     repeats: set[int] = set()
     titles: list[int] = []
@@ -31,18 +30,20 @@ def find_repeats(grid: Grid, header: Header, body: Body, skip: list[int | str]) 
         for start in _rows_like(grid.rows[anchor], body):
             # The header's other rows, and the titles above it, lie as they do at the top.
             shift = start - anchor
-            repeats |= {i + shift for i in range(header.end) if _repeats(grid, body, i, i + shift)} | {start}
+            repeats |= {index + shift for index in range(header.end) if _repeats(grid, body, index, index + shift)} | {
+                start
+            }
             above = min(number for number in range(header.rows[0] + shift, start + 1) if number in repeats) - 1
             above -= above not in body
             if above not in {*repeats, *titles} and len(filled(body.get(above, []))) == 1 < len(header.headings):
                 titles.append(above)
     grid.pass_over(sorted(repeats), "the header again")
     texts = {number: as_text(filled(body[number])[0]) for number in titles}
-    pages = [number for number, text in texts.items() if _PAGE_NUMBER.search(key(text))]
+    pages = [number for number, text in texts.items() if _PAGE_NUMBER.search(cell_key(text))]
     grid.pass_over(pages, "page numbers")
     if others := [number for number, text in texts.items() if number not in pages and text not in skip]:
         labels = json.dumps(list(dict.fromkeys(texts[number] for number in others)), ensure_ascii=False)
-        cure = f"set skip = {labels}" if grid.account.keys else "delete their titles"
+        cure = f"set skip = {labels}" if grid.account.has_keys else "delete their titles"
         raise InputError(
             f"{grid.name}, row {others[0]}: {quote(texts[others[0]])} is the title of a further block. If the blocks "
             f"are of different things, tell them apart in a column; if they are one table, {cure}."
@@ -51,35 +52,43 @@ def find_repeats(grid: Grid, header: Header, body: Body, skip: list[int | str]) 
 
 
 def _rows_like(names: Row, body: Body) -> list[int]:
+    """Return the numbers of the rows that hold the same names."""
     if not filled(names) or all(map(is_number, filled(names))):
         return []
-    at = next(index for index, cell in enumerate(names) if cell != "")
-    first, keys = key(names[at]), list(map(key, filled(names)))
-    distinct = {row[at] for row in body.values() if len(row) > at}
+    column = next(index for index, cell in enumerate(names) if cell != "")
+    first, keys = cell_key(names[column]), list(map(cell_key, filled(names)))
+    distinct = {row[column] for row in body.values() if len(row) > column}
     if len(distinct) > _MOST_DISTINCT:
-        distinct &= {names[at], first, first.upper(), first.title()}
-    if not (alike := {cell for cell in distinct if key(cell) == first}):
+        distinct &= {names[column], first, first.upper(), first.title()}
+    if not (alike := {cell for cell in distinct if cell_key(cell) == first}):
         return []
-    return [n for n, row in body.items() if cell_at(row, at) in alike and list(map(key, filled(row))) == keys]
+    return [
+        number
+        for number, row in body.items()
+        if cell_at(row, column) in alike and list(map(cell_key, filled(row))) == keys
+    ]
 
 
 def _repeats(grid: Grid, body: Body, index: int, number: int) -> bool:
-    """Whether a row says what one at the top does, but for cells merged with those above."""
+    """Whether row `number` says what the row at `index` does, apart from cells merged with those above."""
 
-    def own_keys(at: int) -> list[str]:
-        above = grid.rows[at - 1] if at else []
-        return [key(cell) for column, cell in enumerate(grid.rows[at]) if cell not in ("", cell_at(above, column))]
+    def unmerged_keys(row: int) -> list[str]:
+        above = grid.rows[row - 1] if row else []
+        return [
+            cell_key(cell) for column, cell in enumerate(grid.rows[row]) if cell not in ("", cell_at(above, column))
+        ]
 
-    return number in body and own_keys(number - 1) == own_keys(index) != []
+    return number in body and unmerged_keys(number - 1) == unmerged_keys(index) != []
 
 
 def refuse_second_header(
     grid: Grid, header: Header, fields: list[Field], numbers: np.ndarray, kept: np.ndarray
 ) -> None:
+    """Refuse a row among the data that looks like a header, but differs from the first."""
     rows = sorted(row for row in {*_rows_of_names(fields), *_rows_of_years(fields)} if not kept[row])
     if rows and header.rows:
         number, cells = numbers[rows[0]], filled([field[rows[0]] for field in fields])
-        settle = f" If it is no header, put {number} in `keep` or in `skip`." if grid.account.keys else ""
+        settle = f" If it is no header, put {number} in `keep` or in `skip`." if grid.account.has_keys else ""
         raise InputError(
             f"{grid.name}, row {number}: this looks like a second header ({', '.join(map(as_text, cells[:5]))}), "
             f"unlike the one in row {header.rows[-1] + 1}. Put all rows under one header, or give each block a "
@@ -88,6 +97,7 @@ def refuse_second_header(
 
 
 def _times_across(fields: list[Field]) -> list[Field]:
+    """Return the columns whose heading is a time, as in a wide table."""
     return [field for field in fields if any(map(is_value, field.heading.parts)) or _year_in(field.heading.name)]
 
 
@@ -96,18 +106,20 @@ def _year_in(text: str) -> bool:
 
 
 def _rows_of_names(fields: list[Field]) -> list[int]:
-    """Rows that hold the names of columns, and no numbers but under a header that is one."""
+    """Find rows that hold the names of columns, and have numbers only under headings that are numbers."""
     named = [field for field in fields if field.heading.parts and not is_value(field.heading.name)][:8]
     if not named:
         return []
 
     def is_name(cell: Cell) -> bool:
-        return isinstance(cell, str) and cell != "" and any(own.heading.closeness(cell) < UNLIKE for own in named)
+        return isinstance(cell, str) and cell != "" and any(field.heading.closeness(cell) < UNLIKE for field in named)
 
     lead, across = named[0], _times_across(fields)
     if len(lead.cells) > _MOST_DISTINCT:
-        names = {own.heading.name for own in named}
-        indices = [] if names.isdisjoint(lead.cells) else [i for i, cell in enumerate(lead.cells) if cell in names]
+        names = {field.heading.name for field in named}
+        indices = (
+            [] if names.isdisjoint(lead.cells) else [index for index, cell in enumerate(lead.cells) if cell in names]
+        )
     else:
         indices = [index for index, cell in enumerate(lead.cells) if is_name(cell)]
     rows = []
@@ -116,10 +128,10 @@ def _rows_of_names(fields: list[Field]) -> list[int]:
         times = filled([field[row] for field in across])
         if any(map(is_value, others)):
             continue
-        is_own_name = lead.heading.closeness(str(lead[row])) < UNLIKE
+        repeats_name = lead.heading.closeness(str(lead[row])) < UNLIKE
         has_times = len(times) > 1 and _are_like_the_header(times, across)
         heads_values = len(others) > 1 and not times and any(is_value(field[0]) for field in named[1:])
-        if (is_own_name and (has_times or heads_values)) or any(map(is_name, others)):
+        if (repeats_name and (has_times or heads_values)) or any(map(is_name, others)):
             rows.append(row)
     return rows
 
@@ -131,15 +143,15 @@ def _are_like_the_header(times: Row, across: list[Field]) -> bool:
 
 
 def _rows_of_years(fields: list[Field]) -> list[int]:
-    """In a table with a column for each year: rows of years, among readings that are nothing like years."""
+    """In a table with a column for each year, find rows of years among readings that are nothing like years."""
     across = [field for field in _times_across(fields) if any(map(_year_in, field.heading.parts))]
     if len(across) < 2:
         return []
-    years = np.zeros(len(across[0].where), int)
+    years = np.zeros(len(across[0].cell_index), int)
     for field in across[:3]:
         cells = field.cells[:_MOST_DISTINCT]
         dated = np.array(list(map(is_calendar, cells)))
-        sizes = np.abs(loose_numbers(cells))[~dated]
+        sizes = np.abs(numbers_without_units(cells))[~dated]
         if not np.any((sizes > 500) & (sizes < 8000)):
             years += field.rows_holding(np.flatnonzero(dated).tolist())
     rows = np.flatnonzero(years > 1).tolist()

@@ -1,4 +1,4 @@
-"""The spellings of one year or date, as decimal years. Text arrives here already folded."""
+"""Parsing one year or date, in any of its spellings, to a decimal year. The text must already be folded."""
 
 import calendar
 import re
@@ -9,7 +9,11 @@ from functools import lru_cache
 import numpy as np
 
 CERTAIN = "certain"
-SERIAL_ORIGIN = datetime(1899, 12, 30)
+"""The key of a date's only reading, where the order of its day, month and year is not in question."""
+YEAR = r"(?:19|20)\d\d"
+"""A pattern for a year of the last or the present century."""
+
+_SERIAL_ORIGIN, _UNIX_ORIGIN = datetime(1899, 12, 30), datetime(1970, 1, 1)
 _CENTURY_PIVOT = 50
 
 # The year before each era's first, and its last year. Plans written in Heisei count on past its end.
@@ -38,6 +42,7 @@ _MILLISECONDS = re.compile(r"\\?/date\((-?\d{1,13})(?:[+-]\d{4})?\)\\?/")
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d\d?)(?: ?月| ?[-/.月] ?(\d\d?) ?[日.]?)?")
 _YEAR_LAST = re.compile(r"(\d\d?) ?([-/.]) ?(\d\d?) ?\2 ?(\d{4}|\d\d)")
 _MONTH_YEAR = re.compile(r"(\d\d?)[-/](\d{4})")
+_FISCAL_SPAN = re.compile(r"(fy ?)?((?:19|20)?\d\d) ?[-/–~〜_] ?((?:19|20)?\d\d) ?(年度|fy)?")
 _DASHES = str.maketrans(dict.fromkeys("−‐‑–ー", "-"))
 
 
@@ -61,6 +66,7 @@ def format_dates(years: np.ndarray) -> np.ndarray:
 
 
 def _without_era(text: str) -> str:
+    """Replace a leading Japanese era year, such as H30, by its calendar year."""
     if match := _ERA.match(text):
         origin, last = _ERAS[match[1]]
         year = 1 if match[2] == "元" else int(match[2])
@@ -79,8 +85,20 @@ def year_label(text: str) -> float | None:
     return float(match[1]) if match else None
 
 
+def fiscal_span(text: str) -> float | None:
+    """The first year of 2018/19, 2018-2019 or FY18/19."""
+    match = _FISCAL_SPAN.fullmatch(text)
+    if not match or (len(match[2]) == 2 and not (match[1] or match[4])):
+        return None
+    first = _year(match[2])
+    return float(first) if int(match[3]) in (first + 1, (first + 1) % 100) else None
+
+
 def _year(digits: str) -> int:
-    return int(digits) + (0 if len(digits) > 2 else 2000 if int(digits) < _CENTURY_PIVOT else 1900)
+    """Two-digit years lie from 1950 to 2049."""
+    if len(digits) > 2:
+        return int(digits)
+    return int(digits) + (2000 if int(digits) < _CENTURY_PIVOT else 1900)
 
 
 def date_readings(text: str) -> dict[str, float]:
@@ -91,7 +109,7 @@ def date_readings(text: str) -> dict[str, float]:
         except ValueError:
             pass
     if counted := _MILLISECONDS.fullmatch(text):
-        return {CERTAIN: decimal_year(SERIAL_ORIGIN + timedelta(days=25569, milliseconds=int(counted[1])))}
+        return {CERTAIN: from_unix(int(counted[1]) / 1000)}
     if late := _YEAR_AFTER_CLOCK.fullmatch(text):  # as C and Java write dates
         text = f"{late[1]} {late[3]}{late[2]}"
     seconds = 0.0
@@ -106,6 +124,7 @@ def date_readings(text: str) -> dict[str, float]:
 
 @lru_cache(maxsize=2**14)
 def _days(text: str) -> tuple[tuple[str, date], ...]:
+    """Return each order in which the text is a valid day, with that day."""
     days = []
     for order, (year, month, day) in _fields(_without_era(_WEEKDAY.sub("", text.translate(_DASHES)))).items():
         with suppress(ValueError):
@@ -114,6 +133,7 @@ def _days(text: str) -> tuple[tuple[str, date], ...]:
 
 
 def _fields(text: str) -> dict[str, tuple[str, str | int, str | int]]:
+    """Split a date into its year, month and day, for each order in which it could be written."""
     if match := _YEAR_FIRST.fullmatch(text):
         return {CERTAIN: (match[1], match[2], match[3] or 1)}
     if match := _YEAR_LAST.fullmatch(text):
@@ -136,7 +156,7 @@ def _fields(text: str) -> dict[str, tuple[str, str | int, str | int]]:
 
 
 def by_pattern(text: str, pattern: str) -> float | None:
-    """A date by a strptime pattern. Digits without separators must fill the pattern, but for one leading zero."""
+    """Parse a date by a strptime pattern. Digits without separators must fill the pattern, but for one leading zero."""
     if text.isdecimal():
         width = len(datetime(2000, 10, 10, 10, 10, 10).strftime(pattern))
         if len(text) not in (width, width - (not pattern.startswith("%Y"))):
@@ -153,4 +173,9 @@ def by_pattern(text: str, pattern: str) -> float | None:
 
 def from_serial(days: float) -> float | None:
     """A spreadsheet's day number as a decimal year; None before March 1900, where spreadsheets miscount."""
-    return decimal_year(SERIAL_ORIGIN + timedelta(days=days)) if 61 <= days < 110_000 else None
+    return decimal_year(_SERIAL_ORIGIN + timedelta(days=days)) if 61 <= days < 110_000 else None
+
+
+def from_unix(seconds: float) -> float:
+    """Convert seconds since 1970 to a decimal year."""
+    return decimal_year(_UNIX_ORIGIN + timedelta(seconds=seconds))

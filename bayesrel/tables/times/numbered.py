@@ -1,17 +1,16 @@
-"""Numbers that are really dates: run-together digits, day numbers, and years with their month after a point."""
+"""Numbers that stand for dates or years: 20200401, a spreadsheet's 43922, Unix times, 2019.10, and years of an era."""
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import date
 
 import numpy as np
 
 from bayesrel.errors import InputError
-from bayesrel.tables.cells import fold, key
+from bayesrel.tables.cells import cell_key, fold
 from bayesrel.tables.column import Column
-from bayesrel.tables.times.dates import by_pattern, decimal_year, format_dates, from_serial
-from bayesrel.tables.times.years import SAYS_DURATION
+from bayesrel.tables.times.dates import by_pattern, decimal_year, format_dates, from_serial, from_unix
 from bayesrel.tables.units.time import time_unit_of
-from bayesrel.tables.units.written import split_label
+from bayesrel.tables.units.written import split_name
 
 _SAYS_DATE = re.compile(r"(?<!up)date|datum|fecha|日|年月|inspected|installed|surveyed|measured|visited")
 _SAYS_YEARS = re.compile(r"(?<![a-z])(years?|time)(?![a-z])")
@@ -20,7 +19,15 @@ _SAYS_VISIT = re.compile(r"insp|survey|点検|調査|mmyy")
 _SAYS_MONTH = re.compile(r"年月|month|monat|mois|yyyy.?mm")
 _YEAR_AND_MONTH = re.compile(r"((?:19|20)\d\d)[.,](0?[1-9]|1[0-2])")
 _SHORT_PATTERNS = ("%m%y", "%y%m", "%y%m%d", "%m%d%y", "%d%m%y")
-_UNIX_ORIGIN = datetime.fromisoformat("1970-01-01")
+
+_ERA_ORIGINS = {"showa": 1925, "heisei": 1988, "reiwa": 2018}
+_ERA_NAMES = {"showa": "昭和|showa", "heisei": r"平成|heisei|\(h\)", "reiwa": r"令和|reiwa|\(r\)"}
+SAYS_CALENDAR_YEAR = re.compile(
+    r"年度|和暦|(点検|調査|測定|計測|建設|架設|竣工|完成|施工|補修|設置|布設)年|baujahr|(^|[ _])fy($|[ _])|^yy$"
+    r"|(inspection|survey|fiscal|financial|calendar|construction)[ _]?year|year[ _]?(built|of[ _](insp|const|surv))"
+)
+_ANY_YEAR = re.compile(r"(^|[ _])(year|yr|jahr|année|año|ano|anno|jaar|年)($|[ _])")
+_SAYS_DURATION = re.compile(r"days|hours|years|cycles|since|elapsed|\bage\b|日数|日間|経過|年数|年間|年目|経年")
 
 
 def is_year(number: float) -> bool:
@@ -28,7 +35,7 @@ def is_year(number: float) -> bool:
 
 
 def dates_in_numbers(column: Column, numbers: dict[int, float], date_format: str | None) -> dict[int, float]:
-    """The numbers that are really dates: run-together digits, or a spreadsheet's day numbers."""
+    """Return the decimal years of the numbers that are really dates, by index. Ambiguous numbers are refused."""
     others = {index: number for index, number in numbers.items() if not is_year(number)}
     if date_format == "number":
         return {}
@@ -36,12 +43,12 @@ def dates_in_numbers(column: Column, numbers: dict[int, float], date_format: str
         if (
             len(numbers) > 1
             and _SAYS_MONTH.search(fold(column.name))
-            and all(1 <= n % 100 <= 12 for n in numbers.values())
+            and all(1 <= number % 100 <= 12 for number in numbers.values())
         ):
-            _query_short_dates(column, numbers, could_be_years=True)
+            _refuse_short_dates(column, numbers, could_be_years=True)
         return {}
     if date_format == "unix":
-        return _from_unix(column, others)
+        return _unix_dates(column, others)
     if packed := _packed_dates(column, others, date_format):
         return packed
     in_range = [index for index, number in others.items() if 20_000 <= number <= 60_000]
@@ -55,18 +62,18 @@ def dates_in_numbers(column: Column, numbers: dict[int, float], date_format: str
         )
         return {index: value for index, value in serials.items() if value is not None}
     name = fold(column.name)
-    label = split_label(column.name)
-    is_elapsed = SAYS_DURATION.search(name) or time_unit_of(label.stem, label.unit) not in (None, "day", "year")
+    label = split_name(column.name)
+    is_elapsed = _SAYS_DURATION.search(name) or time_unit_of(label.stem, label.unit) not in (None, "day", "year")
     if not is_elapsed and len(in_range) >= (len(others) / 2 if _SAYS_DATE.search(name) else len(numbers)):
         day = format_dates(np.array([from_serial(others[in_range[0]])]))[0]
         raise InputError(
             f"{column.cite(in_range[0])} looks like a spreadsheet's day number for {day}. If so, set "
             'date_format = "serial"; if these are plain numbers, set date_format = "number".'
         )
-    _query_short_dates(column, numbers)
+    _refuse_short_dates(column, numbers)
     # Beside calendar years, 0 and 9999 are codes for no date.
     unread = [index for index, number in others.items() if number not in (0, 9999)]
-    if _IS_DATE.search(name) and not SAYS_DURATION.search(name) and 2 * len(unread) > len(numbers):
+    if _IS_DATE.search(name) and not _SAYS_DURATION.search(name) and 2 * len(unread) > len(numbers):
         raise InputError(
             f"{column.cite(unread[0])} is not a date that bayesrel can read, though its header says that it is one. "
             'Write dates like 2020-04-01; or, for plain numbers, set date_format = "number".'
@@ -75,8 +82,12 @@ def dates_in_numbers(column: Column, numbers: dict[int, float], date_format: str
 
 
 def _packed_dates(column: Column, numbers: dict[int, float], date_format: str | None) -> dict[int, float]:
-    """Dates such as 20200401. Where most numbers are such dates, the rest are mistakes."""
-    digits = {index: f"{n:.0f}" for index, n in numbers.items() if n.is_integer() and 190_001 <= n < 32_000_000}
+    """Read dates such as 20200401. Where most numbers are such dates, the rest are refused as mistakes."""
+    digits = {
+        index: f"{number:.0f}"
+        for index, number in numbers.items()
+        if number.is_integer() and 190_001 <= number < 32_000_000
+    }
     if 2 * len(digits) < len(numbers):
         return {}
     stated = {"day-first": "%d%m%Y", "month-first": "%m%d%Y"}.get(date_format or "")
@@ -102,40 +113,42 @@ def _packed_dates(column: Column, numbers: dict[int, float], date_format: str | 
     return dates
 
 
-def _from_unix(column: Column, numbers: dict[int, float]) -> dict[int, float]:
-    """Seconds since 1970; or milliseconds, as JavaScript and ArcGIS count, if any is too large for seconds."""
+def _unix_dates(column: Column, numbers: dict[int, float]) -> dict[int, float]:
+    """Read seconds since 1970; or milliseconds, as JavaScript and ArcGIS count, if any is too large for seconds."""
     scale = 1000 if max(map(abs, numbers.values())) > 1e10 else 1
-    column.refuse([i for i, number in numbers.items() if abs(number) / scale > 1e10], "is not a Unix time. Correct it.")
-    return {i: decimal_year(_UNIX_ORIGIN + timedelta(seconds=number / scale)) for i, number in numbers.items()}
+    column.refuse(
+        [index for index, number in numbers.items() if abs(number) / scale > 1e10], "is not a Unix time. Correct it."
+    )
+    return {index: from_unix(number / scale) for index, number in numbers.items()}
 
 
-def _query_short_dates(column: Column, numbers: dict[int, float], *, could_be_years: bool = False) -> None:
-    """Ask about numbers such as 907 for September 2007, whose order as numbers is not that of their dates."""
+def _refuse_short_dates(column: Column, numbers: dict[int, float], *, could_be_years: bool = False) -> None:
+    """Refuse numbers such as 907 for September 2007, whose order as numbers is not that of their dates."""
     name, sample = fold(column.name), list(numbers.values())[:2000]
-    if SAYS_DURATION.search(name) or not all(number.is_integer() for number in sample):
+    if _SAYS_DURATION.search(name) or not all(number.is_integer() for number in sample):
         return
     says_date, first = bool(_SAYS_DATE.search(name)), column.cite(next(iter(numbers)))
     if says_date and all(3e8 < abs(number) < 5e12 for number in sample):
         raise InputError(f'{first} looks like a Unix time. If so, set date_format = "unix"; if not, "number".')
     if all(number % 10 == 0 for number in sample) or min(sample) <= 100:
         return
-    readings = {p: [by_pattern(f"{number:.0f}", p) for number in sample] for p in _SHORT_PATTERNS}
+    readings = {pattern: [by_pattern(f"{number:.0f}", pattern) for number in sample] for pattern in _SHORT_PATTERNS}
     years = {pattern: list(filter(None, values)) for pattern, values in readings.items()}
     patterns = [pattern for pattern in _SHORT_PATTERNS if len(years[pattern]) >= 0.9 * len(sample)]
     cure = " or ".join(f'date_format = "{pattern}"' for pattern in patterns)
-    doubt = f'looks like a date without separators. If so, set {cure}; for plain numbers, date_format = "number".'
-    has_zeros = any(key(column.cells[index]).startswith("0") for index in list(numbers)[:2000])
+    problem = f'looks like a date without separators. If so, set {cure}; for plain numbers, date_format = "number".'
+    has_zeros = any(cell_key(column.cells[index]).startswith("0") for index in list(numbers)[:2000])
     is_headed_so = could_be_years or says_date or (len(sample) > 2 and _SAYS_VISIT.search(name))
-    is_bunched = len(sample) >= 6 and np.ptp(sample) > 200 and any(np.ptp(years[p]) <= 30 for p in patterns)
+    is_bunched = len(sample) >= 6 and np.ptp(sample) > 200 and any(np.ptp(years[pattern]) <= 30 for pattern in patterns)
     if patterns and (is_headed_so or has_zeros or is_bunched):
-        raise InputError(f"{first} {doubt}")
+        raise InputError(f"{first} {problem}")
 
 
 def years_and_months(column: Column, numeric: set[int], date_format: str | None) -> dict[int, float]:
-    """By index, cells such as 2019.10, if they are months. A spreadsheet stores that one as 2019.1."""
+    """Read cells such as 2019.10 as months, by index, if that is what they are. A spreadsheet stores it as 2019.1."""
     pointed = {}
     for index in numeric:
-        text = key(column.cells[index])
+        text = cell_key(column.cells[index])
         if match := _YEAR_AND_MONTH.fullmatch(text):
             pointed[index] = (int(match[1]), match[2])
         elif date_format == "%Y.%m" and re.fullmatch(r"\d{4}[.,]\d+", text):
@@ -163,7 +176,71 @@ def years_and_months(column: Column, numeric: set[int], date_format: str | None)
             "could be January, or October without its last zero. Write the month with a hyphen, as in 2019-10.",
         )
     october = {"1": "10"} if padded and not unpadded and "10" not in months else {}
-    dates = {i: decimal_year(date(year, int(october.get(month, month)), 1)) for i, (year, month) in pointed.items()}
+    dates = {
+        index: decimal_year(date(year, int(october.get(month, month)), 1)) for index, (year, month) in pointed.items()
+    }
     day = format_dates(np.array([dates[first]]))[0]
-    column.note(f"the numbers were read as years and months, so '{key(column.cells[first])}' is {day[:7]}.")
+    column.note(f"the numbers were read as years and months, so '{cell_key(column.cells[first])}' is {day[:7]}.")
     return dates
+
+
+def era_years(column: Column, numbers: dict[int, float], date_format: str | None) -> dict[int, float]:
+    """Read small whole numbers as calendar years, by index, if the study or the header names their Japanese era."""
+    small = {index: number for index, number in numbers.items() if number.is_integer() and 0 <= number < 100}
+    name = fold(column.name)
+    if (
+        not small
+        or date_format == "number"
+        or any(number < 1500 for index, number in numbers.items() if index not in small)
+    ):
+        return {}
+    named = [era for era, spellings in _ERA_NAMES.items() if re.search(spellings, name)]
+    era = date_format if date_format in (*_ERA_ORIGINS, "heisei-reiwa") else "-".join(named)
+    if era == "heisei-reiwa":
+        # Reiwa began in Heisei 31. Where no long gap separates the two eras, a number cannot be assigned to one.
+        column.refuse(
+            [index for index, number in small.items() if not 1 <= number <= 31 or 12 < number < 16],
+            "is not clearly a year of Reiwa (up to 12) or of Heisei (16 to 31). Write it with its era, as in H14.",
+        )
+        years = {index: number + _ERA_ORIGINS["reiwa" if number <= 12 else "heisei"] for index, number in small.items()}
+    elif era in _ERA_ORIGINS:
+        last = {"showa": 64, "heisei": 45, "reiwa": 20}[era]
+        column.refuse(
+            [index for index, number in small.items() if not 1 <= number <= last],
+            f'is not a year of {era.title()}. Write it with its era, as in H24, or set date_format = "heisei-reiwa".',
+        )
+        years = {index: number + _ERA_ORIGINS[era] for index, number in small.items()}
+        if era == "heisei" != date_format and _has_two_eras(list(small.values())):
+            raise InputError(
+                f"{column.cite(min(small, key=small.__getitem__))} may be a year of Reiwa. If so, set date_format = "
+                '"heisei-reiwa"; if not, "heisei".'
+            )
+    else:
+        _refuse_short_years(column, small)
+        return {}
+    first = min(years)
+    column.note(f"{small[first]:.0f} was read as the Japanese era year {years[first]:.0f}.")
+    return years
+
+
+def _has_two_eras(numbers: list[float]) -> bool:
+    """Whether the numbers look like late years of Heisei and early years of Reiwa."""
+    return 1 <= min(numbers) <= 12 and 20 <= max(numbers) <= 31 and np.diff(sorted(numbers)).max() > 12
+
+
+def _refuse_short_years(column: Column, small: dict[int, float]) -> None:
+    """Refuse small numbers that look like short forms of calendar years."""
+    name, numbers = fold(column.name), list(small.values())
+    cure = (
+        'Write years in full; or set date_format = "heisei", "reiwa" or "showa" for that era, "heisei-reiwa" for '
+        'both, "%y" for the last two digits of a year, or "number" to use them as they are.'
+    )
+    if _SAYS_DURATION.search(name):
+        return
+    if SAYS_CALENDAR_YEAR.search(name):
+        raise InputError(f"{column.cite(min(small))} is not a calendar year, as its header leads one to expect. {cure}")
+    two_centuries = max(numbers) >= 80 and min(numbers) <= 30 and np.diff(sorted(numbers)).max() > 50
+    if (_ANY_YEAR.search(name) or not name) and (two_centuries or _has_two_eras(numbers)):
+        raise InputError(
+            f"{column.title}: {min(numbers):.0f} and {max(numbers):.0f} look like short forms of calendar years. {cure}"
+        )

@@ -1,10 +1,14 @@
-"""The unit that a piece of text names. Letter case is ignored, since nobody here means millipascals by `mpa`."""
+"""The unit that a piece of text names, and the factor between two units.
+
+Letter case is ignored, since no engineer means millipascals by `mpa`. Pint does the conversions. It takes half a second
+to load, so it is loaded only when two units differ.
+"""
 
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Literal
+from functools import cache, lru_cache
+from typing import Any, Literal
 
 type Kind = Literal["measure", "angle", "share", "label"]
 
@@ -98,11 +102,15 @@ _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 
 @dataclass(frozen=True)
 class Unit:
-    """Two units are equal if they differ only in spelling. A label, such as `yen`, converts to nothing else."""
+    """A unit of measurement. Two units are equal if they differ only in spelling.
+
+    A unit of the kind "label", such as `yen`, converts to no other.
+    """
 
     text: str = field(compare=False)
     kind: Kind
     powers: tuple[tuple[str, int], ...]
+    """Pint's name and the exponent of each factor."""
     multiple: float = 1.0
 
     def __str__(self) -> str:
@@ -134,13 +142,14 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def known_unit(text: str) -> Unit:
-    """A unit that the code names, or that a study's validation has let through."""
+    """Parse a unit that is known to be valid, because the code names it or a study's validation has passed it."""
     unit = parse_unit(text)
     assert unit, text
     return unit
 
 
 def _powers(text: str) -> list[tuple[str, int]] | None:
+    """Split a product or quotient of units into Pint's names and their exponents."""
     powers = []
     for place, side in enumerate(re.split(r" ?/ ?| per ", text)):
         side = re.sub(r"\b(sq|cu)\.? ?([a-z]+)", lambda word: word[2] + ("2" if word[1] == "sq" else "3"), side)
@@ -153,9 +162,53 @@ def _powers(text: str) -> list[tuple[str, int]] | None:
             if match[2] and int(match[2]) > 0 and not place and not _is_length(match[1], power):
                 return None
             parts = _COMPOUNDS.get(match[1]) or ((_ATOMS[match[1]], 1),)
-            powers += [(name, own * power) for name, own in parts]
+            powers += [(name, exponent * power) for name, exponent in parts]
     return powers
 
 
 def _is_length(spelling: str, power: int) -> bool:
     return power > 1 and _ATOMS.get(spelling, "").endswith(("meter", "inch", "foot", "yard"))
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+@cache
+def factor(source: Unit, target: Unit) -> float | None:
+    """Return the factor that converts a number in `source` to `target`, or None if they measure different things."""
+    if source == target:
+        return 1.0
+    kinds = {source.kind, target.kind}
+    if "label" in kinds or ("angle" in kinds and len(kinds) > 1):
+        return None
+    source_quantity, target_quantity = _quantity(source), _quantity(target)
+    # Steel in mm² per m is formally a length, but a length in its place is a bar's diameter or its spacing.
+    if target_quantity.check("[length]") and len(source.powers) != len(target.powers):
+        return None
+    gravity, gram = _registry().Quantity(1, "standard_gravity"), (("gram", 1),)
+    if source.powers == gram and target_quantity.check("[acceleration]"):
+        source_quantity = gravity
+    if target.powers == gram and source_quantity.check("[acceleration]"):
+        target_quantity = gravity
+    # Engineers write kg/cm² and t/m³ for the weight of that mass.
+    for ratio in (
+        source_quantity / target_quantity,
+        source_quantity * gravity / target_quantity,
+        source_quantity / gravity / target_quantity,
+    ):
+        if ratio.dimensionless:
+            return float(f"{ratio.to('dimensionless').magnitude:.14g}")
+        if "[mass]" not in source_quantity.dimensionality:
+            break
+    return None
+
+
+def _quantity(unit: Unit) -> Any:
+    quantity = _registry().Quantity(unit.multiple)
+    for name, power in unit.powers:
+        quantity = quantity * _registry().Unit(name) ** power
+    return quantity

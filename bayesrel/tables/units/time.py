@@ -20,7 +20,7 @@ _MULTIPLE = re.compile(r"\b(?:thousands?|millions?|1000s?|10 ?\^? ?\d)\b|[千万
 
 
 def time_unit_named(text: str) -> str | None:
-    """The unit that `h`, `Days` or `cycles` is, in the singular. None if it is no unit of time."""
+    """Return the unit of time that text such as `h`, `Days` or `cycles` names, in the singular; or else None."""
     text = fold(text)
     if counted := _COUNTED.fullmatch(text):
         return counted[1]
@@ -28,7 +28,7 @@ def time_unit_named(text: str) -> str | None:
 
 
 def time_unit_of(stem: str, unit: Unit | None) -> str | None:
-    """The unit in a header: after its name, as in `age (d)`; or in it, as in `day` or `OperatingHours`."""
+    """Return the unit of time in a header: after its name, as in `age (d)`, or within it, as in `OperatingHours`."""
     # 点検 (日) heads dates, and Year (H) the years of Heisei.
     if unit and unit.text not in ("日", "H", "S", "D"):
         return time_unit_named(unit.text)

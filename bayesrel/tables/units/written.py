@@ -22,33 +22,34 @@ _CURRENCY_AND_NUMBER = re.compile(r"([$€£¥￥])\s*([-+]?[\d.,][\d.,' ]*)")
 
 
 @dataclass(frozen=True)
-class Label:
-    """A column's name, taken apart."""
+class ColumnName:
+    """A column's name, split into its stem, its unit and its qualifier."""
 
     stem: str
     unit: Unit | None = None
-    remark: str = ""
-    """What else stands in brackets."""
+    qualifier: str = ""
+    """The text in brackets that is not a unit."""
 
 
 @lru_cache(maxsize=2**14)
-def split_label(name: str) -> Label:
-    """`Su (MPa)`, `Su [MPa]`, `Su, MPa`, `Su in MPa` and `su_mpa` all have the stem Su."""
+def split_name(name: str) -> ColumnName:
+    """Split a column's name. `Su (MPa)`, `Su [MPa]`, `Su, MPa`, `Su in MPa` and `su_mpa` all have the stem Su."""
     name = _FOOTNOTE_MARK.sub("", name) or name
     stem = " ".join(_BRACKETS.sub(" ", name).split())
-    unit, remarks = None, []
+    unit, qualifiers = None, []
     for inside in _BRACKETS.findall(name):
         for part in [inside] if parse_unit(inside) else re.split(r"[,;、]", inside):
             if named := parse_unit(part):
                 unit = named
             elif part.strip() not in ("", "-", "–", "—"):
-                remarks.append(part.strip())
+                qualifiers.append(part.strip())
     if unit is None:
         stem, unit = _split_suffix(stem)
-    return Label(stem, unit, ", ".join(remarks))
+    return ColumnName(stem, unit, ", ".join(qualifiers))
 
 
 def _split_suffix(name: str) -> tuple[str, Unit | None]:
+    """Split off a unit that ends a name without brackets."""
     for gap in _NAME_BEFORE_UNIT.finditer(name):
         stem, suffix = name[: gap.start()], name[gap.end() :]
         if re.search(r"(?:^|[_\s])per$", stem, re.IGNORECASE):  # breaks_per_km are not kilometres
@@ -60,7 +61,7 @@ def _split_suffix(name: str) -> tuple[str, Unit | None]:
 
 
 def split_cell(cell: Cell) -> tuple[Cell, Unit | None]:
-    """A cell such as `0.3mm`, `17 %` or `¥1,200` as its number and its unit. Any other is returned whole."""
+    """Split a cell such as `0.3mm`, `17 %` or `¥1,200` into its number and its unit. Any other is returned whole."""
     if isinstance(cell, str):
         if (match := _NUMBER_AND_UNIT.fullmatch(cell.replace("．", "."))) and (unit := parse_unit(match[2])):
             return match[1].strip(), unit
