@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrel.errors import InputError, warn
-from bayesrel.inference import given, pointwise
+from bayesrel.inference import foreign, pointwise
 from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.inference.feed import Register
 from bayesrel.inference.fitfile import netcdf
@@ -127,7 +127,7 @@ class Fit[S: BaseStudy](ABC):
         InputError
             If a parameter is missing, or has the wrong shape or impossible values.
         """
-        fit = self.with_posterior(given.adopted(tree, self.parameters_for))
+        fit = self.with_posterior(foreign.adopted(tree, self.parameters_for))
         fit.warn_once()
         return fit
 

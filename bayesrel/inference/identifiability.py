@@ -7,22 +7,23 @@ import numpy as np
 from bayesrel.inference.posterior import Posterior
 from bayesrel.report.words import listed
 
-_UNMOVED = 0.75
+_PRIOR_DOMINATED = 0.75
 """A posterior that keeps this much of its prior's width has learned little."""
-_TANGLED, _LOOSE = 0.7, 0.2
+_CORRELATED, _UNCERTAIN = 0.7, 0.2
 """Two parameters cannot be told apart if they are this correlated, and each is uncertain by this share of itself."""
 
 
 def identifiability_warnings(posterior: Posterior, ignore: tuple[str, ...] = ()) -> list[str]:
+    """Each draw is put through its prior's distribution function, which is uniform if the data add nothing."""
     if posterior.diagnostics.method in ("stated", "given"):  # a user's own draws may have other priors
         return []
     draws = posterior.scalars()
     free = {name: p for name, p in posterior.parameters.items() if not p.fixed and name.partition("[")[0] not in ignore}
-    ranks = {name: parameter.law().cdf(draws[name]) for name, parameter in free.items()}  # uniform under the prior
+    ranks = {name: parameter.law().cdf(draws[name]) for name, parameter in free.items()}
     warnings = []
-    if unmoved := [name for name, rank in ranks.items() if rank.std() * np.sqrt(12) > _UNMOVED]:
+    if prior_dominated := [name for name, rank in ranks.items() if rank.std() * np.sqrt(12) > _PRIOR_DOMINATED]:
         warnings.append(
-            f"The data say little about {listed(unmoved)}, so the prior decides. Check that it says what you "
+            f"The data say little about {listed(prior_dominated)}, so the prior decides. Check that it says what you "
             "know; [priors] sets it."
         )
     for name, rank in ranks.items():
@@ -32,9 +33,9 @@ def identifiability_warnings(posterior: Posterior, ignore: tuple[str, ...] = ())
             warnings.append(
                 f"The data pull {name} to the very edge of its prior, {prior}. Check that prior and its units."
             )
-    loose = [name for name in free if free[name].positive and draws[name].std() > _LOOSE * draws[name].mean()]
-    for first, second in combinations(loose, 2):
-        if abs(np.corrcoef(draws[first].argsort().argsort(), draws[second].argsort().argsort())[0, 1]) > _TANGLED:
+    uncertain = [name for name in free if free[name].positive and draws[name].std() > _UNCERTAIN * draws[name].mean()]
+    for first, second in combinations(uncertain, 2):
+        if abs(np.corrcoef(draws[first].argsort().argsort(), draws[second].argsort().argsort())[0, 1]) > _CORRELATED:
             warnings.append(
                 f"The data cannot tell {first} from {second}: a change in one is made up by the other. The results "
                 "allow for this, but do not quote either number alone."

@@ -1,4 +1,4 @@
-"""A fit's records one by one, in the groups that ArviZ's checks need."""
+"""Pointwise log likelihoods and posterior predictive replicates, in the groups that ArviZ's checks need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,14 +14,14 @@ _MOST_NUMBERS, _FEWEST_DRAWS = 20_000_000, 400
 
 @dataclass(frozen=True)
 class Pointwise:
-    """Records of one kind. `replicated` and `log_likelihood` are by draw and record."""
+    """Records of one kind. `replicated` and `log_likelihood` have the shape (draw, record)."""
 
     name: str
     observed: np.ndarray
     replicated: np.ndarray
     log_likelihood: np.ndarray | None
     labels: dict[str, Any] = field(default_factory=dict)
-    """Of each record."""
+    """Coordinates that describe each record, such as its asset and time."""
     named_by: str | None = None
     """A label that tells all the records apart, and names their dimension."""
 
@@ -40,7 +40,7 @@ class Pointwise:
 def groups(
     posterior: Posterior, pointwise: Callable[[Posterior], list[Pointwise]], draws: int | None
 ) -> dict[str, xr.Dataset]:
-    """With about so many draws; by default all, or as many as a few hundred megabytes hold."""
+    """The groups, thinned to about `draws`. By default all are kept, up to a few hundred megabytes."""
     if draws is None:
         records = sum(len(part.observed) for part in pointwise(posterior.every(len(posterior))))
         draws = max(_MOST_NUMBERS // max(records, 1), _FEWEST_DRAWS)
@@ -48,16 +48,16 @@ def groups(
     tree = {"posterior": kept.draws} | ({} if kept.statistics is None else {"sample_stats": kept.statistics})
     if not (parts := pointwise(kept)):
         return tree
-    scored = _as_one([part for part in parts if part.log_likelihood is not None])
-    parts = list({part.name: part for part in (*parts, scored)}.values())
+    joined = _as_one([part for part in parts if part.log_likelihood is not None])
+    parts = list({part.name: part for part in (*parts, joined)}.values())
     tree["observed_data"] = xr.Dataset({part.name: part.labelled(part.observed, kept.draws) for part in parts})
     tree["posterior_predictive"] = xr.Dataset({part.name: part.labelled(part.replicated, kept.draws) for part in parts})
-    assert scored.log_likelihood is not None
-    return tree | {"log_likelihood": xr.Dataset({scored.name: scored.labelled(scored.log_likelihood, kept.draws)})}
+    assert joined.log_likelihood is not None
+    return tree | {"log_likelihood": xr.Dataset({joined.name: joined.labelled(joined.log_likelihood, kept.draws)})}
 
 
 def _as_one(parts: list[Pointwise]) -> Pointwise:
-    """Leaving one out needs a single variable."""
+    """Join the kinds of record, since leave-one-out cross-validation needs a single variable."""
     if len(parts) == 1:
         return parts[0]
     kinds = np.repeat([part.name for part in parts], [len(part.observed) for part in parts])

@@ -14,11 +14,14 @@ from bayesrel.probability.summaries import evenly
 
 @dataclass(frozen=True)
 class Posterior:
+    """Draws of one model's parameters. Without records, they are draws of the prior."""
+
     draws: xr.Dataset
-    """By chain and draw. A vector has one more dimension, named `<variable>_label`."""
+    """Each variable has the dimensions (chain, draw). A vector has one more dimension, named `<variable>_label`."""
     parameters: dict[str, Parameter]
     diagnostics: Diagnostics
     statistics: xr.Dataset | None = None
+    """The sampler's own values for each draw, which ArviZ calls `sample_stats`."""
 
     def __len__(self) -> int:
         return self.draws.sizes.get("chain", 1) * self.draws.sizes.get("draw", 1)
@@ -74,13 +77,13 @@ class Posterior:
         return [{name: values[i] for name, values in arrays.items()} for i in evenly(len(self), count)]
 
     def every(self, step: int) -> "Posterior":
-        """Every so many of each chain's draws."""
+        """Thin each chain to every `step`th draw."""
         kept = {"draw": slice(None, None, step)}
         statistics = None if self.statistics is None else self.statistics.isel(kept)
         return replace(self, draws=self.draws.isel(kept, missing_dims="ignore"), statistics=statistics)
 
     def with_copies_together(self) -> "Posterior":
-        """A Laplace fit of format 1 may have its copies of a draw shuffled apart, where they pass for independent."""
+        """Put the copies of each resampled draw side by side. Apart, ArviZ would count them as independent."""
         if self.diagnostics.method != "laplace" or self.draws.sizes["chain"] > 1:
             return self
         table = np.column_stack([values for name, values in self.scalars().items() if name in self.parameters])
@@ -89,7 +92,7 @@ class Posterior:
         return replace(self, draws=self.draws.isel(draw=order).assign_coords(draw=self.draws["draw"]))
 
     def including(self, derived: dict[str, np.ndarray]) -> "Posterior":
-        """With further quantities, named and laid out as `scalars` gives them."""
+        """Add derived quantities, named and laid out as `scalars` gives them."""
         scalars, chains = self.scalars() | derived, self.draws.sizes.get("chain", 1)
         return replace(self, draws=as_dataset(gathered(scalars), scalars, chains)) if derived else self
 
@@ -115,7 +118,7 @@ def joined(prior: Posterior, parts: list[Posterior]) -> Posterior:
     draws = prior.scalars()
     for part in parts:
         draws |= {name: values[evenly(len(part), len(prior))] for name, values in part.scalars().items()}
-    worst = min((part.diagnostics for part in parts), key=lambda own: (own.ok, own.ess))
+    worst = min((part.diagnostics for part in parts), key=lambda checks: (checks.ok, checks.ess))
     return _of_scalars(draws, prior.parameters, worst)
 
 

@@ -78,7 +78,7 @@ def _as_svg(draw: Callable[[], tuple[Figure, str]], narrow: bool) -> tuple[str, 
 
 
 def _lay_out(figure: Figure) -> None:
-    """Once and for all. Left to `savefig`, it would draw the whole figure twice."""
+    """Run the layout now, since `savefig` would draw the whole figure twice to do it."""
     FigureCanvasSVG(figure)
     figure.set_dpi(72)
     ConstrainedLayoutEngine().execute(figure)
@@ -114,6 +114,7 @@ def band(
     label: str | None = None,
     dashes: str = "-",
 ) -> None:
+    """Draw a line with its shaded interval."""
     axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
     axes.plot(x, middle, color=colour, label=label, linestyle=dashes)
 
@@ -128,7 +129,7 @@ def bars(axes: Axes, names: Sequence[str], table: pd.DataFrame, name: str, chose
         axes.text(0.97, place, show(value), transform=axes.get_yaxis_transform(), ha="right", va="center")
     wraps_names = is_narrow() and len(names) <= 5
     labels = [
-        textwrap.fill(short(own, 26), 14) if wraps_names else short(own, 20 if is_narrow() else 30) for own in names
+        textwrap.fill(short(text, 26), 14) if wraps_names else short(text, 20 if is_narrow() else 30) for text in names
     ]
     axes.set_yticks(places, labels)
     axes.get_yticklabels()[chosen].set_fontweight("bold")
@@ -139,17 +140,20 @@ def bars(axes: Axes, names: Sequence[str], table: pd.DataFrame, name: str, chose
 
 
 def records(axes: Axes, x: Any, y: Any, sides: np.ndarray, size: float, *, across: bool = False) -> None:
-    """Dots for measured values. A limit is a triangle that points to its value, along y or else `across`."""
+    """Plot measured values as dots, and censored ones as triangles that point towards the true value.
+
+    `sides` is -1 below a limit, 1 above one, and 0 for a measured value. The values run along y, or x with `across`.
+    """
     x, y, many = np.asarray(x), np.asarray(y), len(sides) > 300
     axes.scatter(x[sides == 0], y[sides == 0], size, INK, zorder=3, linewidths=0, rasterized=many)
     for side, marker in (-1, "<" if across else "v"), (1, ">" if across else "^"):
-        if (own := sides == side).any():
-            axes.scatter(x[own], y[own], 2 * size, GOLD, marker=marker, zorder=3, linewidths=0, rasterized=many)
+        if (limits := sides == side).any():
+            axes.scatter(x[limits], y[limits], 2 * size, GOLD, marker=marker, zorder=3, linewidths=0, rasterized=many)
 
 
 def about_limits(*sides: np.ndarray) -> str:
     """A sentence for the caption of `records`, if it drew any limits."""
-    return " A triangle is a limit, and points to where the value lies." if any(own.any() for own in sides) else ""
+    return " A triangle is a limit, and points to where the value lies." if any(side.any() for side in sides) else ""
 
 
 def as_percent(axis: Any) -> None:

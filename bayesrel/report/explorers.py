@@ -17,6 +17,8 @@ MOST_ROWS = 50_000
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a listing: the text of each cell, and the order in which it sorts."""
+
     texts: Sequence[Any] | np.ndarray | pd.Series
     numbers: Any = None
     """What it sorts by, if not by its texts."""
@@ -30,7 +32,7 @@ class Column:
         return cls(words.estimates(table, name, show), table[name])
 
     def data(self) -> dict[str, Any]:
-        """Places in the order stand for the numbers, which may be infinite or missing."""
+        """The numbers are sent as ranks, since JSON has no infinite or missing number."""
         texts = [str(text) for text in self.texts]
         if self.numbers is None:
             return {"texts": texts}
@@ -43,9 +45,9 @@ class Places:
     """Where each row of a listing lies."""
 
     points: np.ndarray
-    """By row: x and y, or NaN."""
+    """Coordinates of shape (row, 2). They are NaN where a row has no place."""
     classes: pd.Categorical
-    """From the least risk to the most, in four classes at most."""
+    """Each row's class, from the least risk to the most, in four classes at most."""
     title: str
     lines: Sequence[np.ndarray] = ()
     """If the rows are lines, the points of each."""
@@ -61,11 +63,11 @@ class Places:
 
 @dataclass(frozen=True)
 class Courses:
-    """Each row's course in time: its records, its forecast and its works."""
+    """Each row's history: its records, its forecast and its works."""
 
     times: np.ndarray
     middle: np.ndarray
-    """By row and time."""
+    """The central forecast, of shape (row, time)."""
     time_label: str
     label: str
     caption: str
@@ -73,9 +75,9 @@ class Courses:
     limit: float | None = None
     grades: Sequence[str] = ()
     readings: pd.DataFrame | None = None
-    """row, time, value, and the same in words as `text`."""
+    """The columns are row, time, value, and the same in words as `text`."""
     works: pd.DataFrame | None = None
-    """row, time, name, text, and whether it is `planned` or past."""
+    """The columns are row, time, name, text, and whether it is `planned` or past."""
 
     def data(self) -> dict[str, Any]:
         return {
@@ -120,7 +122,7 @@ class Listing:
             "page": PAGE,
             "name": list(self.columns).index(self.noun.capitalize()),
             "columns": [{"title": title} | column.data() for title, column in self.columns.items()],
-            "filters": [{"title": title} | own for title, own in filters.items() if len(own["names"]) > 1],
+            "filters": [{"title": title} | kinds for title, kinds in filters.items() if len(kinds["names"]) > 1],
             "places": self.places and self.places.data(),
             "courses": self.courses and self.courses.data(),
         }
@@ -132,11 +134,11 @@ class Explorer:
 
     listings: Sequence[Listing]
     caption: str = ""
-    """Of the map."""
+    """The map's caption."""
     stretch: float = 1.0
     """The length of a unit of y over that of a unit of x."""
     sources: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    """A network's, by name."""
+    """The coordinates of a network's sources, by name."""
 
     @property
     def has_map(self) -> bool:
@@ -183,7 +185,7 @@ def risk_classes(chances: Any) -> pd.Categorical:
     """Four classes with round edges, which are lower where no chance is high."""
     chances = np.asarray(chances, float)
     ladders = [(0.01, 0.1, 0.5), (0.01, 0.05, 0.2), (0.01, 0.03, 0.1), (0.005, 0.01, 0.03), (0.001, 0.003, 0.01)]
-    edges = next((own for own in ladders if (chances >= own[-1]).any()), ladders[-1])
+    edges = next((ladder for ladder in ladders if (chances >= ladder[-1]).any()), ladders[-1])
     low, middle, high = (f"{100 * edge:g}%" for edge in edges)
     names = [f"under {low}", f"{low} to {middle}", f"{middle} to {high}", f"{high} or more"]
     return pd.Categorical.from_codes(np.digitize(chances, edges), pd.Index(names))

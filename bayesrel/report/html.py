@@ -18,7 +18,7 @@ _SCRIPTS = "common.js", "listing.js", "course.js", "map.js", "curve.js", "start.
 
 
 def _packed(block: Explorer | Curve) -> str:
-    """Compressed, a large fleet's data take a third of the room; and no user's text can be taken for markup."""
+    """Gzip and base64 cut a large fleet's data to a third, and keep users' text from being taken for markup."""
     text = json.dumps(block.data(), ensure_ascii=False, allow_nan=False, separators=(",", ":"))
     return base64.b64encode(gzip.compress(text.encode(), 5, mtime=0)).decode()
 
@@ -68,13 +68,13 @@ def _without_picture(page: Page) -> list[Section]:
 def _scripts(page: Page) -> list[str]:
     """plotly.js takes 5 MB, so only a report that draws with it carries it."""
     folder = files("bayesrel.report") / "templates"
-    own = "\n".join((folder / name).read_text(encoding="utf-8") for name in _SCRIPTS)
+    ours = "\n".join((folder / name).read_text(encoding="utf-8") for name in _SCRIPTS)
     for block in (block for section in page.sections for block in section.blocks):
         if isinstance(block, Curve) or (isinstance(block, Explorer) and (block.has_map or block.has_courses)):
             from plotly.offline import get_plotlyjs
 
-            return [get_plotlyjs().replace("\r\n", "\n"), own]
-    return [own]
+            return [get_plotlyjs().replace("\r\n", "\n"), ours]
+    return [ours]
 
 
 def _flatten(settings: dict[str, Any], prefix: str = "") -> Any:

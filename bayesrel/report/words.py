@@ -1,4 +1,4 @@
-"""Numbers as a report writes them."""
+"""Numbers and lists as text, for reports and messages."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -29,7 +29,7 @@ def count(value: float) -> str:
 
 
 def percent(chance: float) -> str:
-    """A probability. A simulation can show neither certainty nor impossibility."""
+    """A probability as a percentage. It is never 0% or 100%, since a simulation can show neither."""
     if not 0.001 <= chance <= 0.995:
         return "<0.1%" if chance < 0.5 else ">99%"
     return f"{chance:.1%}" if chance < 0.0995 else f"{chance:.0%}"
@@ -52,7 +52,7 @@ def interval(middle: float, low: float, high: float, show: Callable[[float], str
     return show(middle) if show(low) == show(middle) == show(high) else f"{show(middle)} ({show(low)} to {show(high)})"
 
 
-def estimate(summary: Mapping[str, float] | float, show: Callable[[float], str] = number) -> str:
+def estimate(summary: Mapping[str, Any] | float, show: Callable[[float], str] = number) -> str:
     """An uncertain number's mean and 90 % interval, or a plain number."""
     if not isinstance(summary, Mapping):
         return show(summary)
@@ -60,7 +60,7 @@ def estimate(summary: Mapping[str, float] | float, show: Callable[[float], str] 
 
 
 def estimates(table: Any, name: str, show: Callable[[float], str] = number) -> list[str]:
-    """The same for each row of a table that has the columns `name`, `name_q05` and `name_q95`."""
+    """`estimate` for each row of a table that has the columns `name`, `name_q05` and `name_q95`."""
     return [
         interval(mean, low, high, show) for mean, low, high in table[[name, f"{name}_q05", f"{name}_q95"]].to_numpy()
     ]
@@ -78,4 +78,5 @@ def some(names: Iterable[str]) -> str:
 
 
 def listed(names: Sequence[str]) -> str:
+    """The names joined as in "a, b and c"."""
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"

@@ -37,15 +37,15 @@ def write(document: Document, path: Path) -> None:
         with xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": str(path.parent)}) as book:
             book.set_properties({"created": datetime(2000, 1, 1, tzinfo=UTC)})  # the same run gives the same bytes
             too_large = left_out(document.tables)
-            _about(book, document, too_large)
+            _write_about(book, document, too_large)
             for name, table in document.tables.items():
                 if name not in too_large:
-                    _table(book, name, table, [document.unit(name, str(column)) for column in table.columns])
+                    _write_table(book, name, table, [document.unit(name, str(column)) for column in table.columns])
     except FileCreateError as error:
         raise error.args[0] from None
 
 
-def _about(book: Any, document: Document, too_large: list[str]) -> None:
+def _write_about(book: Any, document: Document, too_large: list[str]) -> None:
     contents = []
     for name, table in document.tables.items():
         rows = f"{len(table):,} row{'' if len(table) == 1 else 's'}"
@@ -72,14 +72,14 @@ def _about(book: Any, document: Document, too_large: list[str]) -> None:
         _write_text(sheet, row, 0, text, style)
 
 
-def _table(book: Any, name: str, table: pd.DataFrame, units: list[str]) -> None:
+def _write_table(book: Any, name: str, table: pd.DataFrame, units: list[str]) -> None:
     sheet, styles = book.add_worksheet(name[:31]), []
     sheet.set_row(0, _LINE_HEIGHT * (2 if any(units) else 1))  # not every program fits a row to wrapped text
     sheet.set_landscape()
     sheet.repeat_rows(0)
     for place, ((label, values), unit) in enumerate(zip(table.items(), units, strict=True)):
         filled = values.dropna().infer_objects()
-        shown, width = _look(filled)
+        shown, width = _number_format(filled)
         align = {"align": "right"} if pd.api.types.is_numeric_dtype(filled) else {"align": "left", "indent": 1}
         styles.append(book.add_format({"num_format": shown, **align}))
         sheet.set_column(place, place, min(1.15 * max(width, _width(str(label)), _width(unit) + 2) + 3, 60))
@@ -101,7 +101,7 @@ def _table(book: Any, name: str, table: pd.DataFrame, units: list[str]) -> None:
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> None:
-    """As text, whatever it looks like."""
+    """Write a cell as text, even if it looks like a formula or a number."""
     text = text if len(text) <= _MOST_CHARACTERS else text[: _MOST_CHARACTERS - 1] + "…"
     if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take that for its own markup
         sheet.write_rich_string(row, column, text[0], text[1], text[2:], style)
@@ -109,7 +109,7 @@ def _write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> Non
         sheet.write_string(row, column, text, style)
 
 
-def _look(values: pd.Series) -> tuple[str, int]:
+def _number_format(values: pd.Series) -> tuple[str, int]:
     """A column's number format, and the width that it needs. The cells keep all their digits."""
     if pd.api.types.is_bool_dtype(values):
         return "General", 5
@@ -132,7 +132,7 @@ def _look(values: pd.Series) -> tuple[str, int]:
 
 
 def _decimals(numbers: np.ndarray) -> int:
-    """For three figures of a typical value and of the range; or those that round numbers have."""
+    """Enough decimals for three figures of a typical value and of the range, or fewer if the numbers are round."""
     typical, span = np.median(np.abs(numbers)), np.ptp(numbers)
     finest = min(typical, max(span, typical / 1000)) if span else typical
     needed = max(2 - math.floor(math.log10(finest)), 0)

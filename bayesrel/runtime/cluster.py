@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from importlib import import_module
+from importlib.metadata import version
 from typing import Any
 
-import bayesrel
 from bayesrel.errors import InputError
 
 _SECONDS_TO_CONNECT, _SECONDS_FOR_A_WORKER = 10, 60
@@ -33,13 +33,15 @@ def connect(address: str) -> Iterator[Any]:
             versions = set(client.run(_version).values())
         except ImportError:
             versions = {"none"}
-        if versions != {bayesrel.__version__}:
-            raise InputError(f"--cluster {address}: install bayesrel {bayesrel.__version__} on every worker.")
+        if versions != {_version()}:
+            raise InputError(f"--cluster {address}: install bayesrel {_version()} on every worker.")
         yield client
 
 
 def run[T, R](client: Any, work: Callable[[T], R], jobs: list[T]) -> Iterator[R]:
-    """The work goes out once, as a task rather than as scattered data, so that a lost copy can be made again.
+    """Yield `work` of each job in order.
+
+    The function is sent once, as a task rather than as scattered data, so that a lost copy can be made again.
 
     It stays pickled between workers. Dask would pickle it afresh while jobs were changing it, and then wait for ever.
     """
@@ -64,7 +66,7 @@ def _await_worker(client: Any, address: str) -> None:
 
 
 def _version() -> str:
-    return bayesrel.__version__
+    return version("bayesrel")
 
 
 @lru_cache(maxsize=1)
@@ -86,7 +88,7 @@ def _imported(module: str, name: str) -> Any:
 
 
 def _dumps(work: Callable[..., Any]) -> bytes:
-    """numba's kernels go by name. Sent by value, each worker would compile them afresh and pass over its cache."""
+    """Pickle numba's kernels by name. If they were sent by value, each worker would compile them afresh."""
     import cloudpickle
     from numba.core.dispatcher import Dispatcher
 

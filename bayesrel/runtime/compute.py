@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from bayesrel.runtime import progress
 
 _cluster: ContextVar[Any] = ContextVar("cluster", default=None)
-_at_work = ContextVar("at_work", default=False)
+_in_job = ContextVar("in_job", default=False)
 
 
 def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
@@ -24,6 +24,7 @@ def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
 
 
 def chunks(count: int, size: int) -> list[slice]:
+    """Cut `range(count)` into slices of this size."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
@@ -50,25 +51,25 @@ if hasattr(os, "register_at_fork"):  # a forked child has the pool, but none of 
 
 def can_share() -> bool:
     """Whether `parallel` would use threads here. That depends on the caller alone, and not on the machine."""
-    return not _at_work.get()
+    return not _in_job.get()
 
 
 def parallel[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None = None) -> Iterator[R]:
-    """Yield `work` of each item in order, computed on threads. Work within work stays on its thread."""
+    """Yield `work` of each item in order, computed on threads. A nested call runs on the caller's thread."""
     jobs = list(items)
     if len(jobs) < 2 or not can_share():
-        return _reported(map(work, jobs), len(jobs), label)
-    return _reported(_pool().map(progress.carried(partial(_alone, work)), jobs), len(jobs), label)
+        return _with_progress(map(work, jobs), len(jobs), label)
+    return _with_progress(_pool().map(progress.for_thread(partial(_run_job, work)), jobs), len(jobs), label)
 
 
 def spread[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None = None) -> Iterator[R]:
-    """Like `parallel`, but on the cluster if there is one. `work` must give all that it makes as its result."""
+    """Like `parallel`, but on the cluster if there is one. `work` may run twice, and must return all it makes."""
     client, jobs = _cluster.get(), list(items)
     if client is None or not jobs:
         return parallel(work, jobs, label)
     from bayesrel.runtime import cluster
 
-    return _reported(cluster.run(client, partial(_alone, work), jobs), len(jobs), label)
+    return _with_progress(cluster.run(client, partial(_run_job, work), jobs), len(jobs), label)
 
 
 @contextmanager
@@ -87,15 +88,15 @@ def on_cluster(address: str | None) -> Iterator[None]:
             _cluster.reset(token)
 
 
-def _alone[T, R](work: Callable[[T], R], job: T) -> R:
-    token = _at_work.set(True)
+def _run_job[T, R](work: Callable[[T], R], job: T) -> R:
+    token = _in_job.set(True)
     try:
         return work(job)
     finally:
-        _at_work.reset(token)
+        _in_job.reset(token)
 
 
-def _reported[R](results: Iterable[R], count: int, label: str | None) -> Iterator[R]:
+def _with_progress[R](results: Iterable[R], count: int, label: str | None) -> Iterator[R]:
     with progress.task(label, count) as report:
         for done, result in enumerate(results, 1):
             report(done)

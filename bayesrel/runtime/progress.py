@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 _display: ContextVar[Progress | None] = ContextVar("display", default=None)
-_carried: ContextVar[Progress | None] = ContextVar("carried", default=None)
+_callers_display: ContextVar[Progress | None] = ContextVar("callers_display", default=None)
 
 
 @contextmanager
@@ -28,24 +28,24 @@ def shown(enabled: bool = True) -> Iterator[None]:
         _display.reset(token)
 
 
-def carried[T, R](work: Callable[[T], R]) -> Callable[[T], R]:
-    """`work` for another thread, whose notes then show here."""
+def for_thread[T, R](work: Callable[[T], R]) -> Callable[[T], R]:
+    """Wrap `work`, so that its notes show in the caller's display when it runs on another thread."""
     display = _display.get()
 
-    def elsewhere(job: T) -> R:
-        token = _carried.set(display)
+    def wrapped(job: T) -> R:
+        token = _callers_display.set(display)
         try:
             return work(job)
         finally:
-            _carried.reset(token)
+            _callers_display.reset(token)
 
-    return elsewhere
+    return wrapped
 
 
 @contextmanager
 def note(text: str) -> Iterator[None]:
-    """What a step is doing just now: a line under its bar, or in a log an indented one."""
-    display = _display.get() or _carried.get()
+    """Show what a step is doing just now, in a line under its bar or an indented line of the log."""
+    display = _display.get() or _callers_display.get()
     if display is None:
         yield
         return

@@ -26,7 +26,7 @@ from pydantic_core import ErrorDetails
 from bayesrel.errors import InputError, suggestion
 
 MOST_ENTRIES = 10_000
-"""Of any list or table of a study whose field states no `max_length`."""
+"""The limit on any list or table of a study whose field states no `max_length`."""
 _MOST_MISTAKES = 20
 _EXCERPT = reprlib.Repr(maxlevel=3, maxstring=100, maxother=100)
 
@@ -65,7 +65,7 @@ def _spelling(word: str) -> str:
 
 @cache
 def _choices(section: type[Settings]) -> dict[str, set[str]]:
-    """For each key that takes certain words, and no free text."""
+    """The allowed words of each key that takes no free text."""
     choices = {}
     for key, field in section.model_fields.items():
         forms = list(_forms(field.annotation))
@@ -77,7 +77,7 @@ def _choices(section: type[Settings]) -> dict[str, set[str]]:
 
 @cache
 def limits(section: type[Settings]) -> dict[str, int]:
-    """For each key that may hold a list or a table of its own keys, the most entries."""
+    """The most entries that each key may hold, if it takes a list or a table."""
     return {
         key: min(_stated_limits(field), default=MOST_ENTRIES)
         for key, field in section.model_fields.items()
@@ -86,7 +86,7 @@ def limits(section: type[Settings]) -> dict[str, int]:
 
 
 def _stated_limits(form: Any) -> Iterator[int]:
-    """On the whole of a value, and not on its entries."""
+    """The `max_length`s that apply to the whole of a value, and not to its entries."""
     if isinstance(form, FieldInfo):
         parts = [form.annotation, *form.metadata]
     else:
@@ -102,7 +102,7 @@ def _too_long(key: str, count: int, most: int) -> str:
 
 
 def refuse_product(most: int, counts: dict[str, int]) -> None:
-    """For work that grows as the product of several counts, given by their names."""
+    """Refuse work that grows as the product of several counts, if that is too large. The keys name the counts."""
     if (product := math.prod(counts.values())) > most:
         factors = " × ".join(f"{count:,} {name}" for name, count in counts.items() if count > 1)
         raise InputError(f"{factors} come to {product:,}, and the limit is {most:,}. Use fewer, or divide the study.")
@@ -134,7 +134,7 @@ def validate[S: Settings](schema: type[S], raw: dict[str, Any], source: str = ""
 
 
 def _messages(schema: type[Settings], details: list[ErrorDetails]) -> list[str]:
-    """One for each key, up to a number that can be read."""
+    """One message for each key, up to a number that can be read."""
     located = [(detail, *_locate(schema, detail["loc"])) for detail in details]
     keys = sorted(key for _, key, _ in located)
     mistakes: dict[str, tuple[ErrorDetails, str, type[Settings]]] = {}
@@ -169,6 +169,7 @@ def _locate(schema: type[Settings], path: tuple[int | str, ...]) -> tuple[str, t
 
 
 def sections(annotation: Any) -> Iterator[type[Settings]]:
+    """The classes of the sections that a key with this annotation may hold."""
     return (form for form in _forms(annotation) if isinstance(form, type) and issubclass(form, Settings))
 
 

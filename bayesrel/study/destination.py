@@ -23,7 +23,7 @@ from bayesrel.study.output import FIT, REPORT, SUMMARY, WORKBOOK
 
 _REPORTS = Path("reports")
 _HIDDEN_FIT = ".bayesrel-fit-{}.nc"
-"""By its key: the fit of a run that has not finished, or that of another study in a chain."""
+"""The name, given its key, of the fit of a run that has not finished, or that of another study in a chain."""
 _ELSEWHERE = "choose another folder with -o."
 
 
@@ -57,7 +57,7 @@ class Destination:
         return self._fits.get(key)
 
     def keep_fit(self, key: str, content: bytes) -> None:
-        """Under a hidden name, since `posterior.nc` belongs with the earlier results until the new ones are ready."""
+        """Store a fit under a hidden name, since `posterior.nc` belongs with the earlier results for now."""
         self._fits[key] = content
         with held(self.folder) as prepared:
             (prepared / FIT).write_bytes(content)
@@ -171,8 +171,8 @@ def _default_folder(study: Path) -> Path:
     """`reports/NAME`; or `reports/NAME-2` and so on, if another study's results are there. A study keeps its folder."""
     first = _REPORTS / (study.resolve().parent.name if study.stem == "study" else study.stem)
     existing = [path for path in _REPORTS.glob("*") if re.fullmatch(rf"{re.escape(first.name)}-\d+", path.name)]
-    own = [folder for folder in [first, *sorted(existing)] if is_for(folder, study)]
-    return own[0] if own else next(folder for folder in _numbered(first) if _is_free(folder, study))
+    matching = [folder for folder in [first, *sorted(existing)] if is_for(folder, study)]
+    return matching[0] if matching else next(folder for folder in _numbered(first) if _is_free(folder, study))
 
 
 def _is_free(folder: Path, study: Path) -> bool:

@@ -32,7 +32,7 @@ class Manifest(BaseModel):
         with suppress(OSError, ValueError):
             return cls.model_validate_json((folder / MANIFEST).read_bytes())
         with suppress(ValueError, KeyError, TypeError):
-            return cls(files=dict.fromkeys(_own_summary(folder)["files"]))
+            return cls(files=dict.fromkeys(_earlier_summary(folder)["files"]))
         return cls()
 
     def write(self, folder: Path) -> None:
@@ -43,7 +43,7 @@ def is_for(folder: Path, study: Path) -> bool:
     """Whether the folder holds results of this study. Without a manifest, only the file's name can be compared."""
     if recorded := Manifest.read(folder).study:
         return os.path.normpath(folder.resolve() / recorded) == str(_absolute(study))
-    return study.name in _own_summary(folder).get("inputs", {})
+    return study.name in _earlier_summary(folder).get("inputs", {})
 
 
 def path_from(folder: Path, study: Path) -> str:
@@ -58,7 +58,7 @@ def _absolute(study: Path) -> Path:
     return study.parent.resolve() / study.name
 
 
-def _own_summary(folder: Path) -> dict:
+def _earlier_summary(folder: Path) -> dict:
     with suppress(OSError, ValueError, KeyError, TypeError):
         summary = json.loads((folder / SUMMARY).read_bytes())
         if summary["versions"]["bayesrel"]:

@@ -68,7 +68,10 @@ def _restored[F: Fit](unfitted: F, content: bytes) -> F:
 
 
 def _key(unfitted: Fit) -> str:
-    """Stating a key can matter even at its default value, as for `sampling.draws`. So can the order of variables."""
+    """A digest of all that decides a fit.
+
+    Stating a key can matter even at its default value, as for `sampling.draws`. So can the order of variables.
+    """
     stored = unfitted.stored()
     stated = unfitted.study.model_dump(mode="json", include=unfitted.SECTIONS - {"seed"}, exclude_unset=True)
     digest = hashlib.sha256(_software() + json.dumps([stored.model_dump(exclude={"posteriors"}), stated]).encode())
@@ -79,7 +82,7 @@ def _key(unfitted: Fit) -> str:
 
 @cache
 def _software() -> bytes:
-    """The source itself, since a version number may stay the same while a result is corrected."""
+    """A digest of the source itself, since a version number may stay the same while a result is corrected."""
     digest = hashlib.sha256(" ".join(map(version, _LIBRARIES)).encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
