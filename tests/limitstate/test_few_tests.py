@@ -197,7 +197,7 @@ def test_values_known_only_as_bands():
 @pytest.mark.parametrize("spelling", ["{} – {}", "{} to {}", "{}～{}", "{}-{} mm", "{} mm - {} mm", "{}-<{}"])
 def test_bands_as_people_write_them(spelling):
     cells = [spelling.format(*ends) for ends in [(0, 10), (10, 20), (10, 20), (20, 40.5)]]
-    (records,) = fitted("lognormal", cells)._calibration.by_variable
+    (records,) = fitted("lognormal", cells).by_variable
     assert records.low.tolist() == [-np.inf, 10, 10, 20] and records.high.tolist() == [10, 20, 20, 40.5]
 
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 import bayesrel
 from bayesrel import InputError, LimitState
 from bayesrel.inference.density import Density
-from bayesrel.inference.variables.model_factor import Factor, site_log_likelihood
+from bayesrel.inference.variables.model_factor import FactorRecords, site_log_likelihood
 from bayesrel.limitstate.settings import Study
 from bayesrel.limitstate.variables.fitting import Calibration
 from bayesrel.probability.marginal import Marginal
@@ -89,7 +89,9 @@ def test_a_saved_fit_serves_another_limit_state_at_a_known_site(fit, records, tm
 
 def test_a_sites_bias_is_integrated_out_exactly():
     logs = np.array([0.3, 0.1, 0.45])
-    count, mean, squares = Factor("N", "lognormal", np.exp(logs), np.exp(logs), np.array(["a"] * 3)).sites.iloc[0]
+    count, mean, squares = FactorRecords("N", "lognormal", np.exp(logs), np.exp(logs), np.array(["a"] * 3)).sites.iloc[
+        0
+    ]
     dense = stats.multivariate_normal(np.full(3, 0.1), 0.2**2 * np.eye(3) + 0.3**2).logpdf(logs)
     constant = -1.5 * np.log(2 * np.pi) - np.log(3) / 2
     assert site_log_likelihood(count, mean, squares, 0.1, 0.2, 0.3, np) + constant == pytest.approx(dense)
@@ -122,8 +124,8 @@ def test_the_model_factor_of_real_clays(field_data):
     columns = {"site": "1", "measured": "8", "calculated": "11", "header_row": 0, "logarithms": True}
     with pytest.warns(UserWarning, match="rows have no value"):
         fit = LimitState({"N": RATIO | columns | {"file": field_data / "soil/clay_sites.txt"}}).fit(progress=False)
-    (factor,) = fit._calibration.by_variable
-    draws = {name.partition("[")[0]: values for name, values in fit._calibration.posterior.scalars().items()}
+    (factor,) = fit.by_variable
+    draws = {name.partition("[")[0]: values for name, values in fit.posterior.scalars().items()}
     assert len(factor.values) == 358
     assert fit.diagnostics.ok
     assert 10 < 1 / fit.parameters.loc["bias[N]", "mean"] < 20  # the usual range of the cone factor

@@ -1,7 +1,11 @@
-"""Model factors: ratios of measured to calculated values, in a one-way random-effects model.
+"""Model factors: ratios of measured to calculated values, in a one-way random-effects model (Box and Tiao, 1973).
 
-A ratio, or its logarithm, is normal about its site's bias with the standard deviation `within_sd`. The sites' biases
-are normal about a common one with `between_sd`, and are integrated out.
+    y_ij ~ Normal(b_i, within_sd),    b_i ~ Normal(μ, between_sd)
+
+Here y_ij is ratio j at site i, or its logarithm for a lognormal factor, and μ is `bias` or `log_bias`. Each site's bias
+b_i is integrated out: in closed form for the measured values, and by quadrature for limits and bands.
+
+Functions that take `xp`, which is NumPy or `pytensor.tensor`, serve both the quadrature and the PyMC model.
 """
 
 from collections.abc import Collection
@@ -15,140 +19,166 @@ from scipy import special
 
 from bayesrel.errors import InputError
 from bayesrel.inference.censoring.shared_bias import SiteLimits
+from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.priors import Parameter, Prior
-from bayesrel.inference.variables.records import Draws, Records, flat_location, flat_spread
+from bayesrel.inference.variables.records import Draws, Records, flat_location, flat_scale
 from bayesrel.probability.marginal import Marginal
+from bayesrel.report.words import plural
 
-_OPEN_RATIO = Prior(distribution="halfstudentt", nu=0.02, sigma=7, upper=1e6)
-"""In effect 1/√(1 + ratio²). Where sites differ far more than their records do, each site then counts as one test."""
-_USUAL_RATIO = Prior(distribution="halfcauchy", beta=1)
-"""For one site, or one record at each, which cannot tell the two scatters apart."""
+_VAGUE_RATIO_PRIOR = Prior(distribution="halfstudentt", nu=0.02, sigma=7, upper=1e6)
+"""The prior of between_sd / within_sd, in effect 1/√(1 + ratio²). Where sites differ far more than their records do,
+each site then counts as one test."""
+_UNIDENTIFIED_RATIO_PRIOR = Prior(distribution="halfcauchy", beta=1)
+"""The prior of that ratio where the records cannot identify it: with one site, or with one record at each."""
 
 
 @dataclass(frozen=True, eq=False)
-class Factor(Records):
+class FactorRecords(Records):
+    """The ratios of a normal or lognormal model factor."""
+
     site: np.ndarray
-    """Empty texts, if the records are not pooled."""
+    """The name of each record's site. All are empty if the records have no sites."""
 
     @property
-    def is_pooled(self) -> bool:
+    def has_sites(self) -> bool:
         return bool(self.site[0])
 
     @np.errstate(divide="ignore")
-    def scaled(self, values: np.ndarray) -> np.ndarray:
-        """On the scale where they are normal."""
-        return np.log(np.maximum(values, 0)) if self.distribution == "lognormal" else values
+    def to_normal_scale(self, ratios: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(ratios, 0)) if self.family == "lognormal" else ratios
 
     @cached_property
     def sites(self) -> pd.DataFrame:
-        """Of each site's measured values, all that the likelihood needs: the count, mean, and sum of squares."""
-        by_site = pd.Series(self.scaled(self.values)).where(self.is_exact).groupby(self.site, sort=False)
+        """The sufficient statistics of each site's measured values: `n`, `mean` and the sum of `squares` about it."""
+        by_site = pd.Series(self.to_normal_scale(self.values)).where(self.is_exact).groupby(self.site, sort=False)
         count = by_site.count()
         return pd.DataFrame({"n": count, "mean": by_site.mean(), "squares": by_site.var(ddof=0) * count}).fillna(0)
 
     @cached_property
     def limits(self) -> SiteLimits:
+        """The likelihood of the limits and bands."""
         censored = ~self.is_exact
         site = self.sites.index.get_indexer(pd.Index(self.site[censored]))
-        return SiteLimits(site, self.scaled(self.low[censored]), self.scaled(self.high[censored]), len(self.sites))
+        low, high = self.to_normal_scale(self.low[censored]), self.to_normal_scale(self.high[censored])
+        return SiteLimits(site, low, high, len(self.sites))
+
+    def describe(self) -> str:
+        sites = f" at {plural(len(self.sites), 'site')}" if self.has_sites else ""
+        return f"a {self.family} model factor, fitted to {plural(len(self), 'ratio')} {self._describe_range()}{sites}"
 
     def parameters(self, named: Collection[str] = ()) -> dict[str, Parameter]:
-        """A prior on the ratio of the two scatters leaves their total flat on its logarithm. So with one record at
-        each site, a new site's factor is Student's t, as it is without sites."""
-        scaled = self.scaled(self.completed)
-        centre, sd = scaled.mean(), scaled.std(ddof=1) or 1.0
-        if self.distribution == "normal":
-            parameters = {"bias": flat_location(centre, sd)}
+        """The prior is on the ratio of the two standard deviations, which leaves the total flat on its logarithm.
+
+        So with one record at each site, a new site's factor is Student's t, as it is without sites.
+        """
+        y = self.to_normal_scale(self.imputed)
+        mean, sd = y.mean(), y.std(ddof=1) or 1.0
+        if self.family == "normal":
+            parameters = {"bias": flat_location(mean, sd)}
         elif "bias" in named:
-            parameters = {"bias": flat_spread(np.exp(centre))}
+            parameters = {"bias": flat_scale(np.exp(mean))}
         else:
-            parameters = {"log_bias": flat_location(centre, sd)}
+            parameters = {"log_bias": flat_location(mean, sd)}
         repeats = (self.sites["n"] - 1).clip(0).sum()
-        if self.is_pooled and "within_sd" not in named and self.sites["squares"].sum() < repeats * (1e-4 * sd) ** 2:
+        if self.has_sites and "within_sd" not in named and self.sites["squares"].sum() < repeats * (1e-4 * sd) ** 2:
             raise InputError(
                 f"{self.name} has the same ratio in all the measured records of each site, so its scatter within a "
                 f"site cannot be learned. Remove the repeated rows, or give [priors] for within_sd[{self.name}]."
             )
-        parameters["within_sd"] = flat_spread(sd)
-        if self.is_pooled and "between_sd" in named:
+        parameters["within_sd"] = flat_scale(sd)
+        if self.has_sites and "between_sd" in named:
             parameters["between_sd"] = Parameter(Prior(distribution="halfcauchy", beta=sd), True)
-        elif self.is_pooled:
-            can_tell = 1 < len(self.sites) < len(self)
-            parameters["between_ratio"] = Parameter(_OPEN_RATIO if can_tell else _USUAL_RATIO, True, guess=1.0)
+        elif self.has_sites:
+            prior = _VAGUE_RATIO_PRIOR if 1 < len(self.sites) < len(self) else _UNIDENTIFIED_RATIO_PRIOR
+            parameters["between_ratio"] = Parameter(prior, True, guess=1.0)
         return parameters
 
-    def components(self, p: dict[str, Any], xp: Any = np) -> tuple[Any, Any, Any]:
-        """On the normal scale: the common bias, and the standard deviations within and between sites.
+    def components(self, draws: dict[str, Any], xp: Any = np) -> tuple[Any, Any, Any]:
+        """μ, `within_sd` and `between_sd`, whichever parameters were used for them."""
+        within = draws["within_sd"]
+        between = within * draws["between_ratio"] if "between_ratio" in draws else draws.get("between_sd", 0 * within)
+        if "log_bias" in draws:
+            return draws["log_bias"], within, between
+        return xp.log(draws["bias"]) if self.family == "lognormal" else draws["bias"], within, between
 
-        `xp` is NumPy or PyTensor.
-        """
-        centre, within = p["log_bias"] if "log_bias" in p else p["bias"], p["within_sd"]
-        if self.distribution == "lognormal" and "log_bias" not in p:
-            centre = xp.log(centre)
-        return centre, within, within * p["between_ratio"] if "between_ratio" in p else p.get("between_sd", 0 * within)
+    def derived(self, draws: Draws) -> Draws:
+        derived = {"bias": np.exp(draws["log_bias"].clip(max=300))} if "log_bias" in draws else {}
+        return derived | ({"between_sd": self.components(draws)[2]} if "between_ratio" in draws else {})
 
-    def derived(self, p: Draws) -> Draws:
-        derived = {"bias": np.exp(p["log_bias"].clip(max=300))} if "log_bias" in p else {}
-        return derived | ({"between_sd": self.components(p)[2]} if "between_ratio" in p else {})
+    def marginal(self, draws: Draws) -> Marginal:
+        """The factor at a new site, whose unknown bias adds to the variance."""
+        mu, within, between = self.components(draws)
+        return self._marginal(mu, np.hypot(within, between))
 
-    def law(self, p: Draws) -> Marginal:
-        """At a new site, whose bias is part of the scatter."""
-        centre, within, between = self.components(p)
-        return self._law(centre, np.hypot(within, between))
+    def marginal_at_site(self, site: str, draws: Draws, z: np.ndarray) -> Marginal:
+        """The factor at a site that has records, given that site's bias as in `site_bias`."""
+        return self._marginal(self.site_bias(site, draws, z), draws["within_sd"])
 
-    def law_at(self, site: str, p: Draws, scores: np.ndarray) -> Marginal:
-        """At a site with records, whose own bias has these normal scores."""
-        return self._law(self.bias(site, p, scores), p["within_sd"])
-
-    def _law(self, centre: np.ndarray, sd: np.ndarray) -> Marginal:
-        return Marginal.lognormal(centre, sd) if self.distribution == "lognormal" else Marginal("normal", centre, sd)
-
-    def bias(self, site: str, p: Draws, scores: np.ndarray) -> np.ndarray:
-        """A site's own bias on the normal scale, at one normal score for each set of parameters."""
-        (count, mean, _), (centre, within, between) = self.sites.loc[site], self.components(p)
-        expected, sd = site_belief(count, mean, centre, within, between, np)
+    def site_bias(self, site: str, draws: Draws, z: np.ndarray) -> np.ndarray:
+        """The quantile Φ(z) of a site's bias b_i given its records, with one z for each parameter set."""
+        (count, mean, _), (mu, within, between) = self.sites.loc[site], self.components(draws)
+        bias_mean, bias_sd = bias_posterior(count, mean, mu, within, between, np)
         if self.is_exact[self.site == site].all():
-            return expected + sd * scores
-        return self.limits.biases(
-            self.sites.index.get_loc(site), np.array([expected, sd, within]), special.ndtr(scores)
-        )
+            return bias_mean + bias_sd * z
+        inputs = np.array([bias_mean, bias_sd, within])
+        return self.limits.biases(self.sites.index.get_loc(site), inputs, special.ndtr(z))
 
-    def _log_likelihood(self, p: Draws) -> np.ndarray:
-        return self._by_site(p).sum(1)
+    def pointwise(self, draws: Draws, rng: np.random.Generator) -> Pointwise:
+        """A record at a site is conditional on that site's bias, which is drawn afresh for each draw."""
+        count = len(draws["within_sd"])
+        arrays = np.empty((2, count, len(self)))
+        for site in self.sites.index:
+            marginal = self.marginal_at_site(site, draws, rng.standard_normal(count)) if site else self.marginal(draws)
+            arrays[..., self.site == site] = self._replicate(marginal, self.site == site, count, rng)
+        labels = {"side": self.sides} | ({"site": self.site.astype(str)} if self.has_sites else {})
+        return Pointwise(self.name, self.values, arrays[0], arrays[1], labels)
 
-    def _by_site(self, p: Draws) -> np.ndarray:
-        """The log likelihood by set of parameters, which are given as columns, and by site."""
-        (count, mean, squares), (centre, within, between) = self.sites.to_numpy().T, self.components(p)
-        by_site = site_log_likelihood(count, mean, squares, centre, within, between, np)
-        if self.is_exact.all():
-            return by_site
-        return by_site + self.limits.by_site(*site_belief(count, mean, centre, within, between, np), within)[0]
+    def left_out_coverage(self, draws: Draws) -> float:
+        """The share of records that fall inside the 90 % interval for a new site, leaving out one site at a time.
 
-    def left_out_coverage(self, p: Draws) -> float:
-        """The share of records inside a new site's 90 % interval, with the draws reweighted to forget their own.
-
-        A limit or a band counts by the chance that its value is inside.
+        A site is left out by truncated importance sampling (Ionides, 2008), with weights of one over its likelihood. A
+        limit or a band counts as the probability that its value is inside the interval.
         """
-        (centre, within, between), columns = self.components(p), {name: values[:, None] for name, values in p.items()}
-        weights = special.softmax(-self._by_site(columns).T, axis=1).clip(max=len(centre) ** -0.5)  # after Ionides
-        low, high = ranks = np.empty((2, len(self)))
-        for site, weight in zip(self.sites.index, weights, strict=True):
-            ends = self.scaled(np.array([self.low, self.high]))[:, self.site == site, None]
-            ranks[:, self.site == site] = (
-                special.ndtr((ends - centre) / np.hypot(within, between)) @ weight / weight.sum()
-            )
-        chance_inside = (high.clip(0.05, 0.95) - low.clip(0.05, 0.95)) / (high - low).clip(1e-12)
-        return float(np.mean(np.where(self.is_exact, np.abs(low - 0.5) < 0.45, chance_inside)))
+        mu, within, between = self.components(draws)
+        log_likelihood = self._log_likelihood_by_site({name: values[:, None] for name, values in draws.items()})
+        weights_by_site = special.softmax(-log_likelihood.T, axis=1).clip(max=len(mu) ** -0.5)
+        ends, cdf = self.to_normal_scale(np.array([self.low, self.high])), np.empty((2, len(self)))
+        for site, weights in zip(self.sites.index, weights_by_site, strict=True):
+            z = (ends[:, self.site == site, None] - mu) / np.hypot(within, between)
+            cdf[:, self.site == site] = special.ndtr(z) @ weights / weights.sum()
+        low, high = cdf
+        p_inside = (high.clip(0.05, 0.95) - low.clip(0.05, 0.95)) / (high - low).clip(1e-12)
+        return float(np.mean(np.where(self.is_exact, np.abs(low - 0.5) < 0.45, p_inside)))
+
+    is_pooled, law_at, bias = has_sites, marginal_at_site, site_bias  # TRANSITIONAL
+
+    def _marginal(self, mean: np.ndarray, sd: np.ndarray) -> Marginal:
+        """The distribution that has this mean and standard deviation on the normal scale."""
+        return Marginal.lognormal(mean, sd) if self.family == "lognormal" else Marginal("normal", mean, sd)
+
+    def _log_likelihood(self, columns: Draws) -> np.ndarray:
+        return self._log_likelihood_by_site(columns).sum(1)
+
+    def _log_likelihood_by_site(self, columns: Draws) -> np.ndarray:
+        """The log likelihood, of shape (parameter set, site)."""
+        (count, mean, squares), (mu, within, between) = self.sites.to_numpy().T, self.components(columns)
+        measured = site_log_likelihood(count, mean, squares, mu, within, between, np)
+        if self.is_exact.all():
+            return measured
+        return measured + self.limits.by_site(*bias_posterior(count, mean, mu, within, between, np), within)[0]
 
 
-def site_log_likelihood(count: Any, mean: Any, squares: Any, centre: Any, within: Any, between: Any, xp: Any) -> Any:
-    """With the site's own bias integrated out, and without its constant. `xp` is NumPy or PyTensor."""
+def site_log_likelihood(count: Any, mean: Any, squares: Any, mu: Any, within: Any, between: Any, xp: Any) -> Any:
+    """The log likelihood of a site's measured values, with its bias integrated out and without its constant."""
     variance = count * between**2 + within**2
-    misfit = squares / within**2 + count * (mean - centre) ** 2 / variance
-    return (1 - count) * xp.log(within) - (misfit + xp.log(variance / xp.maximum(count, 1))) / 2
+    quadratic_form = squares / within**2 + count * (mean - mu) ** 2 / variance
+    return (1 - count) * xp.log(within) - (quadratic_form + xp.log(variance / xp.maximum(count, 1))) / 2
 
 
-def site_belief(count: Any, mean: Any, centre: Any, within: Any, between: Any, xp: Any) -> tuple[Any, Any]:
-    """The mean and standard deviation of a site's own bias, given its measured values."""
+def bias_posterior(count: Any, mean: Any, mu: Any, within: Any, between: Any, xp: Any) -> tuple[Any, Any]:
+    """The mean and standard deviation of the normal posterior of a site's bias, given its measured values."""
     variance = count * between**2 + within**2
-    return centre + count * between**2 / variance * (mean - centre), between * within / xp.sqrt(variance)
+    return mu + count * between**2 / variance * (mean - mu), between * within / xp.sqrt(variance)
+
+
+Factor = FactorRecords  # TRANSITIONAL

@@ -1,4 +1,4 @@
-"""What the records of every fitted variable have in common."""
+"""The records of one fitted variable, with what test results and model factors have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from bayesrel.inference.censoring.records import completed, refuse_limits_alone
+from bayesrel.inference.censoring.records import completed, describe_limits, refuse_limits_alone
+from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.priors import Parameter, Prior, lognormal, normal, override
 from bayesrel.probability import summaries
 from bayesrel.probability.marginal import POSITIVE, Family, Marginal
@@ -16,10 +17,8 @@ from bayesrel.report import words
 from bayesrel.report.words import Meaning
 from bayesrel.runtime import compute
 
-_REJECTED = 0.01
-"""The p-value below which records reject their family."""
-_MOST_NUMBERS = 500_000
-"""Sets of parameters times records, in one array."""
+type Draws = dict[str, np.ndarray]
+"""Values of parameters by name, each of shape (parameter set,)."""
 MEANINGS = {
     "mean": Meaning("Mean", "as {label}"),
     "sd": Meaning("Standard deviation", "as {label}"),
@@ -38,47 +37,136 @@ MEANINGS = {
     "log_bias": Meaning("Logarithm of the bias"),
     "between_ratio": Meaning("Scatter between sites over that within"),
 }
-"""In the order in which they are listed."""
-type Draws = dict[str, np.ndarray]
-"""By the names of `Posterior.scalars`."""
+"""Every parameter that a fitted variable can have, in the order in which results list them."""
+_SIGNIFICANCE_LEVEL = 0.01
+_SHAPIRO_WILK_LIMIT = 5000
+"""The most values for which the test's p-value is accurate."""
+_CHUNK_ELEMENTS = 500_000
+"""The most parameter sets times records in one array."""
 
 
 @dataclass(frozen=True, eq=False)
 class Records(ABC):
-    """Each record lies between its `low` and its `high`. They are equal for a measured value, and one is infinite
-    for a limit. Otherwise it is a band."""
+    """The interval-censored records of one variable, and the model of them.
+
+    Each record lies between its `low` and its `high`, both of shape (record,). The two are equal for a measured value.
+    One is infinite for a limit, such as a test that did not reach failure. Any other record is a band.
+
+    The methods take the variable's parameters as `draws`, under plain names such as `mean`.
+    """
 
     name: str
-    distribution: Family
+    family: Family
     low: np.ndarray
     high: np.ndarray
 
     @abstractmethod
     def parameters(self, named: Collection[str] = ()) -> dict[str, Parameter]:
-        """With their default priors, the location first. A derived quantity that is `named` becomes a parameter."""
+        """The parameters with their default priors, the location first.
+
+        A quantity that is usually derived becomes a parameter if it is `named`, so that a user can give it a prior.
+        """
 
     @abstractmethod
-    def derived(self, p: Draws) -> Draws:
-        """Further quantities to report."""
+    def derived(self, draws: Draws) -> Draws:
+        """Further quantities to report, which are functions of the parameters."""
 
     @abstractmethod
-    def law(self, p: Draws) -> Marginal: ...
+    def marginal(self, draws: Draws) -> Marginal:
+        """The distribution of a new value under each parameter set."""
 
     @abstractmethod
-    def _log_likelihood(self, p: Draws) -> np.ndarray:
-        """By set of parameters, which are given as columns."""
+    def describe(self) -> str:
+        """A phrase that says what was fitted, and to which records."""
 
-    def log_likelihood(self, p: Draws) -> np.ndarray:
-        """That of the PyMC model, up to a constant, for many sets of parameters at once."""
-        parts = compute.chunks(len(next(iter(p.values()))), _MOST_NUMBERS // len(self))
+    @abstractmethod
+    def pointwise(self, draws: Draws, rng: np.random.Generator) -> Pointwise:
+        """Each record's posterior predictive replicates and log likelihood, for ArviZ."""
+
+    @abstractmethod
+    def _log_likelihood(self, columns: Draws) -> np.ndarray:
+        """`log_likelihood`, for parameters of shape (parameter set, 1)."""
+
+    def log_likelihood(self, draws: Draws) -> np.ndarray:
+        """The log likelihood of each parameter set. It differs from the PyMC model's by a constant at most."""
+        chunks = compute.chunks(len(next(iter(draws.values()))), _CHUNK_ELEMENTS // len(self))
 
         @np.errstate(all="ignore")
-        def work(part: slice) -> np.ndarray:
-            return self._log_likelihood({name: values[part, None] for name, values in p.items()})
+        def work(chunk: slice) -> np.ndarray:
+            return self._log_likelihood({name: values[chunk, None] for name, values in draws.items()})
 
-        return np.concatenate(list(compute.parallel(work, parts)))
+        return np.concatenate(list(compute.parallel(work, chunks)))
+
+    def goodness_of_fit_warnings(self, draws: Draws) -> list[str]:
+        """A warning, if the records reject the family at the posterior medians. The records must be independent.
+
+        The test is that of Shapiro and Wilk (1965), on the randomised quantile residuals of Dunn and Smyth (1996): a
+        limit or a band gets a residual drawn from within it, so that all are normal if the family is right.
+        """
+        order = np.argsort(self.values)
+        marginal = self.marginal({name: np.median(values) for name, values in draws.items()})
+        low, high = marginal.to_normal(self.low[order]), marginal.to_normal(self.high[order])
+        residuals, censored = low.copy(), low < high
+        residuals[censored] = stats.truncnorm.rvs(low[censored], high[censored], size=censored.sum(), random_state=0)
+        tested = np.sort(residuals)[summaries.evenly(len(self), min(len(self), _SHAPIRO_WILK_LIMIT))]
+        if not stats.shapiro(tested).pvalue < _SIGNIFICANCE_LEVEL:
+            return []
+        z = np.clip(0, low, high)
+        outlier = np.abs(z).argmax()
+        side, value = ("above", self.low[order][outlier]) if z[outlier] > 0 else ("below", self.high[order][outlier])
+        return [
+            f"The records of {self.name} reject the {self.family} family, on which pf rests. It gives a "
+            f"chance of {words.probability(special.ndtr(-abs(z[outlier])))} to a value at or {side} "
+            f"{words.number(value)}, which is one of only {len(self):,} records. Check them, and try another family."
+        ]
+
+    @cached_property
+    def is_exact(self) -> np.ndarray:
+        return self.low == self.high
+
+    @cached_property
+    def is_band(self) -> np.ndarray:
+        return ~self.is_exact & (self.sides == 0)
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """For each record, -1 if the value lies below a limit, 1 if it lies above one, and otherwise 0."""
+        return np.isinf(self.high).astype(np.int8) - np.isinf(self.low)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """Each measured value, limit, or middle of a band."""
+        return np.select([self.sides < 0, self.sides > 0], [self.high, self.low], self.low / 2 + self.high / 2)
+
+    @cached_property
+    def imputed(self) -> np.ndarray:
+        """The values, with plausible ones in place of limits. They scale default priors, and enter no likelihood."""
+        return completed(self.values, self.sides, positive=self.family in POSITIVE)
+
+    def _describe_range(self) -> str:
+        phrase = f"from {words.number(self.values.min())} to {words.number(self.values.max())}"
+        phrase += describe_limits(self.sides)
+        if bands := self.is_band.sum():
+            phrase += f" ({bands:,} known only as a band, and shown by its middle)"
+        return phrase
+
+    def _replicate(self, marginal: Marginal, rows: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Replicates and log likelihoods of the records in the mask `rows`, of shape (2, draw, row)."""
+        low, high, exact = self.low[rows, None], self.high[rows, None], self.is_exact[rows]
+        log_likelihood = np.empty((len(exact), draws))
+        log_likelihood[exact] = marginal.log_density(low[exact])
+        log_likelihood[~exact] = marginal.log_between(low[~exact], high[~exact])
+        return np.array([marginal.from_normal(rng.standard_normal(log_likelihood.shape)).T, log_likelihood.T])
+
+    law = property(lambda self: self.marginal)  # TRANSITIONAL
+    distribution = property(lambda self: self.family)  # TRANSITIONAL
+    completed = property(lambda self: self.imputed)  # TRANSITIONAL
+
+    def __len__(self) -> int:
+        return len(self.low)
 
     def __eq__(self, other: object) -> bool:
+        """Records are compared by content, so that they can be the key of the cache of quadratures."""
         return isinstance(other, type(self)) and self._content == other._content
 
     def __hash__(self) -> int:
@@ -88,81 +176,47 @@ class Records(ABC):
     def _content(self) -> tuple[tuple, ...]:
         return tuple(tuple(np.ravel(getattr(self, field.name)).tolist()) for field in fields(self))
 
-    def __len__(self) -> int:
-        return len(self.low)
-
-    @cached_property
-    def is_exact(self) -> np.ndarray:
-        return self.low == self.high
-
-    @cached_property
-    def sides(self) -> np.ndarray:
-        """Of the limits: -1 if the result lies below, and 1 if above."""
-        return np.isinf(self.high).astype(np.int8) - np.isinf(self.low)
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        """Each measured value, limit, or middle of a band."""
-        return np.select([self.sides < 0, self.sides > 0], [self.high, self.low], self.low / 2 + self.high / 2)
-
-    @cached_property
-    def completed(self) -> np.ndarray:
-        """With plausible values in the place of limits. They scale the default priors, and never enter a likelihood."""
-        return completed(self.values, self.sides, positive=self.distribution in POSITIVE)
-
 
 def flat_location(centre: float, spread: float) -> Parameter:
-    """With `flat_spread`, this is in effect the reference prior 1/σ, whose predictive distribution is Student's t.
+    """A location with a nearly flat prior.
 
-    Both are proper, so that they can be drawn from. They move an index of 5 from three tests by under 0.01.
+    Together with `flat_scale` this is in effect the reference prior 1/σ, whose predictive distribution is Student's t.
+    Both are proper, so that they can be drawn from. That changes a β of 5 from three tests by under 0.01.
     """
     return Parameter(normal(centre, 1e6 * spread), step=spread)
 
 
-def flat_spread(typical: float) -> Parameter:
-    """All but flat on the logarithm."""
+def flat_scale(typical: float) -> Parameter:
+    """A positive parameter whose prior is nearly flat on its logarithm."""
     return Parameter(lognormal(typical, 50), True)
 
 
-def parameters(by_variable: Sequence[Records], priors: dict[str, Prior]) -> dict[str, Parameter]:
-    defaults = [labelled(records.name, records.parameters(named(records.name, priors))) for records in by_variable]
-    used = override({name: parameter for own in defaults for name, parameter in own.items()}, priors)
-    for records, of_variable in zip(by_variable, defaults, strict=True):
-        one_value_would_do = records.low.max() < records.high.min()
-        unsettled = np.where(one_value_would_do, ~records.is_exact, records.sides)
-        refuse_limits_alone(records.values, unsettled, of_variable, used, records.name)
-    return used
+def parameters_with_priors(by_variable: Sequence[Records], priors: dict[str, Prior]) -> dict[str, Parameter]:
+    """The parameters of all the variables, under names such as `mean[R]`, with the user's priors where there are any.
 
-
-def named(name: str, keys: Collection[str]) -> set[str]:
-    """Of keys such as `mean[R]`, or `mean` for every variable, the parameters that concern one variable."""
-    return {key.removesuffix(f"[{name}]") for key in keys}
-
-
-def labelled[T](name: str, values: dict[str, T]) -> dict[str, T]:
-    return {f"{key}[{name}]": value for key, value in values.items()}
-
-
-def own[T](name: str, values: dict[str, T]) -> dict[str, T]:
-    """One variable's part of what is kept by names such as `mean[R]`."""
-    return {key.partition("[")[0]: value for key, value in values.items() if key.partition("[")[2] == f"{name}]"}
-
-
-def misfit(records: Records, p: Draws) -> list[str]:
-    """A warning, if the records' normal scores fail the Shapiro-Wilk test, which needs them independent."""
-    order = np.argsort(records.values)
-    law = records.law({name: np.median(draws) for name, draws in p.items()})
-    low, high = law.to_normal(records.low[order]), law.to_normal(records.high[order])
-    # A limit or a band is given a score drawn from within it, so that all the scores are normal if the family is right.
-    drawn, vague = low.copy(), low < high
-    drawn[vague] = stats.truncnorm.rvs(low[vague], high[vague], size=vague.sum(), random_state=0)
-    if not stats.shapiro(np.sort(drawn)[summaries.evenly(len(drawn), min(len(drawn), 5000))]).pvalue < _REJECTED:
-        return []
-    nearest = np.clip(0, low, high)
-    end = np.abs(nearest).argmax()
-    side, value = ("above", records.low[order][end]) if nearest[end] > 0 else ("below", records.high[order][end])
-    return [
-        f"The records of {records.name} reject the {records.distribution} family, on which pf rests. It gives a "
-        f"chance of {words.probability(special.ndtr(-abs(nearest[end])))} to a value at or {side} "
-        f"{words.number(value)}, which is one of only {len(records):,} records. Check them, and try another family."
+    A prior's key is such a name, or a plain one such as `mean` for every variable.
+    """
+    defaults = [
+        labelled(records.name, records.parameters({key.removesuffix(f"[{records.name}]") for key in priors}))
+        for records in by_variable
     ]
+    parameters = override({name: parameter for group in defaults for name, parameter in group.items()}, priors)
+    for records, group in zip(by_variable, defaults, strict=True):
+        # Bands say as little of the spread as limits do, if one value could lie in all of them.
+        all_overlap = records.low.max() < records.high.min()
+        as_limits = np.where(all_overlap, ~records.is_exact, records.sides)
+        refuse_limits_alone(records.values, as_limits, group, parameters, records.name)
+    return parameters
+
+
+def labelled[T](variable: str, values: dict[str, T]) -> dict[str, T]:
+    """Turn plain names such as `mean` into those of one variable, such as `mean[R]`."""
+    return {f"{key}[{variable}]": value for key, value in values.items()}
+
+
+def of_variable[T](variable: str, values: dict[str, T]) -> dict[str, T]:
+    """The inverse of `labelled`: one variable's entries, under their plain names."""
+    return {key.partition("[")[0]: value for key, value in values.items() if key.partition("[")[2] == f"{variable}]"}
+
+
+own, parameters, misfit = of_variable, parameters_with_priors, Records.goodness_of_fit_warnings  # TRANSITIONAL
