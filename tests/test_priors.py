@@ -45,8 +45,8 @@ STATED = {
 
 @pytest.mark.parametrize("name", STATED)
 def test_a_family_has_pymcs_own_density(name):
-    assert {name.lower() for name in STATED} == FAMILIES.keys()
-    law = Parameter(Prior(distribution=name, **STATED[name])).law()
+    assert {name.lower() for name in STATED} == {name for name, family in FAMILIES.items() if family.pymc}
+    law = Parameter(Prior(distribution=name, **STATED[name])).marginal()
     values = law.ppf([0.01, 0.4, 0.95])
     theirs = pm.logp(getattr(pm, name).dist(**STATED[name]), values).eval(mode="FAST_COMPILE")
     assert law.logpdf(values) == pytest.approx(theirs, abs=1e-5)
@@ -63,6 +63,10 @@ def test_a_family_has_pymcs_own_density(name):
 )
 def test_both_samplers_see_the_same_priors(names, positive):
     parameters = {name: Parameter(Prior(distribution=name, **STATED[name]), positive) for name in names}
+    parameters["gev"] = Parameter(Prior(distribution="gev", mu=1, sigma=2, xi=0.2), positive)
+    parameters["shifted"] = Parameter(Prior(distribution="exponential", mean=3, sd=1), positive)
+    parameters["stretched"] = Parameter(Prior(distribution="beta", mean=30, sd=2, lower=20, upper=35), positive)
+    parameters["scipy"] = Parameter(Prior.model_validate(stats.exponnorm(1.5, 1, 2)), positive)
     parameters["cut"] = Parameter(Prior(distribution="gamma", mean=2, sd=1, lower=1, upper=4), positive)
     with pm.Model(check_bounds=False) as model:
         declare(parameters)
@@ -70,7 +74,9 @@ def test_both_samplers_see_the_same_priors(names, positive):
     points = graph.start + 0.5 * graph.scale * np.random.default_rng(0).standard_normal((3, len(parameters)))
     values = np.column_stack([graph.variables(points)[name] for name in parameters])
     assert np.diff(graph.values(points)) == pytest.approx(np.diff(direct.log_prior(direct.point(values))), abs=1e-5)
-    assert np.isfinite(graph.value_and_gradient(points[0])[1]).all()
+    steps = 1e-5 * np.eye(len(parameters))
+    differences = (graph.values(points[0] + steps) - graph.values(points[0] - steps)) / 2e-5
+    assert graph.value_and_gradient(points[0])[1] == pytest.approx(differences, rel=1e-4, abs=1e-5)
 
 
 @pytest.mark.medium
@@ -82,17 +88,11 @@ def test_one_odd_prior_in_a_long_vector():
     assert density.value(density.start + np.eye(40)[0]) == pytest.approx(density.value(density.start) - 0.5)
 
 
-@pytest.mark.parametrize("family", [name for name, family in FAMILIES.items() if family.of_moments] + ["studentt"])
-def test_a_mean_and_sd_are_those_of_the_prior(family):
-    law = Prior(distribution=family, mean=0.4, sd=0.1, **({"nu": 5} if family == "studentt" else {})).whole()
-    assert [law.mean(), law.std()] == pytest.approx([0.4, 0.1])
-
-
 @pytest.mark.parametrize(
     ("prior", "message"),
     [
-        ({"distribution": "student_t", "mu": 0, "sigma": 1}, "takes nu and mean and sd, or nu and mu and sigma"),
-        ({"distribution": "beta", "mean": 0.5, "sd": 0.6}, "no beta distribution has these numbers"),
+        ({"distribution": "student_t", "mu": 0, "sigma": 1}, "takes nu and mean and sd, .*or nu and mu and sigma"),
+        ({"distribution": "beta", "mean": 0.5, "sd": 0.6}, "sd must be below 0.5"),
         ({"distribution": "weibull", "alpha": -1, "beta": 1}, "no weibull distribution"),
         ({"distribution": "triangular", "lower": 0, "c": 2, "upper": 1}, "no triangular distribution"),
         ({"distribution": "normal", "mean": 0, "sd": 1, "lower": 9}, "cut off nearly all"),

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 import pandas as pd
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
+from bayesrel.probability.costs import Cost
 from bayesrel.settings.schema import Names, Settings, refuse_product
 
 _MOST_POLICIES, _MOST_COSTS = 5000, 250_000_000
@@ -14,7 +15,7 @@ _MOST_POLICIES, _MOST_COSTS = 5000, 250_000_000
 class Treatment(Settings):
     name: str = Field(min_length=1)
     """Its name in the results. If it is a kind of repair in the records, its effect may be left to be fitted."""
-    cost: NonNegativeFloat | str
+    cost: Cost | str
     """An amount, or a column of the table of costs."""
     improves: NonNegativeFloat | None = None
     """How much better it leaves the condition, in the readings' units or in grades."""
@@ -74,13 +75,13 @@ class Network(Settings):
 
 
 class Maintenance(Settings):
-    inspection_cost: NonNegativeFloat | None = None
+    inspection_cost: Cost | None = None
     """The cost of one inspection."""
-    repair_cost: NonNegativeFloat | None = None
+    repair_cost: Cost | None = None
     """The cost of a repair before failure."""
-    failure_cost: NonNegativeFloat | None = None
+    failure_cost: Cost | None = None
     """The whole cost of reaching `forecast.threshold`, the repair that follows included."""
-    beyond_limit_cost: NonNegativeFloat = 0
+    beyond_limit_cost: Cost = 0
     """The cost of each unit of time spent beyond the limit."""
     costs: str | None = None
     """A table with the column asset and any of the four costs, which replace those above for its assets. It may

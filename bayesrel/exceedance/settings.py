@@ -3,9 +3,10 @@
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from bayesrel.inference.settings import BaseStudy
+from bayesrel.probability.costs import Cost
 from bayesrel.settings.schema import Settings
 from bayesrel.tables import Files, TableFormat
 
@@ -108,11 +109,11 @@ class Plan(Settings):
 
 
 class Costs(Settings):
-    plant_cost: NonNegativeFloat
+    plant_cost: Cost
     """For each unit of capacity."""
-    running_cost: NonNegativeFloat = 0
+    running_cost: Cost = 0
     """For each unit of capacity and each day."""
-    day_cost: NonNegativeFloat
+    day_cost: Cost
     """The cost of one day on site."""
     length_per_day: PositiveFloat
     """The progress at `demand.advance_rate`, when the capacity suffices."""

@@ -13,6 +13,7 @@ from pytensor.graph.op import Op
 from bayesrel.inference.coordinates import is_spread, typical_step
 from bayesrel.inference.priors import SOFTPLUS_STEPS, Parameter, by_variable
 from bayesrel.probability.families import FAMILIES
+from bayesrel.probability.marginal import Marginal
 
 
 class Likelihood(Protocol):
@@ -94,7 +95,7 @@ def _are_alike(members: list[Parameter]) -> bool:
     """Whether one PyMC variable can hold them all."""
     if all(member.fixed or member.prior.is_common for member in members):
         return len({(member.prior.distribution, member.positive) for member in members}) == 1
-    return len({(member.prior, member.positive) for member in members}) == 1
+    return len({(member.prior, member.positive) for member in members}) == 1 and members[0].prior.is_in_pymc
 
 
 def _variable(name: str, members: list[Parameter], dimension: str | None) -> Any:
@@ -113,15 +114,17 @@ def _variable(name: str, members: list[Parameter], dimension: str | None) -> Any
             key: pytensor.shared(column([own.prior.arguments[key] for own in members])) for key in first.prior.arguments
         }
         variable = _common(name, first, given, dimension)
-    else:
+    elif first.prior.is_in_pymc:
         variable = _other(name, first, dimension)
+    else:
+        variable = _custom(name, first)
     variable.tag.start = column([member.start() for member in members])
     variable.tag.scale = column([typical_step(member) for member in members])
     return variable
 
 
 def _common(name: str, parameter: Parameter, arguments: dict[str, Any], dimension: str | None) -> Any:
-    family = getattr(pm, FAMILIES[parameter.prior.distribution].pymc)
+    family = getattr(pm, FAMILIES[parameter.prior.distribution].pymc or "")
     if not is_spread(parameter):
         return family(name, **arguments, dims=dimension)
     if family is pm.Normal:
@@ -131,14 +134,45 @@ def _common(name: str, parameter: Parameter, arguments: dict[str, Any], dimensio
 
 def _other(name: str, parameter: Parameter, dimension: str | None) -> Any:
     """Any family, within any ends."""
-    family = getattr(pm, FAMILIES[parameter.prior.distribution].pymc)
+    family = getattr(pm, FAMILIES[parameter.prior.distribution].pymc or "")
     arguments = {key: np.float64(value) for key, value in parameter.prior.arguments.items()}
     if not np.isfinite(parameter.support).any():
         return family(name, **arguments, dims=dimension)
     lower, upper = (end if np.isfinite(end) else None for end in parameter.support)
+    whole = Marginal(parameter.prior.distribution, parameters=parameter.prior.parameters)
     # PyMC cannot truncate a skew normal. Held within the ends, its density lacks only a constant.
-    if parameter.support == tuple(parameter.prior.whole().support()) or family is pm.SkewNormal:
+    if parameter.support == whole.support or family is pm.SkewNormal:
         return family(
             name, **arguments, default_transform=pm.distributions.transforms.Interval(lower, upper), dims=dimension
         )
     return pm.Truncated(name, family.dist(**arguments), lower, upper, dims=dimension)
+
+
+def _custom(name: str, parameter: Parameter) -> Any:
+    """Declare a scalar whose prior PyMC lacks, such as a generalised extreme value or one of SciPy's."""
+    lower, upper = (end if np.isfinite(end) else None for end in parameter.support)
+    is_bounded, marginal = lower is not None or upper is not None, parameter.marginal()
+    return pm.CustomDist(
+        name,
+        logp=lambda value: Kernel(_LogPrior(parameter))(value)[0],
+        random=lambda rng, size: marginal.from_normal(rng.standard_normal(size)),
+        support_point=lambda variable, size: pt.full_like(variable, parameter.start()),
+        default_transform=pm.distributions.transforms.Interval(lower, upper) if is_bounded else None,
+    )
+
+
+class _LogPrior:
+    """A scalar's log prior density as a `Likelihood`, with its derivative by central differences."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        self._marginal, self._width = parameter.marginal(), parameter.width
+
+    def value(self, *inputs: np.ndarray) -> float:
+        return float(self._marginal.logpdf(inputs[0]))
+
+    @np.errstate(all="ignore")
+    def value_and_gradient(self, *inputs: np.ndarray) -> tuple[Any, ...]:
+        (x,), (lower, upper) = inputs, self._marginal.support
+        points = x + 1e-5 * min(self._width, x - lower, upper - x) * np.array([-1, 0, 1])
+        below, here, above = self._marginal.logpdf(points)
+        return here, (above - below) / (points[2] - points[0])

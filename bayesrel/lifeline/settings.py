@@ -6,6 +6,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from bayesrel.inference.settings import BaseStudy
 from bayesrel.lifeline.gis.layers import is_layer
+from bayesrel.probability.costs import Cost, PositiveCost
 from bayesrel.settings.schema import Names, Settings
 from bayesrel.tables import Files, TableFormat
 
@@ -222,11 +223,11 @@ class Hydraulics(Settings):
 
 
 class Investment(Settings):
-    repair_cost: NonNegativeFloat
+    repair_cost: Cost
     """The cost of one break."""
-    output_per_day: NonNegativeFloat
+    output_per_day: Cost
     """What is lost each day if the whole network has no water."""
-    ground_cost: PositiveFloat | None = None
+    ground_cost: PositiveCost | None = None
     """The cost of one cubic metre of sand compaction pile."""
     replacement_ratios: list[Annotated[float, Field(gt=0, le=0.4)]] = Field(
         [0.05, 0.1, 0.15, 0.2], min_length=1, max_length=100
@@ -234,7 +235,7 @@ class Investment(Settings):
     """The levels of ground improvement to try."""
     corridor: PositiveFloat | None = None
     """The width, in m, improved along each pipe. By default the whole cell is."""
-    pipe_cost: PositiveFloat | None = None
+    pipe_cost: PositiveCost | None = None
     """The cost of replacing one metre of pipe."""
     new_material: str = "ductile iron"
     """What pipes are replaced with."""

@@ -4,52 +4,31 @@ from datetime import date
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.probability.distribution import Distribution
+from bayesrel.probability.costs import Cost, PositiveCost
+from bayesrel.probability.distribution import Distribution, FamilyName
 from bayesrel.probability.formula import Angles
-from bayesrel.probability.marginal import Family, Marginal, normal_between
+from bayesrel.probability.notation import as_declared
 from bayesrel.settings.schema import Settings
 from bayesrel.tables import Files, TableFormat
 
-_BOUNDS = {"lower", "upper"}
+FITTED_FAMILIES = (
+    *("normal", "lognormal", "gumbel", "weibull", "gamma"),
+    *("uniform", "beta", "exponential", "frechet", "loglogistic"),
+)
+"""Those that have a likelihood and default priors for test results."""
+Stated = Distribution  # TRANSITIONAL
 
 
-class Stated(Distribution):
-    """A distribution. A bare number is a constant."""
+class Variable(TableFormat, Distribution):
+    """A stated distribution; or a family, with the records to fit it to; or a quantity from another fit."""
 
     NOUN: ClassVar[str] = "variable"
 
-    distribution: Literal["normal", "lognormal", "gumbel", "weibull", "gamma", "uniform", "fixed"]
-    """The family. `gumbel` is that of largest values, and `weibull` has two parameters."""
-    mean: float | None = None
-    """With `sd` or `cov`."""
-    sd: PositiveFloat | None = None
-    """The standard deviation."""
-    cov: PositiveFloat | None = None
-    """In its place, the coefficient of variation."""
-    lower: float | None = None
-    """For `uniform`, with `upper`, in place of `mean` and `sd`."""
-    upper: float | None = None
-    """For `uniform`, with `lower`."""
-    value: float | None = None
-    """For `fixed`."""
-
-    def __str__(self) -> str:
-        given = ", ".join(f"{name} {value:.6g}" for name, value in self.numbers.items())
-        return f"{self.value:.6g}" if self.distribution == "fixed" else f"{self.distribution}, {given}"
-
-
-class Variable(TableFormat, Stated):
-    distribution: Family | Literal["fixed"] | None = None  # type: ignore[assignment]
-    """The family. `gumbel` and `frechet` are those of largest values. `frechet` and `weibull` start at zero."""
-    mean: float | None = None
-    """With `sd` or `cov`. An `exponential` needs neither; with one, it starts at `mean` less `sd`."""
-    lower: float | None = None
-    """A `uniform`'s least value, in place of `mean` and `sd`, or a `beta`'s (by default 0). Others are cut off here."""
-    upper: float | None = None
-    """Likewise the greatest; by default 1 for a `beta`. `mean` and `sd` are those before any cut."""
+    distribution: FamilyName | None = None
+    """The family. [Distributions](distributions.md) lists the keys that each takes."""
     file: Files | None = None
     """A table to fit the variable to, in place of stated numbers."""
     column: str | None = None
@@ -78,27 +57,26 @@ class Variable(TableFormat, Stated):
     def _as_text(cls, raw: Any) -> Any:
         return str(raw) if isinstance(raw, int | float) else raw
 
-    @field_validator("distribution", mode="before")
-    @classmethod
-    def _spelt(cls, raw: Any) -> Any:
-        if isinstance(raw, str) and raw.lower().startswith("trunc"):
-            raise ValueError('to truncate a variable, name its family, such as "normal", and add lower or upper.')
-        return raw.lower().replace("é", "e") if isinstance(raw, str) else raw
-
     def check(self) -> None:
         if self.fit or self.asset or self.parameter:
             return self._check_link()
         if self.distribution is None:
             raise ValueError("'distribution' is missing. Add it; or add fit, to take the variable from another fit.")
-        if self.bounds[0] >= self.bounds[1]:
-            raise ValueError("lower must be below upper.")
-        if self.file is None:
-            if self.column or self.measured or self.calculated or self.site or self.at_site or self.logarithms:
-                raise ValueError("columns are named, but no file. Add file.")
-            super().check()
-            return self._within_bounds()
-        if self.numbers.keys() - self.optional or self.distribution == "fixed":
+        if self.file is not None:
+            return self._check_fitted()
+        if self.column or self.measured or self.calculated or self.site or self.at_site or self.logarithms:
+            raise ValueError("columns are named, but no file. Add file.")
+        super().check()
+
+    def _check_fitted(self) -> None:
+        self.check_bounds()
+        if self.numbers.keys() - self.bound_keys or self.name or self.args or self.distribution == "fixed":
             raise ValueError("give a file or stated numbers, not both. What is known beforehand goes in [priors].")
+        if self.distribution not in FITTED_FAMILIES:
+            raise ValueError(
+                f"a {self.distribution} variable cannot be fitted to a file. State its numbers, or fit one of: "
+                f"{', '.join(FITTED_FAMILIES)}."
+            )
         if bool(self.measured) != bool(self.calculated) or (self.measured and self.column):
             raise ValueError("give column, for test results; or measured and calculated, for a model factor.")
         if (self.site and not self.measured) or (self.at_site and not self.site):
@@ -111,40 +89,18 @@ class Variable(TableFormat, Stated):
     def _check_link(self) -> None:
         if not self.fit or bool(self.asset) == bool(self.parameter):
             raise ValueError("give fit with one of asset, for a condition, and parameter, for a posterior's variable.")
-        if self.distribution or self.numbers or self.file or self.column or self.measured or self.logarithms:
+        stated = self.distribution or self.numbers or self.name or self.args
+        if stated or self.file or self.column or self.measured or self.logarithms:
             raise ValueError("a variable from a fit has that fit's draws. Take its distribution, numbers and file out.")
         if self.asset and self.renewed:
             raise ValueError("an asset's condition follows its own path, and cannot be renewed.")
 
-    def _within_bounds(self) -> None:
-        (mean, sd), (lower, upper) = self.moments, self.bounds
-        if self.distribution == "beta":
-            if not lower < mean < upper:
-                raise ValueError(
-                    f"the mean of a beta variable must lie between lower and upper, {lower:g} and {upper:g}."
-                )
-            if sd >= (most := np.sqrt((mean - lower) * (upper - mean))):
-                raise ValueError(f"with this mean, lower and upper, a beta variable's sd must be below {most:.4g}.")
-        elif self.numbers.keys() & self.optional and not normal_between(*self.law(1).cuts)[0] > 1e-6:
-            raise ValueError("lower and upper cut off nearly all of the distribution. Check them, and their units.")
+    def law(self, count: int) -> Any:  # type: ignore[override]  # TRANSITIONAL
+        return self.marginal(count)
 
     @property
-    def optional(self) -> set[str]:
-        return set() if self.distribution in ("fixed", "uniform") else _BOUNDS
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        """As `Marginal` takes them."""
-        lower, upper = (0.0, 1.0) if self.distribution == "beta" else (-np.inf, np.inf)
-        if self.distribution == "uniform":
-            return lower, upper
-        return lower if self.lower is None else self.lower, upper if self.upper is None else self.upper
-
-    def law(self, sets: int) -> Marginal:
-        """Of a stated random variable: the same in every set."""
-        assert self.distribution and self.distribution != "fixed"
-        mean, sd = self.moments
-        return Marginal(self.distribution, np.full(sets, mean), np.full(sets, sd), *self.bounds)
+    def is_stated(self) -> bool:
+        return not (self.file or self.fit)
 
 
 class Reliability(Settings):
@@ -195,9 +151,9 @@ class Observed(Settings):
 
 
 class Costs(Settings):
-    failure: PositiveFloat
+    failure: PositiveCost
     """The cost of a failure."""
-    strengthening: NonNegativeFloat
+    strengthening: Cost
     """The cost of the works, in the same unit."""
     discount_rate: float = Field(ge=0, lt=1)
     """For each year, as a fraction."""
@@ -238,6 +194,13 @@ class Study(BaseStudy):
                 f"correlations: {linked[0]} comes from a fit, and is correlated only with the other variables of that "
                 "fit. Take the pair out."
             )
+        for name in dict.fromkeys(name for pair in self.correlations for name in pair[:2]):
+            variable = self.variables.get(as_declared(name, self.variables))
+            if variable and variable.is_stated and not np.isfinite(variable.moments).all():
+                raise ValueError(
+                    f"correlations: {name} has no finite sd, so it has no correlation. Give it lower and upper, or "
+                    "take the pair out."
+                )
         return self
 
     @property

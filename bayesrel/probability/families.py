@@ -1,130 +1,224 @@
-"""The families that a prior may have, under PyMC's names and arguments, each with its twin in SciPy.
+"""The one table of families: their parameters, their names in PyMC and SciPy, and how moments determine them.
 
-The twin serves wherever PyMC is not loaded: the Laplace fit, the checks and the report. PreliZ offers the same, but it
-imports PyMC and compiles a graph for each call.
+A family's parameters are its arguments in PyMC. Two have more, which place them on the line: an exponential has its
+start, and a beta has its start and its end. To add a family, add a row to `FAMILIES`.
 """
 
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
+from scipy import special
 
-from bayesrel.probability.marginal import Marginal
+from bayesrel.probability import transforms
+from bayesrel.probability.transforms import Transform
 
-type Arguments = dict[str, float]
+type Conversion = Callable[..., tuple[Any, ...]]
+SCIPY_PREFIX = "scipy.stats."
 
 
-class Family(NamedTuple):
-    pymc: str
+@dataclass(frozen=True)
+class Family:
+    pymc: str | None
+    """The name of its class in PyMC, if PyMC has it."""
     arguments: tuple[str, ...]
-    scipy: Callable[..., tuple[Any, ...]]
-    """From those arguments, SciPy's name for it and its own arguments: any shapes, the location and the scale."""
-    of_moments: Callable[[float, float], tuple[float, ...]] | None = None
-    """The arguments from a mean and a standard deviation."""
+    """The keys that state its parameters."""
+    transform: Transform
+    from_scipy: Conversion | None = None
+    """Converts SciPy's shapes, location and scale to the arguments."""
+    from_moments: Conversion | None = None
+    """Converts a mean, a standard deviation and the `shapes` to the parameters."""
+    shapes: tuple[str, ...] = ()
+    """The arguments that two moments leave open, and that are stated beside them."""
     any_sign: tuple[str, ...] = ("mu",)
     """The arguments that need not be above zero."""
+    placement: tuple[float, ...] = ()
+    """The defaults of the parameters that follow the arguments."""
 
 
-def _natural(family: Any) -> Callable[[float, float], tuple[float, ...]]:
-    return lambda mean, sd: tuple(map(float, Marginal(family, mean, sd, 0, 1).natural))
+def _lognormal(mean: Any, sd: Any) -> tuple[Any, Any]:
+    variance = np.log1p((sd / mean) ** 2)
+    return np.log(mean) - variance / 2, np.sqrt(variance)
 
 
-def _gamma(mean: float, sd: float) -> tuple[float, float]:
-    return (mean / sd) ** 2, mean / sd**2
+def _beta(mean: Any, sd: Any, start: float = 0.0, end: float = 1.0) -> tuple[Any, ...]:
+    share, concentration = (mean - start) / (end - start), (mean - start) * (end - mean) / sd**2 - 1
+    return share * concentration, (1 - share) * concentration, start, end
 
 
-def _inverse_gamma(mean: float, sd: float) -> tuple[float, float]:
-    return 2 + (mean / sd) ** 2, mean * (1 + (mean / sd) ** 2)
+def _gumbel(mean: Any, sd: Any) -> tuple[Any, Any]:
+    scale = sd * np.sqrt(6) / np.pi
+    return mean - np.euler_gamma * scale, scale
 
 
-def _triangular(lower: float, c: float, upper: float) -> tuple[Any, ...]:
-    return "triang", (c - lower) / (upper - lower), lower, upper - lower
+def _generalised_extreme_value(mean: Any, sd: Any, xi: Any) -> tuple[Any, ...]:
+    standard_mean, standard_sd = FAMILIES["gev"].transform.moments(0, 1, xi)
+    return mean - standard_mean * sd / standard_sd, sd / standard_sd, xi
 
 
-_NORMAL = Family("Normal", ("mu", "sigma"), lambda mu, sigma: ("norm", mu, sigma), _natural("normal"))
+def _weibull(mean: Any, sd: Any) -> tuple[Any, Any]:
+    power = _power_of_exponential(sd / mean, (0.0, 200.0))
+    return 1 / power, mean / special.gamma(1 + power)
+
+
+def _frechet(mean: Any, sd: Any) -> tuple[Any, Any]:
+    power = _power_of_exponential(sd / mean, (np.nextafter(-0.5, 0), 0.0))
+    return -1 / power, mean / special.gamma(1 + power)
+
+
+def _power_of_exponential(cov: Any, bracket: tuple[float, float]) -> Any:
+    """Solve Γ(1 + 2p) / Γ(1 + p)² = 1 + cov² for p. An exponential variable to the power p then has that cov."""
+    from scipy import optimize
+
+    def residual(power: float, cov: float) -> float:
+        return special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power) - np.log1p(cov**2)
+
+    return np.vectorize(lambda cov: optimize.brentq(residual, *bracket, args=(cov,), xtol=1e-18), [float])(cov)
+
+
+def _loglogistic(mean: Any, sd: Any) -> tuple[Any, Any]:
+    """Solve tan(b) / b = 1 + cov² for b = π / shape, by Newton's method from above.
+
+    The exceedance likelihood calls this for every batch of particles, and SciPy's `find_root` is many times slower.
+    """
+    cov = sd / mean
+    ratio, angle = 1 + cov**2, np.minimum(np.sqrt(3) * cov, np.pi / 2)
+    for _ in range(6):
+        angle = angle - (angle - np.arctan(ratio * angle)) / (1 - ratio / (1 + (ratio * angle) ** 2))
+    shape = np.pi / angle
+    return shape, mean * np.sinc(1 / shape)
+
+
+def _same(*parameters: Any) -> tuple[Any, ...]:
+    return parameters
+
+
+def _at_zero(shape: Any, scale: Any) -> tuple[Any, ...]:
+    return shape, 0, scale
+
+
+def _without_location(*arguments: Any) -> tuple[Any, ...]:
+    return *arguments[:-2], arguments[-1]
+
+
+_NORMAL = Family("Normal", ("mu", "sigma"), transforms.Normal("norm", _same), _same, _same)
 FAMILIES = {
     "normal": _NORMAL,
     "truncatednormal": _NORMAL,
-    "halfnormal": Family("HalfNormal", ("sigma",), lambda sigma: ("halfnorm", 0, sigma)),
+    "halfnormal": Family("HalfNormal", ("sigma",), Transform("halfnorm", lambda sigma: (0, sigma)), _without_location),
     "lognormal": Family(
-        "LogNormal", ("mu", "sigma"), lambda mu, sigma: ("lognorm", sigma, 0, math.exp(mu)), _natural("lognormal")
+        "LogNormal",
+        ("mu", "sigma"),
+        transforms.LogNormal("lognorm", lambda mu, sigma: (sigma, 0, np.exp(mu))),
+        lambda s, loc, scale: (np.log(scale), s),
+        _lognormal,
     ),
-    "gamma": Family("Gamma", ("alpha", "beta"), lambda alpha, beta: ("gamma", alpha, 0, 1 / beta), _gamma),
-    "exponential": Family("Exponential", ("lam",), lambda lam: ("expon", 0, 1 / lam)),
+    "gamma": Family(
+        "Gamma",
+        ("alpha", "beta"),
+        transforms.Gamma("gamma", lambda alpha, beta: (alpha, 0, 1 / beta)),
+        lambda a, loc, scale: (a, 1 / scale),
+        lambda mean, sd: ((mean / sd) ** 2, mean / sd**2),
+    ),
+    "exponential": Family(
+        "Exponential",
+        ("lam",),
+        transforms.Exponential("expon", lambda lam, start: (start, 1 / lam)),
+        lambda loc, scale: (1 / scale,),
+        lambda mean, sd: (1 / sd, mean - sd),
+        placement=(0.0,),
+    ),
     "uniform": Family(
-        "Uniform", ("lower", "upper"), lambda lower, upper: ("uniform", lower, upper - lower), None, ("lower", "upper")
+        "Uniform",
+        ("lower", "upper"),
+        transforms.Uniform("uniform", lambda lower, upper: (lower, upper - lower)),
+        lambda loc, scale: (loc, loc + scale),
+        lambda mean, sd: (mean - np.sqrt(3) * sd, mean + np.sqrt(3) * sd),
+        any_sign=("lower", "upper"),
     ),
-    "studentt": Family("StudentT", ("nu", "mu", "sigma"), lambda nu, mu, sigma: ("t", nu, mu, sigma)),
-    "halfstudentt": Family("StudentT", ("nu", "sigma"), lambda nu, sigma: ("t", nu, 0, sigma)),
-    "cauchy": Family("Cauchy", ("alpha", "beta"), lambda alpha, beta: ("cauchy", alpha, beta), None, ("alpha",)),
-    "halfcauchy": Family("HalfCauchy", ("beta",), lambda beta: ("halfcauchy", 0, beta)),
-    "beta": Family("Beta", ("alpha", "beta"), lambda alpha, beta: ("beta", alpha, beta), _natural("beta")),
-    "inversegamma": Family(
-        "InverseGamma", ("alpha", "beta"), lambda alpha, beta: ("invgamma", alpha, 0, beta), _inverse_gamma
+    "beta": Family(
+        "Beta",
+        ("alpha", "beta"),
+        transforms.Beta("beta", lambda alpha, beta, start, end: (alpha, beta, start, end - start)),
+        lambda a, b, loc, scale: (a, b),
+        _beta,
+        placement=(0.0, 1.0),
     ),
+    "gumbel": Family("Gumbel", ("mu", "beta"), transforms.Gumbel("gumbel_r", _same), _same, _gumbel),
+    "frechet": Family(None, ("alpha", "beta"), transforms.Frechet("invweibull", _at_zero), _without_location, _frechet),
     "weibull": Family(
-        "Weibull", ("alpha", "beta"), lambda alpha, beta: ("weibull_min", alpha, 0, beta), _natural("weibull")
+        "Weibull", ("alpha", "beta"), transforms.Weibull("weibull_min", _at_zero), _without_location, _weibull
     ),
-    "laplace": Family("Laplace", ("mu", "b"), lambda mu, b: ("laplace", mu, b), lambda mean, sd: (mean, sd / 2**0.5)),
+    "gev": Family(
+        None,
+        ("mu", "sigma", "xi"),
+        transforms.GeneralisedExtremeValue("genextreme", lambda mu, sigma, xi: (-xi, mu, sigma)),
+        lambda c, loc, scale: (loc, scale, -c),
+        _generalised_extreme_value,
+        shapes=("xi",),
+        any_sign=("mu", "xi"),
+    ),
+    "loglogistic": Family(
+        None, ("alpha", "beta"), transforms.LogLogistic("fisk", _at_zero), _without_location, _loglogistic
+    ),
+    "studentt": Family(
+        "StudentT",
+        ("nu", "mu", "sigma"),
+        transforms.StudentT("t", _same),
+        _same,
+        lambda mean, sd, nu: (nu, mean, sd * np.sqrt(1 - 2 / nu)),
+        shapes=("nu",),
+    ),
+    # It is Student's t, which `Distribution.bounds` truncates at zero.
+    "halfstudentt": Family("StudentT", ("nu", "sigma"), transforms.StudentT("t", _at_zero)),
+    "cauchy": Family("Cauchy", ("alpha", "beta"), Transform("cauchy", _same), _same, any_sign=("alpha",)),
+    "halfcauchy": Family("HalfCauchy", ("beta",), Transform("halfcauchy", lambda beta: (0, beta)), _without_location),
+    "inversegamma": Family(
+        "InverseGamma",
+        ("alpha", "beta"),
+        Transform("invgamma", _at_zero),
+        _without_location,
+        lambda mean, sd: (2 + (mean / sd) ** 2, mean * (1 + (mean / sd) ** 2)),
+    ),
+    "laplace": Family("Laplace", ("mu", "b"), Transform("laplace", _same), _same, lambda mean, sd: (mean, sd / 2**0.5)),
     "logistic": Family(
-        "Logistic", ("mu", "s"), lambda mu, s: ("logistic", mu, s), lambda mean, sd: (mean, sd * 3**0.5 / math.pi)
+        "Logistic", ("mu", "s"), Transform("logistic", _same), _same, lambda mean, sd: (mean, sd * 3**0.5 / np.pi)
     ),
-    "gumbel": Family("Gumbel", ("mu", "beta"), lambda mu, beta: ("gumbel_r", mu, beta), _natural("gumbel")),
-    "triangular": Family("Triangular", ("lower", "c", "upper"), _triangular, None, ("lower", "c", "upper")),
+    "triangular": Family(
+        "Triangular",
+        ("lower", "c", "upper"),
+        Transform("triang", lambda lower, c, upper: ((c - lower) / (upper - lower), lower, upper - lower)),
+        lambda c, loc, scale: (loc, loc + c * scale, loc + scale),
+        any_sign=("lower", "c", "upper"),
+    ),
     "wald": Family(
         "Wald",
         ("mu", "lam"),
-        lambda mu, lam: ("invgauss", mu / lam, 0, lam),
+        Transform("invgauss", lambda mu, lam: (mu / lam, 0, lam)),
+        lambda mu, loc, scale: (mu * scale, scale),
         lambda mean, sd: (mean, mean**3 / sd**2),
-        (),
+        any_sign=(),
     ),
-    "pareto": Family("Pareto", ("alpha", "m"), lambda alpha, m: ("pareto", alpha, 0, m)),
-    "chisquared": Family("ChiSquared", ("nu",), lambda nu: ("chi2", nu)),
+    "pareto": Family("Pareto", ("alpha", "m"), Transform("pareto", _at_zero), _without_location),
+    "chisquared": Family("ChiSquared", ("nu",), Transform("chi2", lambda nu: (nu, 0, 1)), lambda df, loc, scale: (df,)),
     "skewnormal": Family(
         "SkewNormal",
         ("mu", "sigma", "alpha"),
-        lambda mu, sigma, alpha: ("skewnorm", alpha, mu, sigma),
-        None,
-        ("mu", "alpha"),
+        Transform("skewnorm", lambda mu, sigma, alpha: (alpha, mu, sigma)),
+        lambda a, loc, scale: (loc, scale, a),
+        any_sign=("mu", "alpha"),
     ),
-    "logitnormal": Family("LogitNormal", ("mu", "sigma"), lambda mu, sigma: ("johnsonsb", -mu / sigma, 1 / sigma)),
+    "logitnormal": Family(
+        "LogitNormal", ("mu", "sigma"), Transform("johnsonsb", lambda mu, sigma: (-mu / sigma, 1 / sigma, 0, 1))
+    ),
 }
+POSITIVE = "lognormal", "weibull", "gamma", "exponential", "frechet", "loglogistic", "inversegamma", "wald"
+"""The families that may be stated by a mean, and whose mean must be above zero."""
 
 
-def frozen(family: str, arguments: Arguments) -> Any:
-    from scipy import stats
-
-    name, *own = FAMILIES[family].scipy(**arguments)
-    return getattr(stats, name)(*own)
-
-
-class Truncated:
-    """As much of a frozen SciPy distribution as a prior needs, cut off at both ends."""
-
-    def __init__(self, whole: Any, lower: float, upper: float) -> None:
-        self.whole, self.lower, self.upper = whole, lower, upper
-        self.below = whole.cdf(lower)
-        self.kept = whole.cdf(upper) - self.below
-
-    def support(self) -> tuple[float, float]:
-        return self.lower, self.upper
-
-    def logpdf(self, values: Any) -> np.ndarray:
-        inside = (self.lower <= values) & (values <= self.upper)
-        return np.where(inside, self.whole.logpdf(values) - np.log(self.kept), -np.inf)
-
-    def pdf(self, values: Any) -> np.ndarray:
-        return np.exp(self.logpdf(values))
-
-    def cdf(self, values: Any) -> np.ndarray:
-        return np.clip((self.whole.cdf(values) - self.below) / self.kept, 0, 1)
-
-    def ppf(self, shares: Any) -> np.ndarray:
-        return np.clip(self.whole.ppf(self.below + self.kept * np.asarray(shares)), self.lower, self.upper)
-
-    def median(self) -> float:
-        return float(self.ppf(0.5))
-
-    def rvs(self, count: int, random_state: np.random.Generator) -> np.ndarray:
-        return self.ppf(random_state.random(count))
+@cache
+def family_named(name: str) -> Family:
+    """Return a row of the table; or, for a name such as `scipy.stats.rice`, a family with SciPy's own arguments."""
+    return FAMILIES.get(name) or Family(None, (), Transform(name.removeprefix(SCIPY_PREFIX), _same))

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, mod
 
 from bayesrel.errors import suggestion
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.limitstate.settings import Stated
+from bayesrel.probability.distribution import Distribution
 from bayesrel.settings.schema import Names, Settings
 from bayesrel.shaft.members.steel import Steel
 from bayesrel.tables import Files, TableFormat
@@ -38,6 +38,12 @@ def _band(band: tuple[float, float]) -> tuple[float, float]:
     if band[0] >= band[1]:
         raise ValueError("give the shallower depth first.")
     return band
+
+
+def _factor(factor: Distribution) -> Distribution:
+    if factor.marginal().from_normal(0.0) <= 0:
+        raise ValueError("a model factor multiplies the load effect, so its median must be above zero.")
+    return factor
 
 
 def _section(name: str) -> str:
@@ -144,7 +150,7 @@ class Study(BaseStudy):
     """In place of those three, resistances and load effects from your own analysis."""
     monitoring: File | None = None
     """Measured against calculated load effects, to fit the model factor N."""
-    model_factors: Annotated[dict[str, Stated], AfterValidator(_by_mode)] = {}
+    model_factors: Annotated[dict[str, Annotated[Distribution, AfterValidator(_factor)]], AfterValidator(_by_mode)] = {}
     """N by mode, where there are no records. By default normal, with mean 1 and sd 0.1."""
     materials: Materials = Materials()
     variation: Variation = Variation()

@@ -5,28 +5,28 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, WrapValidator, model_validator
 
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.probability.distribution import Distribution
-from bayesrel.settings.schema import Settings
-from bayesrel.slope.quantities import Line, Uncertain, WaterTable, number_or_distribution
+from bayesrel.probability.costs import Cost, PositiveCost
+from bayesrel.probability.distribution import Distribution, finite_mean
+from bayesrel.settings.schema import Settings, validate
+from bayesrel.slope.quantities import Line, WaterTable, number_or_distribution
 from bayesrel.tables import Files, TableFormat
 
 PROPERTIES = "cohesion", "friction"
 MOST_FRICTION = 60
+GAUSSIAN = "normal", "lognormal"
 AS_IT_IS = "As it is"
 
 
 class Strength(Distribution):
-    NOUN: ClassVar[str] = "strength"
-    CONSTANT: ClassVar[str] = "mean"
+    """A distribution that may vary in space, and whose numbers may be left to the layer's tests."""
 
-    distribution: Literal["normal", "lognormal", "fixed"]
-    """The family. In place of the whole table, a bare number is a constant."""
+    NOUN: ClassVar[str] = "strength"
+    CONSTANT_KEY: ClassVar[str] = "mean"
+
     mean: NonNegativeFloat | None = None
     """At the layer's mid-height. Where the layer has tests, this and the keys below are fitted unless stated."""
     sd: PositiveFloat | None = None
     """Of the strength at a point. A lognormal one keeps its ratio to the mean at every depth."""
-    cov: PositiveFloat | None = None
-    """In its place, the coefficient of variation."""
     trend: float | None = None
     """The gain in the mean for each metre of depth."""
     correlation_lengths: tuple[PositiveFloat, PositiveFloat] | None = None
@@ -34,21 +34,36 @@ class Strength(Distribution):
     test_sd: NonNegativeFloat | None = None
     """The error of one test; for a lognormal strength, that of its logarithm."""
 
+    @classmethod
+    def _standard_keys(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """A field's parameters are its mean and sd, so any other way of stating it is converted to those."""
+        keys = super()._standard_keys(keys)
+        stated = {key: value for key, value in keys.items() if key in Distribution.model_fields and value is not None}
+        if stated.get("distribution") in GAUSSIAN and stated.keys() & {"mu", "sigma", "median", "log_sd"}:
+            mean, sd = validate(Distribution, {key: stated[key] for key in stated.keys() - {"lower", "upper"}}).moments
+            return keys | dict.fromkeys(["mu", "sigma", "median", "log_sd"]) | {"mean": mean, "sd": sd}
+        return keys
+
     def check(self) -> None:
-        """Any of its numbers may be left to the tests."""
-        if self.cov and (self.sd or not self.mean):
-            raise ValueError("cov needs a mean above zero, and no sd.")
-        super().check()
-        if not self.random and self.correlation_lengths:
-            raise ValueError(self.how_to_state)
+        if not self.random:
+            if self.numbers.keys() != {"mean"} or self.correlation_lengths:
+                raise ValueError("a fixed strength takes mean, and perhaps trend.")
+        elif self.is_gaussian:  # any of its numbers may be left to the tests
+            if self.cov and (self.sd or not self.mean):
+                raise ValueError("cov needs a mean above zero, and no sd.")
+            if self.mean == 0 and self.distribution == "lognormal":
+                raise ValueError("the mean of a lognormal strength must be above zero.")
+        else:
+            super().check()
+            if finite_mean(self) <= 0:
+                raise ValueError("the mean of a strength must be above zero.")
+            raise ValueError("a strength is a random field, and so is normal or lognormal, with no lower or upper.")
 
     @property
-    def how_to_state(self) -> str:
-        return "a fixed strength takes mean, and perhaps trend."
-
-    @property
-    def optional(self) -> set[str]:
-        return {"mean", "sd", "cov"} if self.random else set()
+    def is_gaussian(self) -> bool:
+        """Whether it or its logarithm is a Gaussian field, which can be fitted to tests and conditioned on them."""
+        stated = self.numbers.keys() | {key for key in ("name", "args") if getattr(self, key) is not None}
+        return self.distribution in GAUSSIAN and stated <= {"mean", "sd", "cov"}
 
     @property
     def random(self) -> bool:
@@ -60,9 +75,9 @@ class Layer(Settings):
     """By default its number."""
     bottom: float | Line
     """A level, or a line of [x, level] points. The last layer's is the firm base."""
-    unit_weight: Annotated[float | Uncertain, number_or_distribution(1, 40)]
+    unit_weight: Annotated[float | Distribution, number_or_distribution(1, 40)]
     """Total, in kN/m³. If it is uncertain, the layer varies as one."""
-    pore_pressure_ratio: Annotated[float | Uncertain, number_or_distribution(0, 0.9)] = 0
+    pore_pressure_ratio: Annotated[float | Distribution, number_or_distribution(0, 0.9)] = 0
     """Pore pressure over the weight of the soil above. Where the water table gives more, that holds."""
     cohesion: Strength = Strength(distribution="fixed", mean=0)
     """In kPa: effective, or the undrained strength where friction is zero."""
@@ -87,7 +102,7 @@ class Layer(Settings):
 
 
 class Load(Settings):
-    pressure: Annotated[float | Uncertain, number_or_distribution(0)]
+    pressure: Annotated[float | Distribution, number_or_distribution(0)]
     """In kPa."""
     between: tuple[float, float]
     """The x of its two edges."""
@@ -144,7 +159,7 @@ class Zone(Settings):
 class Option(Settings):
     name: str = Field(min_length=1)
     """Its name in the results."""
-    cost: NonNegativeFloat
+    cost: Cost
     """Of building it."""
     ground: Line | None = None
     """A new ground line, as for a flatter face or a berm."""
@@ -156,7 +171,7 @@ class Option(Settings):
 
 
 class Costs(Settings):
-    failure_cost: PositiveFloat
+    failure_cost: PositiveCost
     """The loss if the slope fails."""
     currency: str = ""
     """The costs' unit, for the report."""
@@ -199,11 +214,11 @@ class Study(BaseStudy):
     """The way that the analysed slope slides. By default, towards the lower ground."""
     water_table: WaterTable = None
     """A level or a line. Pressure is hydrostatic below it, and water above the ground presses on the slope."""
-    surcharge: Annotated[float | list[Load] | Uncertain, number_or_distribution(0, listed=list[Load])] = 0
+    surcharge: Annotated[float | list[Load] | Distribution, number_or_distribution(0, listed=list[Load])] = 0
     """A pressure on the whole crest, in kPa; or strips. Any pressure may be a distribution."""
-    seismic_coefficient: Annotated[float | Uncertain, number_or_distribution(0, 1)] = 0
+    seismic_coefficient: Annotated[float | Distribution, number_or_distribution(0, 1)] = 0
     """The horizontal share of the soil's weight."""
-    model_factor: Annotated[float | Uncertain, number_or_distribution(0.2, 5)] = 1
+    model_factor: Annotated[float | Distribution, number_or_distribution(0.2, 5)] = 1
     """The true safety factor over the calculated one. The slope fails when their product is below 1."""
     tension_crack: Annotated[bool | TensionCrack, WrapValidator(_read_crack)] = True
     """By default any slip may end in a crack, of the depth that is worst. With `false`, soil holds in tension."""

@@ -123,7 +123,7 @@ def records(family, bounds, count):
 def test_the_model_and_the_simulation_mean_the_same_distribution(family, bounds):
     tests, study = records(family, bounds, 30), Study(variables={"x": {"distribution": family, "file": "x", **bounds}})
     calibration = Calibration.read(study, Sources(frames={"x": tests}))
-    model, law = calibration.model(), calibration.central_space(study).laws["x"]
+    model, law = calibration.pymc_model(), calibration.central_space(study).laws["x"]
     start = {rv: rv.tag.start for rv in model.free_RVs}
     below, above = (special.ndtr(law.to_normal(tests["x"].to_numpy() + step)) for step in (-1e-5, 1e-5))
     expected = np.log((above - below) / 2e-5).sum()
