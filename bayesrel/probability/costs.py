@@ -1,14 +1,14 @@
 """Costs that may be stated as distributions.
 
 Every choice minimises an expected cost, which is linear in each price: E[C N] = E[C] E[N] for a price C that is
-independent of the number of events N. So a price's mean gives the exact expected costs, and the same choice.
+independent of the number of events N. So a price's mean gives the exact expected costs and the choice, and its draws are
+needed only for the ranges.
 """
 
-from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import (
-    BaseModel,
     NonNegativeFloat,
     PlainSerializer,
     PositiveFloat,
@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from bayesrel.probability.distribution import Distribution, finite_mean, is_distribution
+from bayesrel.runtime import compute
 from bayesrel.settings.schema import validate
 
 
@@ -54,24 +55,13 @@ Cost = Annotated[NonNegativeFloat, WrapValidator(_read), PlainSerializer(_as_sta
 PositiveCost = Annotated[PositiveFloat, WrapValidator(_read), PlainSerializer(_as_stated)]
 
 
-def cost_warnings(study: BaseModel) -> list[str]:
-    """Return a warning that names the study's uncertain costs and says how they are used, if it has any."""
-    costs = [f"{key} ({cost:,.6g})" for key, cost in _uncertain_costs(study, "")]
-    if not costs:
-        return []
-    return [
-        f"Each cost that is stated as a distribution counts at its mean: {', '.join(costs)}. That is exact for "
-        "expected costs and for the choice. The ranges of cost, and the spending against any budget, leave out the "
-        "scatter of these prices."
-    ]
+def prices(cost: float, count: int, seed: int, purpose: str) -> float | np.ndarray:
+    """Return a certain cost as it is, or `count` draws of an uncertain one.
 
-
-def _uncertain_costs(value: Any, key: str) -> Iterator[tuple[str, UncertainCost]]:
-    if isinstance(value, UncertainCost):
-        yield key.removeprefix("."), value
-    elif isinstance(value, BaseModel):
-        for name, entry in value:
-            yield from _uncertain_costs(entry, f"{key}.{name}")
-    elif isinstance(value, list):
-        for number, entry in enumerate(value, 1):
-            yield from _uncertain_costs(entry, f"{key}[{number}]")
+    The draws are stratified quantiles in random order, scaled so that their mean is exactly the cost's. `purpose` names
+    their random stream: use one for each price, so that different prices are independent.
+    """
+    if not isinstance(cost, UncertainCost):
+        return cost
+    quantiles = cost.distribution.marginal().ppf((np.arange(count) + 0.5) / count)
+    return compute.generator(seed, f"price of {purpose}").permutation(quantiles * (cost / quantiles.mean()))

@@ -12,7 +12,7 @@ import bayesrel
 from bayesrel import InputError, LimitState
 from bayesrel.inference.priors import Parameter, Prior
 from bayesrel.limitstate.settings import Costs, Variable
-from bayesrel.probability.costs import cost_warnings
+from bayesrel.probability.costs import prices
 from bayesrel.probability.distribution import Distribution
 from bayesrel.probability.families import FAMILIES
 from bayesrel.settings.schema import validate
@@ -183,8 +183,11 @@ def test_an_uncertain_cost_counts_at_its_mean_and_keeps_its_distribution():
     costs = Costs(failure=peer, **others)
     for copy in costs, Costs.model_validate_json(costs.model_dump_json()), pickle.loads(pickle.dumps(costs)):
         assert copy.failure == pytest.approx(peer.mean())
-        assert "failure (1,133.15)" in cost_warnings(copy)[0]
-    assert cost_warnings(Costs(failure=1000, **others)) == []
+        drawn = prices(copy.failure, 2000, 0, "failure")
+        assert drawn.mean() == pytest.approx(peer.mean(), rel=1e-12)
+        assert np.quantile(drawn, [0.05, 0.95]) == pytest.approx(peer.ppf([0.05, 0.95]), rel=0.005)
+    assert abs(np.corrcoef(drawn, prices(costs.failure, 2000, 0, "repair"))[0, 1]) < 0.1
+    assert prices(costs.strengthening, 2000, 0, "works") == 10
     for failure, cause in (
         (stats.cauchy(9), "has no mean"),
         ({"distribution": "gamma", "men": 1}, "mean 'mean'"),
