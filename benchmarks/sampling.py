@@ -23,14 +23,14 @@ def latent_model(frame: pd.DataFrame, centred: bool) -> pm.Model:
         drift = pm.Normal("drift", 0, 2.5)
         volatility, reading_sd, drift_sd = (pm.HalfNormal(name, 1) for name in NAMES[1:])
         if centred:
-            slope = pm.Normal("slope", drift, drift_sd, shape=(len(values), 1))
+            asset_drift = pm.Normal("asset_drift", drift, drift_sd, shape=(len(values), 1))
             states = pm.Flat("states", shape=values.shape, initval=values)
-            steps = pm.Normal.dist(slope * gaps, volatility * np.sqrt(gaps))
+            steps = pm.Normal.dist(asset_drift * gaps, volatility * np.sqrt(gaps))
             pm.Potential("path", pm.logp(steps, states[:, 1:] - states[:, :-1]).sum())
         else:
-            slope = drift + drift_sd * pm.Normal("own", shape=(len(values), 1))
+            asset_drift = drift + drift_sd * pm.Normal("effect", shape=(len(values), 1))
             start = pm.Flat("start", shape=(len(values), 1), initval=values[:, :1])
-            steps = slope * gaps + volatility * np.sqrt(gaps) * pm.Normal("noise", shape=gaps.shape)
+            steps = asset_drift * gaps + volatility * np.sqrt(gaps) * pm.Normal("noise", shape=gaps.shape)
             states = pm.math.concatenate([start, steps], axis=1).cumsum(axis=1)
         pm.Normal("readings", states, reading_sd, observed=values)
     return model
@@ -43,8 +43,8 @@ def marginal_model(frame: pd.DataFrame) -> pm.Model:
     with pm.Model() as model:
         drift = pm.Normal("drift", 0, 2.5)
         volatility, reading_sd, drift_sd = (pm.HalfNormal(name, 1) for name in NAMES[1:])
-        wandering, own_rate = gaps[:, :, None] * np.eye(7), gaps[:, :, None] * gaps[:, None, :]
-        covariance = volatility**2 * wandering + drift_sd**2 * own_rate + reading_sd**2 * neighbours
+        diffusion, random_drift = gaps[:, :, None] * np.eye(7), gaps[:, :, None] * gaps[:, None, :]
+        covariance = volatility**2 * diffusion + drift_sd**2 * random_drift + reading_sd**2 * neighbours
         pm.MvNormal("changes", drift * gaps, covariance, observed=changes)
     return model
 
@@ -53,7 +53,7 @@ def least_ess(draws: object) -> float:
     return float(arviz_stats.ess(draws, var_names=NAMES).to_dataset().to_dataarray().min())
 
 
-def own_rate(frame: pd.DataFrame, **sampling: object) -> float:
+def bayesrel_rate(frame: pd.DataFrame, **sampling: object) -> float:
     """The whole fit is timed, with reading the records, building the model and checking the result."""
     model, began = Degradation("brownian", sampling=sampling), time.perf_counter()
     fit = model.fit(frame, asset="asset", time="time", value="value", progress=False)
@@ -79,12 +79,12 @@ def _rate(name: str, ess: float, seconds: float) -> float:
 def main() -> None:
     frame = fleets.brownian(np.random.default_rng(0), 1000)
     print("To fill the compilers' caches:")
-    own_rate(frame, method="nuts")
+    bayesrel_rate(frame, method="nuts")
     print("Warm:")
     ours = {
-        "NUTS": own_rate(frame, method="nuts"),
-        "Laplace": own_rate(frame, method="laplace"),
-        "Laplace, with 25,000 draws a chain": own_rate(frame, method="laplace", draws=25_000),
+        "NUTS": bayesrel_rate(frame, method="nuts"),
+        "Laplace": bayesrel_rate(frame, method="laplace"),
+        "Laplace, with 25,000 draws a chain": bayesrel_rate(frame, method="laplace", draws=25_000),
     }
     models = {
         "latent, centred": latent_model(frame, centred=True),

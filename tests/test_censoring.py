@@ -122,7 +122,7 @@ def test_a_run_of_limits_on_two_scales_is_as_likely_as_in_a_field(side, lens_sha
     demand, sides = side * np.r_[-1, -0.2, np.zeros(27), -0.3], side * np.r_[0, 0, np.ones(27, int), 0]
     apart = np.abs(chainage - chainage[:, None])
     covariance = 0.49 * np.exp(-apart / 15) + 0.5 * np.exp(-apart / 200) + 0.01 * np.eye(30)
-    readings, variances, correction = correlated.as_readings(demand, sides, covariance)
+    readings, variances, correction = correlated.pseudo_observations(demand, sides, covariance)
     expected = stats.multivariate_normal.logpdf(readings, cov=covariance + np.diag(variances)) + correction
     records = Series(pd.DataFrame({"chainage": chainage, "demand": demand, "side": sides}))
     found = records.log_likelihood(Process.of({"family": 0, "mean": np.zeros(1), "sd": 1} | scales | lenses))

@@ -1,8 +1,11 @@
-"""Whether a set of draws can be trusted, as numbers and as sentences."""
+"""The diagnostics of a fit: whether its draws have converged, and how well it predicts beside other models."""
 
+import warnings
 from typing import Literal
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from bayesrel.settings.schema import Settings
 
@@ -22,7 +25,7 @@ class Diagnostics(Settings):
     r_hat: float | None = None
     divergences: int | None = None
     pareto_k: float | None = None
-    """Under `nuts`, that of a Laplace fit that was tried first and rejected."""
+    """The tail shape of the importance weights. Under `nuts`, it is that of a rejected attempt at those."""
     least_ess: int = MIN_ESS
     """A member of a mixture needs only its share of the effective draws that the whole needs."""
 
@@ -78,7 +81,10 @@ class Diagnostics(Settings):
 
 
 def of_chains(draws: np.ndarray, method: Literal["nuts", "given"], divergences: int | None) -> Diagnostics:
-    """`draws` are by chain, draw and parameter. A parameter that was given as a constant is not judged."""
+    """Return the rank-normalised R-hat, and the lesser of the bulk and tail effective sample sizes.
+
+    `draws` has the shape (chain, draw, parameter). A parameter that the user gave as a constant is left out.
+    """
     from arviz_stats.base import array_stats
 
     by_parameter, count = np.moveaxis(draws, -1, 0), draws.shape[0] * draws.shape[1]
@@ -86,7 +92,28 @@ def of_chains(draws: np.ndarray, method: Literal["nuts", "given"], divergences: 
         by_parameter = by_parameter[np.ptp(by_parameter, axis=(1, 2)) > 0]
     if not len(by_parameter):
         return Diagnostics(method=method, draws=count)
-    sizes = [array_stats.ess(by_parameter), array_stats.ess(by_parameter, method="tail", prob=(0.05, 0.95))]
+    sample_sizes = [array_stats.ess(by_parameter), array_stats.ess(by_parameter, method="tail", prob=(0.05, 0.95))]
     r_hat = np.nan_to_num(array_stats.rhat(by_parameter), nan=99.0, posinf=99.0).max() if len(draws) > 1 else None
-    ess = np.nan_to_num(sizes, nan=0.0).min()
+    ess = np.nan_to_num(sample_sizes, nan=0.0).min()
     return Diagnostics(method=method, draws=count, ess=ess, r_hat=r_hat, divergences=divergences)
+
+
+def compare_by_loo(log_likelihoods: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Rank models by Pareto-smoothed leave-one-out cross-validation (Vehtari, Gelman and Gabry, 2017).
+
+    Each model's log likelihoods have the shape (draw, unit that is left out). The column `unreliable` counts the units
+    whose Pareto k is too high for their term to be trusted.
+    """
+    import arviz_stats
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they are counted in `unreliable` instead
+        results = {}
+        for name, values in log_likelihoods.items():
+            tree = xr.DataTree.from_dict(
+                {"log_likelihood": xr.Dataset({"unit": (("chain", "draw", "index"), values[None])})}
+            )
+            results[name] = arviz_stats.loo(tree, pointwise=True, reff=1.0)
+        table = arviz_stats.compare(results, round_to="none")
+    table["unreliable"] = [int((~(results[name].pareto_k <= results[name].good_k)).sum()) for name in table.index]
+    return table[["elpd", "se", "elpd_diff", "dse", "weight", "unreliable"]].rename_axis("model").reset_index()

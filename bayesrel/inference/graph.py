@@ -10,14 +10,14 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from bayesrel.inference.coordinates import is_spread, typical_step
-from bayesrel.inference.priors import SOFTPLUS_STEPS, Parameter, by_variable
+from bayesrel.inference.coordinates import SOFTPLUS_STEPS, is_spread, typical_step
+from bayesrel.inference.priors import Parameter, by_variable
 from bayesrel.probability.families import FAMILIES
 from bayesrel.probability.marginal import Marginal
 
 
 class Likelihood(Protocol):
-    """A log likelihood that knows its own gradient, with respect to each of its inputs."""
+    """A log likelihood that also gives its gradient with respect to each of its inputs."""
 
     def value(self, *inputs: np.ndarray) -> float: ...
 
@@ -46,14 +46,11 @@ class Kernel(Op):
 
 
 class Softplus(Transform):
-    """Logarithmic near zero and linear beyond a fraction of the prior's scale.
-
-    A spread that may be zero has a posterior whose logarithm ends in a cliff, where samplers diverge.
-    """
+    """The transform of a spread, as `coordinates` defines it, for PyMC."""
 
     name, ndim_supp = "softplus", 0
     SCALE = 3
-    """Its place among the variable's inputs: after the generator, the size and the location."""
+    """The index of the prior's scale among the variable's inputs, after the generator, the size and the location."""
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         steps = value * SOFTPLUS_STEPS / inputs[self.SCALE]
@@ -84,22 +81,25 @@ def declare(parameters: dict[str, Parameter]) -> dict[str, Any]:
 
 
 def declare_scalars(parameters: dict[str, Parameter]) -> dict[str, Any]:
-    """Like `declare`, for parameters that are all elements of vectors, with a tensor for each element."""
+    """Declare parameters that are all elements of vectors, and return a tensor for each element."""
     tensors, variables = declare(parameters), by_variable(parameters)
     return {
-        f"{name}[{label}]": tensors[name][place] for name in variables for place, label in enumerate(variables[name])
+        f"{name}[{label}]": tensors[name][index] for name in variables for index, label in enumerate(variables[name])
     }
 
 
 def _are_alike(members: list[Parameter]) -> bool:
-    """Whether one PyMC variable can hold them all."""
+    """Tell whether one PyMC variable can hold them all."""
     if all(member.fixed or member.prior.is_common for member in members):
         return len({(member.prior.distribution, member.positive) for member in members}) == 1
     return len({(member.prior, member.positive) for member in members}) == 1 and members[0].prior.is_in_pymc
 
 
 def _variable(name: str, members: list[Parameter], dimension: str | None) -> Any:
-    """Its start and scale go in its tag. As PyMC's `initval`, a start would stop `pm.do` and `Model.copy`."""
+    """Declare one PyMC variable, with its start and scale in its tag.
+
+    The start is not given as PyMC's `initval`, because `pm.do` and `Model.copy` refuse a model that has one.
+    """
 
     def column(values: list[Any]) -> np.ndarray:
         return np.array(values if dimension else values[0], dtype=float)
@@ -109,11 +109,12 @@ def _variable(name: str, members: list[Parameter], dimension: str | None) -> Any
         values = pytensor.shared(column([member.prior.value for member in members]))
         return pm.Deterministic(name, pt.as_tensor(values), dims=dimension)
     if first.prior.is_common:
-        # They are not constants, so that the compiled graph is cached from one set of records to the next.
-        given = {
-            key: pytensor.shared(column([own.prior.arguments[key] for own in members])) for key in first.prior.arguments
+        # The arguments are not constants, so that the compiled graph is cached from one set of records to the next.
+        arguments = {
+            key: pytensor.shared(column([member.prior.arguments[key] for member in members]))
+            for key in first.prior.arguments
         }
-        variable = _common(name, first, given, dimension)
+        variable = _common(name, first, arguments, dimension)
     elif first.prior.is_in_pymc:
         variable = _other(name, first, dimension)
     else:
@@ -123,8 +124,13 @@ def _variable(name: str, members: list[Parameter], dimension: str | None) -> Any
     return variable
 
 
+def _pymc_class(parameter: Parameter) -> Any:
+    return getattr(pm, str(FAMILIES[parameter.prior.distribution].pymc))
+
+
 def _common(name: str, parameter: Parameter, arguments: dict[str, Any], dimension: str | None) -> Any:
-    family = getattr(pm, FAMILIES[parameter.prior.distribution].pymc or "")
+    """Declare a variable of one of the common families, whose elements may have different arguments."""
+    family = _pymc_class(parameter)
     if not is_spread(parameter):
         return family(name, **arguments, dims=dimension)
     if family is pm.Normal:
@@ -133,15 +139,15 @@ def _common(name: str, parameter: Parameter, arguments: dict[str, Any], dimensio
 
 
 def _other(name: str, parameter: Parameter, dimension: str | None) -> Any:
-    """Any family, within any ends."""
-    family = getattr(pm, FAMILIES[parameter.prior.distribution].pymc or "")
+    """Declare a variable of any family that PyMC has, with any truncation."""
+    family = _pymc_class(parameter)
     arguments = {key: np.float64(value) for key, value in parameter.prior.arguments.items()}
     if not np.isfinite(parameter.support).any():
         return family(name, **arguments, dims=dimension)
     lower, upper = (end if np.isfinite(end) else None for end in parameter.support)
-    whole = Marginal(parameter.prior.distribution, parameters=parameter.prior.parameters)
-    # PyMC cannot truncate a skew normal. Held within the ends, its density lacks only a constant.
-    if parameter.support == whole.support or family is pm.SkewNormal:
+    untruncated = Marginal(parameter.prior.distribution, parameters=parameter.prior.parameters)
+    # PyMC cannot truncate a skew normal. Within the bounds, its density lacks only a constant factor.
+    if parameter.support == untruncated.support or family is pm.SkewNormal:
         return family(
             name, **arguments, default_transform=pm.distributions.transforms.Interval(lower, upper), dims=dimension
         )

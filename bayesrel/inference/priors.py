@@ -11,8 +11,6 @@ from bayesrel.probability.families import FAMILIES
 from bayesrel.probability.marginal import Marginal
 
 _COMMON = "normal", "halfnormal", "lognormal", "gamma", "exponential", "uniform"
-SOFTPLUS_STEPS = 12
-"""A spread is sampled on a scale that is logarithmic near zero, and linear beyond its prior's width over this."""
 
 
 class Prior(Distribution):
@@ -102,7 +100,7 @@ def _marginal(prior: Prior, positive: bool) -> Marginal:
 
 
 def by_variable[T](parameters: dict[str, T]) -> dict[str, dict[str, T]]:
-    """Gather the elements of each vector under its name, by label. A scalar has the one label ''."""
+    """Group the elements of each vector under its name, by label. A scalar has the one label ''."""
     variables: dict[str, dict[str, T]] = {}
     for name, parameter in parameters.items():
         variable, _, label = name.partition("[")

@@ -1,9 +1,10 @@
 """The posterior of up to three parameters, by nested quadrature.
 
-A small predictive probability comes from parameters that are rarer than any of a sampler's draws. The nodes here reach
-to where the density is e⁻²⁸ of its peak. Each parameter's range is found anew at every node of those before it, so the
-grid follows the funnel that few records give: the larger the spread, the less is known of the mean. Within a range
-the rule is the midpoint rule, whose error falls exponentially for a smooth density (Trefethen and Weideman).
+A small predictive probability comes from parameters that are rarer than any of a sampler's draws, so the nodes reach to
+where the density is e⁻²⁸ of its peak. The posterior is factorised as p(θ₁) p(θ₂ | θ₁) p(θ₃ | θ₁, θ₂), and each
+parameter's range is found anew at every node of those before it. The grid therefore follows the funnel that few records
+give, in which a larger spread leaves the mean less certain. Each range is integrated by the midpoint rule, whose error
+falls exponentially for a smooth density (Trefethen and Weideman, 2014).
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from bayesrel.inference.coordinates import Coordinates
 from bayesrel.inference.priors import Parameter
 
 type Values = dict[str, np.ndarray]
-"""Of each parameter, by point."""
+"""Each parameter's values, of shape (point,)."""
 
 _NEGLIGIBLE = 28.0
 """A range ends where the log density has fallen by this much."""
@@ -31,13 +32,13 @@ _RESOLUTION = {1: (256, 0.05), 2: (64, 0.12), 3: (20, 0.4)}
 """By the number of free parameters: the fewest nodes along an axis, and the largest share that one may have. With a
 share of 0.4, the nodes of a normal density are one standard deviation apart."""
 _MOST_NODES = 256
-"""Along an axis. If that is too few, they gather about the peak."""
+"""The most nodes along an axis. If these are too few, they are concentrated about the peak."""
 _CANDIDATES = 4
 """Each draw is resampled from this many points."""
 
 
 class Grid(NamedTuple):
-    """`points` and `widths` are by node and free parameter, in unconstrained coordinates."""
+    """`points` and their cells' `widths` have the shape (node, free parameter), in unconstrained coordinates."""
 
     points: np.ndarray
     widths: np.ndarray
@@ -53,7 +54,7 @@ class Quadrature:
 
     @cached_property
     def values(self) -> Values:
-        """At each node, in the order of `weights.ravel()`."""
+        """The parameters at each node, in the order of `weights.ravel()`."""
         return self._named(self._grid.points)
 
     @cached_property
@@ -63,7 +64,7 @@ class Quadrature:
         return special.softmax(grid.log_density + np.log(grid.widths).sum(1)).reshape(grid.shape)
 
     def draw(self, count: int, rng: np.random.Generator) -> Values:
-        """Independent draws, by sampling-importance-resampling of points spread evenly within the grid's cells."""
+        """Draw independently, by sampling-importance-resampling of points that are uniform within the grid's cells."""
         grid = self._grid
         cells = rng.choice(len(grid.points), (count, _CANDIDATES), p=self.weights.ravel())
         points = grid.points[cells] + grid.widths[cells] * (rng.random(grid.points[cells].shape) - 0.5)
@@ -73,7 +74,7 @@ class Quadrature:
 
     @cached_property
     def _free(self) -> dict[str, Parameter]:
-        """From the outermost to the innermost."""
+        """The free parameters, from the outermost to the innermost."""
         return {name: parameter for name, parameter in reversed(self.parameters.items()) if not parameter.fixed}
 
     @cached_property
@@ -93,7 +94,7 @@ class Quadrature:
 
     @np.errstate(all="ignore")
     def _log_density(self, points: np.ndarray) -> np.ndarray:
-        """Where the likelihood overflows, the point is impossible."""
+        """Return the log posterior density, which is -∞ where the likelihood overflows."""
         if not self._free:
             return np.zeros(len(points))
         total = self._coordinates.log_prior(points) + self.log_likelihood(self._named(points))
@@ -102,63 +103,63 @@ class Quadrature:
     @cached_property
     def _grid(self) -> Grid:
         points, widths, shape = np.empty((1, 0)), np.empty((1, 0)), []
-        logs = np.zeros(1)
+        log_densities = np.zeros(1)
         for _ in self._free:
-            nodes, cells, logs = self._next_axis(points, np.log(widths).sum(1))
-            points, widths = _extended(points, nodes), _extended(widths, cells)
+            nodes, cells, log_densities = self._next_axis(points, np.log(widths).sum(1))
+            points, widths = _with_nodes(points, nodes), _with_nodes(widths, cells)
             shape.append(nodes.shape[1])
-        return Grid(points, widths, logs.ravel(), tuple(shape))
+        return Grid(points, widths, log_densities.ravel(), tuple(shape))
 
     def _next_axis(self, outer: np.ndarray, log_volumes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The next parameter's nodes, their widths and its log marginal density, by row of `outer` and node.
+        """Return the next parameter's nodes, their widths and its log marginal density, of shape (outer row, node).
 
-        The nodes are `mode + reach × sinh(t)` for even steps of t. They are all but evenly spaced, unless a sharp peak
-        with long tails needs the reach to shrink.
+        The nodes are `mode + spacing × sinh(t)` for even steps of t. They are almost evenly spaced, unless a sharp peak
+        with long tails makes the spacing shrink.
         """
         low, high, _ = (end[:, None] for end in self._range(outer, *self._laplace(outer)[:2]))
-        (count, share), mode, reach = _RESOLUTION[len(self._free)], (low + high) / 2, 10 * (high - low)
+        (count, most_share), mode, spacing = _RESOLUTION[len(self._free)], (low + high) / 2, 10 * (high - low)
         for _ in range(_MOST_ZOOMS):
-            first, last = np.arcsinh((low - mode) / reach), np.arcsinh((high - mode) / reach)
+            first, last = np.arcsinh((low - mode) / spacing), np.arcsinh((high - mode) / spacing)
             steps = first + (last - first) * (np.arange(count) + 0.5) / count
-            nodes, widths = mode + reach * np.sinh(steps), reach * np.cosh(steps) * (last - first) / count
-            logs = self._log_marginal(outer, nodes)
-            masses = logs + np.log(widths)
-            totals = _log_sum(masses) + log_volumes
-            if not np.isfinite(totals).any():
+            nodes, widths = mode + spacing * np.sinh(steps), spacing * np.cosh(steps) * (last - first) / count
+            log_densities = self._log_marginal(outer, nodes)
+            log_masses = log_densities + np.log(widths)
+            log_totals = _log_sum(log_masses) + log_volumes
+            if not np.isfinite(log_totals).any():
                 raise FitError("The records are impossible under the priors. Check the priors and their units.")
-            matter = np.flatnonzero(totals >= totals.max() - _NEGLIGIBLE / 2)
-            largest = special.softmax(masses[matter], axis=1).max(1)
-            if largest.max() <= share:
-                return nodes, widths, logs
+            relevant = np.flatnonzero(log_totals >= log_totals.max() - _NEGLIGIBLE / 2)
+            largest = special.softmax(log_masses[relevant], axis=1).max(1)
+            if largest.max() <= most_share:
+                return nodes, widths, log_densities
             if count < _MOST_NODES:
-                count = min(int(1.2 * count * largest.max() / share), _MOST_NODES)
+                count = min(int(1.2 * count * largest.max() / most_share), _MOST_NODES)
             else:
-                coarse = matter[largest > share]
-                mode[coarse, 0] = nodes[coarse, logs[coarse].argmax(1)]
-                reach[coarse] = np.minimum(reach, (high - low) / 4)[coarse] / 4
+                coarse = relevant[largest > most_share]
+                mode[coarse, 0] = nodes[coarse, log_densities[coarse].argmax(1)]
+                spacing[coarse] = np.minimum(spacing, (high - low) / 4)[coarse] / 4
         raise FitError("The posterior is too narrow to integrate. Check the priors and their units.")
 
     def _log_marginal(self, outer: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """At each row of `outer` and each of its nodes, with any further parameters roughly integrated out."""
-        points = _extended(outer, nodes)
+        """Return the log density, of shape (outer row, node), with any further parameters roughly integrated out."""
+        points = _with_nodes(outer, nodes)
         if points.shape[1] == len(self._free):
             return self._log_density(points).reshape(nodes.shape)
-        logs = self._laplace(points)[2]
-        if len(rest := np.flatnonzero(np.isnan(logs))):
-            logs[rest] = self._range(points[rest], *self._first_guess(points[rest]))[2]
-        return logs.reshape(nodes.shape)
+        log_densities = self._laplace(points)[2]
+        if len(unconverged := np.flatnonzero(np.isnan(log_densities))):
+            log_densities[unconverged] = self._range(points[unconverged], *self._first_guess(points[unconverged]))[2]
+        return log_densities.reshape(nodes.shape)
 
     def _first_guess(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the next parameter, and a typical step along it."""
+        """Return a guess of the next parameter and a typical step along it, for each row of `outer`."""
         axis = outer.shape[1]
         return np.full(len(outer), self._start[axis]), np.full(len(outer), self._coordinates.scale[axis])
 
     @np.errstate(all="ignore")
     def _laplace(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The innermost parameter's mode, its standard deviation, and the logarithm of the integral over it.
+        """Return the innermost parameter's mode, its standard deviation, and Laplace's estimate of the log integral.
 
-        It saves most of the search. Where Newton's method does not settle, and for any other parameter, the first two
-        are the first guess and the last is NaN.
+        This saves most of the search for a range. Where Newton's method does not converge, and for any other parameter,
+        the first two are the first guess and the last is NaN.
         """
         (modes, sds), log_mass = self._first_guess(outer), np.full(len(outer), np.nan)
         rows, centre, step = np.arange(len(outer)), modes.copy(), sds.copy()
@@ -166,30 +167,30 @@ class Quadrature:
             before, here, after = self._log_marginal(outer[rows], centre[:, None] + step[:, None] * [-1, 0, 1]).T
             curvature = 2 * here - before - after
             shift, sd = step * (after - before) / (2 * curvature), step / np.sqrt(curvature)
-            settled = (np.abs(shift) < 0.5 * sd) & (curvature > 0.25) & (curvature < 4)
-            modes[rows[settled]], sds[rows[settled]] = (centre + shift)[settled], sd[settled]
-            log_mass[rows[settled]] = (here + np.log(sd * np.sqrt(2 * np.pi)))[settled]
-            going = ~settled & np.isfinite(shift + sd)
-            if not going.any():
+            converged = (np.abs(shift) < 0.5 * sd) & (curvature > 0.25) & (curvature < 4)
+            modes[rows[converged]], sds[rows[converged]] = (centre + shift)[converged], sd[converged]
+            log_mass[rows[converged]] = (here + np.log(sd * np.sqrt(2 * np.pi)))[converged]
+            continuing = ~converged & np.isfinite(shift + sd)
+            if not continuing.any():
                 break
-            rows, centre, step = rows[going], (centre + shift)[going], sd[going]
+            rows, centre, step = rows[continuing], (centre + shift)[continuing], sd[continuing]
         return modes, sds, log_mass
 
     def _range(self, outer: np.ndarray, guess: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, ...]:
-        """By row of `outer`: the ends of the next parameter's range, and the logarithm of the integral over it.
+        """Return the two ends of the next parameter's range and the log integral over it, for each row of `outer`.
 
-        Evenly spaced points are laid across the last range found, until that no longer halves it.
+        The last range that was found is scanned with evenly spaced points, until a scan no longer halves it.
         """
         low, high, log_mass = np.empty((3, len(outer)))
         rows, nodes, last = np.arange(len(outer)), guess[:, None] + step[:, None] * _SCAN, len(_SCAN) - 1
         for _ in range(_MOST_ZOOMS):
-            logs = self._log_marginal(outer[rows], nodes)
-            inside = logs >= logs.max(1, keepdims=True) - _NEGLIGIBLE
+            log_densities = self._log_marginal(outer[rows], nodes)
+            inside = log_densities >= log_densities.max(1, keepdims=True) - _NEGLIGIBLE
             first, final = inside.argmax(1), last - inside[:, ::-1].argmax(1)
-            places = np.column_stack([first - 1, first, final, final + 1]).clip(0, last)
-            low[rows], first_inside, last_inside, high[rows] = np.take_along_axis(nodes, places, 1).T
+            indices = np.column_stack([first - 1, first, final, final + 1]).clip(0, last)
+            low[rows], first_inside, last_inside, high[rows] = np.take_along_axis(nodes, indices, 1).T
             width = high[rows] - low[rows]
-            log_mass[rows] = _log_sum(logs) + np.log(np.maximum(width, 1e-300) / (final - first + 2))
+            log_mass[rows] = _log_sum(log_densities) + np.log(np.maximum(width, 1e-300) / (final - first + 2))
             is_loose = (final - first < last / 2 - 2) | (last_inside - first_inside < width / 2)
             rows = rows[is_loose & np.isfinite(log_mass[rows]) & (width > 1e-12 * np.abs(low[rows]))]
             if not len(rows):
@@ -198,10 +199,10 @@ class Quadrature:
         return low, high, log_mass
 
 
-def _extended(rows: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Each row once for each of its nodes, which become a new column."""
+def _with_nodes(rows: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Repeat each row once for each of its nodes, which become a new column."""
     return np.column_stack([np.repeat(rows, nodes.shape[1], axis=0), nodes.ravel()])
 
 
-def _log_sum(logs: np.ndarray) -> np.ndarray:
-    return np.logaddexp.reduce(logs, axis=1)
+def _log_sum(log_densities: np.ndarray) -> np.ndarray:
+    return np.logaddexp.reduce(log_densities, axis=1)

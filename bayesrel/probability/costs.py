@@ -1,8 +1,8 @@
 """Costs that may be stated as distributions.
 
 Every choice minimises an expected cost, which is linear in each price: E[C N] = E[C] E[N] for a price C that is
-independent of the number of events N. So a price's mean gives the exact expected costs and the choice, and its draws are
-needed only for the ranges.
+independent of the number of events N. So a price's mean gives the exact expected costs and the choice, and its draws
+are needed only for the ranges.
 """
 
 from typing import Annotated, Any, Self

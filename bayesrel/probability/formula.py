@@ -1,4 +1,7 @@
-"""A formula as a list of arithmetic steps. Python's parser reads it; nothing in it is ever executed."""
+"""A user's formula as a list of arithmetic steps in postfix order, which a small stack machine evaluates.
+
+Python's parser reads the formula, but nothing in it is ever executed as Python.
+"""
 
 import ast
 import re
@@ -50,7 +53,7 @@ class Call:
 
 
 type Step = float | str | Call
-"""Push a number, push a variable, or apply a function to so many of the values last pushed."""
+"""A number or a variable to push on the stack, or a function to apply to the top `count` values."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Formula:
     steps: tuple[Step, ...]
     text: str
     angles: Angles | None
-    """The unit, if the study states it."""
+    """The unit of angles, if the study states it."""
 
     @property
     def names(self) -> set[str]:
@@ -75,7 +78,7 @@ class Formula:
 
 
 def parse(text: str, variables: Collection[str], key: str = "g", angles: Angles | None = None) -> Formula:
-    """`key` is the formula's place in the study, for messages."""
+    """Read a formula, or raise an `InputError` that names it by `key`, its place in the study."""
     try:
         source, words = _tokens(text, variables)
         with warnings.catch_warnings():
@@ -96,7 +99,10 @@ def parse(text: str, variables: Collection[str], key: str = "g", angles: Angles 
 
 
 def _tokens(text: str, variables: Collection[str]) -> tuple[str, list[str | float]]:
-    """The formula with each name and number replaced by its place in a list, so that `lambda` may be a variable."""
+    """Return the formula with placeholders w0, w1, … for its names and numbers, and the list of those.
+
+    The placeholders let a variable have a name that Python's parser would refuse, such as `lambda` or `c'`.
+    """
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"a formula may have {MOST_CHARACTERS:,} characters at most. Give a function, from Python.")
     parts, words, depth = [], list[str | float](), 0
@@ -119,7 +125,7 @@ def _tokens(text: str, variables: Collection[str]) -> tuple[str, list[str | floa
 
 
 def _name_and_power(typed: str, variables: Collection[str]) -> tuple[str | None, float | None]:
-    """L² is L squared, unless a variable has that name."""
+    """Split a name such as L² into L and its power, unless a variable has the whole name."""
     stem = typed.rstrip(SUPERSCRIPTS)
     if (name := as_declared(typed, variables)) in variables or stem == typed:
         return name, None
@@ -129,15 +135,16 @@ def _name_and_power(typed: str, variables: Collection[str]) -> tuple[str | None,
 def _step(
     node: ast.expr, words: list[str | float], variables: Collection[str], angles: Angles | None
 ) -> tuple[Step, list[ast.expr]]:
+    """Return the step for a node of the syntax tree, and the node's operands."""
     match node:
         case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
             return Call(*_OPERATORS[type(sign)], 2), [left, right]
         case ast.UnaryOp(sign, operand):
             return Call(*_OPERATORS[type(sign)], 1), [operand]
-        case ast.Name(place):
-            return _value(words[int(place[1:])], variables), []
-        case ast.Call(ast.Name(place), arguments, []):
-            return _call(words[int(place[1:])], len(arguments), variables, angles), arguments
+        case ast.Name(placeholder):
+            return _value(words[int(placeholder[1:])], variables), []
+        case ast.Call(ast.Name(placeholder), arguments, []):
+            return _call(words[int(placeholder[1:])], len(arguments), variables, angles), arguments
         case ast.Tuple([_, *_]):
             raise ValueError("a comma may only part the arguments of a function. Write decimals with a point.")
     raise SyntaxError

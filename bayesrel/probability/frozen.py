@@ -64,11 +64,11 @@ def _name_and_arguments(frozen: Any) -> tuple[str, tuple[float, ...]]:
         raise ValueError(f"SciPy's {family.name} is discrete. Give a continuous distribution, {_EXAMPLE}.")
     if not isinstance(family, stats.rv_continuous):
         raise ValueError(f"give a frozen continuous distribution of one variable, {_EXAMPLE}.")
-    if type(family) is not type(getattr(stats, family.name, None)):
+    if type(family) is not type(vars(stats).get(name := family.name)):
         raise ValueError(
             "this distribution is not one of SciPy's own, so a saved fit could not name it. Give the nearest one that "
             "scipy.stats has, or write the quantity as a formula of such variables."
         )
     if family is frozen:
-        raise ValueError(f"scipy.stats.{family.name} is a family. Call it with its arguments, {_EXAMPLE}.")
-    return family.name, all_arguments(family.name, *frozen.args, **frozen.kwds)
+        raise ValueError(f"scipy.stats.{name} is a family. Call it with its arguments, {_EXAMPLE}.")
+    return name, all_arguments(name, *frozen.args, **frozen.kwds)

@@ -1,4 +1,4 @@
-"""What a formula may be written with: its functions, and the ways in which one name may be typed."""
+"""The notation of formulas: their functions, and the different ways in which one name may be typed."""
 
 import unicodedata
 from collections.abc import Callable, Collection
@@ -61,14 +61,14 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def plain(name: str) -> str:
-    """One spelling for those that look alike, such as µ and μ, or ′ and '. A superscript stays what it is."""
+    """Return one spelling for names that look alike, such as µ and μ, or ′ and '. Superscripts are kept."""
     name = name.translate(str.maketrans(dict.fromkeys(PRIMES, "'") | {"″": "''"}))
     letters = (letter if letter in SUPERSCRIPTS else unicodedata.normalize("NFKC", letter) for letter in name)
     return unicodedata.normalize("NFC", "".join(letters))
 
 
 def as_declared(name: str, declared: Collection[str]) -> str:
-    """The one declared name that this stands for; or else itself."""
+    """Return the one declared name that looks like this one. If there is none, or several, return it unchanged."""
     if name in declared:
         return name
     alike = [other for other in declared if plain(other) == plain(name)]

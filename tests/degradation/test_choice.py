@@ -11,7 +11,7 @@ import bayesrel
 from bayesrel.degradation.fitting import single
 from bayesrel.degradation.fitting.choice import stacking
 from bayesrel.degradation.fitting.choice.trial import FINE_LEVELS
-from bayesrel.inference import diagnostics, laplace
+from bayesrel.inference import diagnostics, importance
 from bayesrel.inference.identifiability import identifiability_warnings
 from benchmarks import fleets
 from tests.support import fit
@@ -82,9 +82,9 @@ def test_with_too_little_data_auto_takes_the_simplest_and_says_so():
 
 
 def test_a_rejected_fit_that_is_dear_to_sample_is_reported_and_not_handed_to_nuts(monkeypatch):
-    monkeypatch.setattr(laplace, "MAX_PARETO_K", -9)
+    monkeypatch.setattr(importance, "MAX_PARETO_K", -9)
     monkeypatch.setattr(diagnostics, "MAX_PARETO_K", -9)
-    monkeypatch.setattr(laplace, "_MOST_WITH_OVERTIME", 600)
+    monkeypatch.setattr(importance, "_MOST_EXTENDED", 600)
     monkeypatch.setattr(single, "_NAMED_VALUES", 0)
     monkeypatch.setattr(single, "_NAMED_NUTS", 0)
     with pytest.warns(UserWarning, match="too rough"):

@@ -6,9 +6,9 @@ import pytest
 from bayesrel.degradation.fitting.single import Problem
 from bayesrel.degradation.model.graph import build
 from bayesrel.inference import laplace
+from bayesrel.inference.coordinates import NormalisedSpreads
 from bayesrel.inference.density import Density
 from bayesrel.inference.priors import Prior
-from bayesrel.inference.spreads import Normalised
 from benchmarks import fleets
 from tests.support import bind, slow
 
@@ -77,7 +77,7 @@ def test_the_direct_density_is_pymcs_under_every_family_of_prior(frame):
 
 def test_normalised_spreads_keep_the_gradient(frame):
     density = problem_of(frame, {}, {"process": "brownian"}).density
-    exact, numerical = gradients(Normalised(density, laplace.find_mode(density)))
+    exact, numerical = gradients(NormalisedSpreads(density, laplace.find_mode(density), density.coordinates.spreads))
     assert exact == pytest.approx(numerical, rel=1e-3, abs=5e-3)
 
 

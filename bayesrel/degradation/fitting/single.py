@@ -13,10 +13,11 @@ from bayesrel.degradation.model.mixture import with_derived
 from bayesrel.degradation.model.readings.inspectors import SPREADS
 from bayesrel.errors import FitError
 from bayesrel.inference import laplace, sampling
-from bayesrel.inference.laplace import Effort, Normal
+from bayesrel.inference.coordinates import NormalisedSpreads
+from bayesrel.inference.importance import Effort
+from bayesrel.inference.laplace import Normal
 from bayesrel.inference.posterior import Posterior, stated
 from bayesrel.inference.settings import Sampling
-from bayesrel.inference.spreads import Normalised
 from bayesrel.runtime import compute, progress
 
 SECOND = 1e9
@@ -65,7 +66,7 @@ def _mode(problem: Problem, rng: np.random.Generator) -> Normal:
     scouts = problem.on(problem.dynamics.fleet.sample(_SCOUTING_EVENTS, rng))
     rough = laplace.approximate(scouts.density)
     frame = Normal(rough.centre, rough.factor * np.sqrt(len(scouts.dynamics.fleet.events) / events))
-    return laplace.climbed(problem.density, frame)
+    return laplace.refine_mode(problem.density, frame)
 
 
 def _settled(problem: Problem, mode: Normal) -> tuple[Problem, Normal]:
@@ -79,9 +80,9 @@ def _settled(problem: Problem, mode: Normal) -> tuple[Problem, Normal]:
         given, nearby = density.at(mode.centre), density.at(mode.centre + widths / 2)
         earlier, effects = effects, effects.expanded(given, effects.features(nearby) - effects.features(given))
         problem = replace(problem, effects=effects)
-        mode = laplace.climbed(problem.density, mode)
+        mode = laplace.refine_mode(problem.density, mode)
         if turn == _HELD_ROUNDS - 1:
-            mode = laplace.approximate(problem.density, mode, thrifty=True)
+            mode = laplace.approximate(problem.density, mode, rounds=1, one_sided=True)
         elif effects.is_near(earlier, problem.density.at(mode.centre), turn):
             return problem, mode
     raise FitError(UNSETTLED)
@@ -94,8 +95,8 @@ def from_mode(
         with progress.task("Comparing the inspectors"):
             problem, mode = _settled(problem, mode)
     with progress.task("Measuring the best fit's curvature"):
-        density = Normalised(problem.density, mode)
-        normal = laplace.centred(density, density.mode, rounds=3 if effort.values > 4000 else 2)
+        density = NormalisedSpreads(problem.density, mode, problem.density.coordinates.spreads)
+        normal = laplace.approximate(density, density.mode, recentre=True, rounds=3 if effort.values > 4000 else 2)
     posterior = sampling.from_normal(density, normal, problem.parameters, settings, rng, effort)
     if problem.effects:
         posterior = with_inspectors(posterior, names, problem.effects.drawn(posterior, rng))

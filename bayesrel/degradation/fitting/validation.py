@@ -15,8 +15,7 @@ from bayesrel.degradation.model.mixture import Member, Mixture
 from bayesrel.degradation.records.fleet import REPAIR, Fleet, censoring_signs
 from bayesrel.degradation.settings import Study
 from bayesrel.errors import InputError
-from bayesrel.inference import compare as comparison
-from bayesrel.inference.diagnostics import Diagnostics
+from bayesrel.inference.diagnostics import Diagnostics, compare_by_loo
 from bayesrel.runtime import compute
 
 _NOMINAL = np.arange(1, 20) / 20
@@ -106,7 +105,7 @@ def compare(mixtures: list[Mixture]) -> pd.DataFrame:
         densities[f"{name} ({len(densities) + 1})" if name in densities else name] = _by_asset(member, fleet)
     if len(densities) < 2:
         raise InputError("There is only one model to compare. Give another.")
-    return comparison.compare(densities)
+    return compare_by_loo(densities)
 
 
 def _same_records(first: Fleet, second: Fleet) -> bool:

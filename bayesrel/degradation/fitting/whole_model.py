@@ -8,7 +8,7 @@ from bayesrel.degradation.fitting.inspectors import with_inspectors
 from bayesrel.degradation.fitting.problem import Problem
 from bayesrel.degradation.model.readings.inspectors import SCORES, SPREADS
 from bayesrel.inference import sampling
-from bayesrel.inference.direct import Coordinates
+from bayesrel.inference.coordinates import Coordinates
 from bayesrel.inference.laplace import Normal
 from bayesrel.inference.posterior import Posterior
 from bayesrel.inference.settings import Sampling

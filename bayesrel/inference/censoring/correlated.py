@@ -1,120 +1,134 @@
-"""Limits on normal values with any covariance, by expectation propagation (Cunningham, Hennig and Lacoste-Julien)."""
+"""Censored values of a zero-mean multivariate normal, by expectation propagation.
+
+The probability of the limits is an orthant probability. Expectation propagation replaces each limit by a noisy
+pseudo-observation that has the same effect on the mean and variance (Cunningham, Hennig and Lacoste-Julien, 2011).
+In each function, `values` holds the measured values and the limits, of shape (record,).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from bayesrel.inference.censoring.tails import equivalent_reading, quantile_between
+from bayesrel.inference.censoring.tails import pseudo_observation, truncated_quantile
 from bayesrel.runtime.jit import njit
 
 NOISE_PER_LIMIT = 4
-"""The standard normal values that `draw` needs for each limit: one to start, and one for each sweep."""
-_MOST_SWEEPS, _SETTLED = 50, 1e-5
+"""The standard normal values that `draw` needs for each limit: one to start, and one for each Gibbs sweep."""
+_MOST_SWEEPS, _TOLERANCE = 50, 1e-5
 
 
-class Readings(NamedTuple):
-    """Noisy readings that together say as much as the limits."""
-
+class PseudoObservations(NamedTuple):
     values: np.ndarray
     variances: np.ndarray
+    """The variances of their errors."""
     correction: float
-    """Added to their normal log density, without its constant, this gives the logarithm of the limits' chance."""
+    """Adding this to their normal log density, without its constant, gives the log probability of the limits."""
 
 
-def given_measured(values: np.ndarray, sides: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance of the censored ones, given the measured ones. All have a mean of zero beforehand."""
-    measured, censored = np.flatnonzero(sides == 0), np.flatnonzero(sides)
-    own = covariance[np.ix_(censored, censored)]
-    if not len(measured):
-        return np.zeros(len(censored)), own
-    root = linalg.cholesky(covariance[np.ix_(measured, measured)], lower=True, check_finite=False)
-    known = np.column_stack([values[measured], covariance[np.ix_(measured, censored)]])
-    whitened = linalg.solve_triangular(root, known, lower=True, check_finite=False)
-    return whitened[:, 0] @ whitened[:, 1:], own - whitened[:, 1:].T @ whitened[:, 1:]
+def pseudo_observations(values: np.ndarray, sides: np.ndarray, covariance: np.ndarray) -> PseudoObservations:
+    """Replace the limits. The measured values are returned as they are, with no error variance."""
+    censored, observed, variances = sides != 0, values.copy(), np.zeros(len(values))
+    mean, conditional = _condition_on_measured(values, sides, covariance)
+    observed[censored], variances[censored], correction = _propagate(
+        mean, conditional, values[censored], sides[censored]
+    )
+    return PseudoObservations(observed, variances, correction)
 
 
-def as_readings(values: np.ndarray, sides: np.ndarray, covariance: np.ndarray) -> Readings:
-    """`values` are measured, or limits. The measured ones are returned as they are, with no added variance."""
-    censored, readings, variances = sides != 0, values.copy(), np.zeros(len(values))
-    mean, remaining = given_measured(values, sides, covariance)
-    readings[censored], variances[censored], correction = _propagate(mean, remaining, values[censored], sides[censored])
-    return Readings(readings, variances, correction)
+as_readings = pseudo_observations  # TRANSITIONAL
 
 
 def draw(values: np.ndarray, sides: np.ndarray, covariance: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """`values`, with what may lie beyond each limit in its place; a row for each row of noise, and smooth in that."""
+    """Return `values` with each limit replaced by a draw from beyond it, with the shape (row of noise, record).
+
+    The draws are a smooth function of the standard normal `noise`, as subset simulation needs.
+    """
     censored, drawn = sides != 0, np.tile(values, (len(noise), 1))
-    limits, ways = values[censored], sides[censored]
-    mean, prior = given_measured(values, sides, covariance)
-    centre, posterior = mean.copy(), prior.copy()
-    readings, variances, _ = _propagate(centre, posterior, limits, ways)
-    root = linalg.cholesky(posterior, lower=True, check_finite=False)
-    for row, own in zip(drawn, noise.reshape(len(noise), NOISE_PER_LIMIT, -1), strict=True):
-        state = _one_by_one(centre.copy(), root, readings, variances, limits, ways, own[0].copy())
-        for sweep in own[1:]:
-            _sweep(state, mean, prior, limits, ways, sweep.copy())
+    limits, limit_sides = values[censored], sides[censored]
+    prior_mean, prior_covariance = _condition_on_measured(values, sides, covariance)
+    mean, covariance = prior_mean.copy(), prior_covariance.copy()
+    observed, variances, _ = _propagate(mean, covariance, limits, limit_sides)
+    cholesky = linalg.cholesky(covariance, lower=True, check_finite=False)
+    for row, (first, *sweeps) in zip(drawn, noise.reshape(len(noise), NOISE_PER_LIMIT, -1), strict=True):
+        state = _draw_sequentially(mean.copy(), cholesky, observed, variances, limits, limit_sides, first.copy())
+        for sweep in sweeps:
+            _gibbs_sweep(state, prior_mean, prior_covariance, limits, limit_sides, sweep.copy())
         row[censored] = state
     return drawn
 
 
+def _condition_on_measured(
+    values: np.ndarray, sides: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and covariance of the censored values, given the measured ones."""
+    measured, censored = np.flatnonzero(sides == 0), np.flatnonzero(sides)
+    marginal = covariance[np.ix_(censored, censored)]
+    if not len(measured):
+        return np.zeros(len(censored)), marginal
+    cholesky = linalg.cholesky(covariance[np.ix_(measured, measured)], lower=True, check_finite=False)
+    known = np.column_stack([values[measured], covariance[np.ix_(measured, censored)]])
+    whitened = linalg.solve_triangular(cholesky, known, lower=True, check_finite=False)
+    return whitened[:, 0] @ whitened[:, 1:], marginal - whitened[:, 1:].T @ whitened[:, 1:]
+
+
 @njit()
-def _without(mean: float, variance: float, reading: float, error: float) -> tuple[float, float]:
-    """A belief before it took in a reading with this error variance."""
-    before = variance / max(1 - variance / error, 1e-12)
-    return mean + before / error * (mean - reading), before
+def _cavity(mean: float, variance: float, observed: float, error_variance: float) -> tuple[float, float]:
+    """Return the mean and variance of the cavity distribution: the posterior without one pseudo-observation."""
+    cavity_variance = variance / max(1 - variance / error_variance, 1e-12)
+    return mean + cavity_variance / error_variance * (mean - observed), cavity_variance
 
 
 @njit()
 def _propagate(
     mean: np.ndarray, covariance: np.ndarray, limits: np.ndarray, sides: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Leaves the approximate posterior in `mean` and `covariance`."""
+    """Return the fields of `PseudoObservations`, and overwrite `mean` and `covariance` with the posterior's."""
     count = len(mean)
-    readings, errors, corrections = np.zeros(count), np.full(count, np.inf), np.zeros(count)
+    observed, variances, corrections = np.zeros(count), np.full(count, np.inf), np.zeros(count)
     for _ in range(_MOST_SWEEPS):
-        moved = 0.0
-        for at in range(count):
-            centre, variance = _without(mean[at], covariance[at, at], readings[at], errors[at])
-            readings[at], errors[at], corrections[at] = equivalent_reading(centre, variance, limits[at], sides[at])
-            trust, column = variance / (variance + errors[at]), covariance[at].copy()
-            shift = centre + trust * (readings[at] - centre) - mean[at]
-            shrinkage = 1 - trust * errors[at] / column[at]
-            moved = max(moved, abs(shift) / np.sqrt(column[at]), abs(shrinkage))
-            for row in range(count):
-                mean[row] += shift * column[row] / column[at]
-                factor = shrinkage * column[row] / column[at]
-                for other in range(count):
-                    covariance[row, other] -= factor * column[other]
-        if moved < _SETTLED:
+        change = 0.0
+        for i in range(count):
+            centre, variance = _cavity(mean[i], covariance[i, i], observed[i], variances[i])
+            observed[i], variances[i], corrections[i] = pseudo_observation(centre, variance, limits[i], sides[i])
+            gain, column = variance / (variance + variances[i]), covariance[i].copy()
+            shift = centre + gain * (observed[i] - centre) - mean[i]
+            shrinkage = 1 - gain * variances[i] / column[i]
+            change = max(change, abs(shift) / np.sqrt(column[i]), abs(shrinkage))
+            for j in range(count):
+                mean[j] += shift * column[j] / column[i]
+                factor = shrinkage * column[j] / column[i]
+                for k in range(count):
+                    covariance[j, k] -= factor * column[k]
+        if change < _TOLERANCE:
             break
-    return readings, errors, corrections.sum()
+    return observed, variances, corrections.sum()
 
 
 @njit()
-def _one_by_one(
+def _draw_sequentially(
     mean: np.ndarray,
-    root: np.ndarray,
-    readings: np.ndarray,
-    errors: np.ndarray,
+    cholesky: np.ndarray,
+    observed: np.ndarray,
+    variances: np.ndarray,
     limits: np.ndarray,
     sides: np.ndarray,
     noise: np.ndarray,
 ) -> np.ndarray:
-    """Each value given those before it, its own limit, and the readings that stand for the later limits."""
+    """Draw each value given the earlier values, its exact limit, and the pseudo-observations of the later limits."""
     state = np.empty(len(mean))
-    for at in range(len(mean)):
-        centre, variance = _without(mean[at], root[at, at] ** 2, readings[at], errors[at])
-        edge = (limits[at] - centre) / np.sqrt(variance)
-        low, high = (edge, np.inf) if sides[at] > 0 else (-np.inf, edge)
-        state[at] = centre + np.sqrt(variance) * quantile_between(low, high, noise[at])
-        for later in range(at + 1, len(mean)):
-            mean[later] += root[later, at] / root[at, at] * (state[at] - mean[at])
+    for i in range(len(mean)):
+        centre, variance = _cavity(mean[i], cholesky[i, i] ** 2, observed[i], variances[i])
+        z_limit = (limits[i] - centre) / np.sqrt(variance)
+        low, high = (z_limit, np.inf) if sides[i] > 0 else (-np.inf, z_limit)
+        state[i] = centre + np.sqrt(variance) * truncated_quantile(low, high, noise[i])
+        for later in range(i + 1, len(mean)):
+            mean[later] += cholesky[later, i] / cholesky[i, i] * (state[i] - mean[i])
     return state
 
 
 @njit()
-def _sweep(
+def _gibbs_sweep(
     state: np.ndarray,
     mean: np.ndarray,
     covariance: np.ndarray,
@@ -122,17 +136,21 @@ def _sweep(
     sides: np.ndarray,
     noise: np.ndarray,
 ) -> None:
-    """Exact Gibbs steps that move each value and carry its neighbours along. They restore a cluster's long tail."""
-    for at in range(len(state)):
-        sd = np.sqrt(covariance[at, at])
-        score, low, high = (state[at] - mean[at]) / sd, -np.inf, np.inf
-        for other in range(len(state)):
-            pace = sides[other] * covariance[at, other] / sd
-            room = max(sides[other] * (state[other] - limits[other]), 0.0)
-            if pace > 0:
-                low = max(low, score - room / pace)
-            elif pace < 0:
-                high = min(high, score - room / pace)
-        step = (quantile_between(low, high, noise[at]) - score) / sd
-        for other in range(len(state)):
-            state[other] += step * covariance[at, other]
+    """Update `state` by an exact Gibbs step along each column of the covariance.
+
+    Each step moves one value together with those that are correlated with it. That restores the long tail of a cluster
+    of limits, which the normal approximation cuts short.
+    """
+    for i in range(len(state)):
+        sd = np.sqrt(covariance[i, i])
+        z, low, high = (state[i] - mean[i]) / sd, -np.inf, np.inf
+        for j in range(len(state)):
+            slack = max(sides[j] * (state[j] - limits[j]), 0.0)
+            slack_per_z = sides[j] * covariance[i, j] / sd
+            if slack_per_z > 0:
+                low = max(low, z - slack / slack_per_z)
+            elif slack_per_z < 0:
+                high = min(high, z - slack / slack_per_z)
+        step = (truncated_quantile(low, high, noise[i]) - z) / sd
+        for j in range(len(state)):
+            state[j] += step * covariance[i, j]

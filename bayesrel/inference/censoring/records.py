@@ -1,4 +1,4 @@
-"""What every analysis needs to know of its limits, apart from their likelihood."""
+"""Censored records outside the likelihood: their sides, their description, and their imputation for priors."""
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,16 @@ def sides_of(records: pd.DataFrame) -> np.ndarray:
 
 
 def describe_limits(sides: np.ndarray) -> str:
-    """A phrase to follow a count of records, if some are limits."""
+    """Return a phrase to follow a count of records. It is empty if none are limits."""
     counts = {"below": np.sum(sides < 0), "above": np.sum(sides > 0)}
     parts = [f"{count:,} known only to be {side} a limit" for side, count in counts.items() if count]
     return f" ({words.listed(parts)})" if parts else ""
 
 
-def completed(values: np.ndarray, sides: np.ndarray, *, positive: bool) -> np.ndarray:
-    """With plausible values in the place of limits, from a rough normal or lognormal fit.
+def imputed(values: np.ndarray, sides: np.ndarray, *, positive: bool) -> np.ndarray:
+    """Replace the limits by evenly spaced quantiles beyond them, from a rough normal or lognormal fit.
 
-    They serve to scale default priors and to rank records in charts, and never enter a likelihood.
+    The results serve to scale default priors and to rank records in charts, and never enter a likelihood.
     """
     if not sides.any():
         return values
@@ -32,29 +32,32 @@ def completed(values: np.ndarray, sides: np.ndarray, *, positive: bool) -> np.nd
     mean, sd = _rough_fit(scaled, sides)
     for side in -1, 1:
         rows = np.flatnonzero(sides == side)
-        shares = (np.arange(len(rows)) + 0.5) / max(len(rows), 1)
+        probabilities = (np.arange(len(rows)) + 0.5) / max(len(rows), 1)
         log_beyond = special.log_ndtr(side * (mean - scaled[rows]) / sd)
-        scaled[rows] = mean - side * sd * special.ndtri_exp(log_beyond + np.log(shares))
+        scaled[rows] = mean - side * sd * special.ndtri_exp(log_beyond + np.log(probabilities))
     return np.where(sides == 0, values, np.exp(scaled) if positive else scaled)
 
 
+completed = imputed  # TRANSITIONAL
+
+
 def _rough_fit(values: np.ndarray, sides: np.ndarray) -> tuple[float, float]:
-    """A slight penalty keeps it finite, however few of the values were measured."""
+    """Return a censored normal's mean and sd by maximum likelihood, with a slight penalty to keep them finite."""
     centre, scale = values.mean(), np.ptp(values) / 2 or 0.1 * abs(values[0]) or 1.0
 
-    def misfit(point: np.ndarray) -> float:
-        scores = ((values - centre) / scale - point[0]) / np.exp(point[1])
-        terms = np.where(sides == 0, -(scores**2) / 2 - point[1], special.log_ndtr(-sides * scores))
+    def penalised_loss(point: np.ndarray) -> float:
+        z = ((values - centre) / scale - point[0]) / np.exp(point[1])
+        terms = np.where(sides == 0, -(z**2) / 2 - point[1], special.log_ndtr(-sides * z))
         return (point[0] / 3) ** 2 / 2 + point[1] ** 2 / 2 - terms.sum()
 
-    mean, log_sd = optimize.minimize(misfit, [0, 0], method="Nelder-Mead").x
+    mean, log_sd = optimize.minimize(penalised_loss, [0, 0], method="Nelder-Mead").x
     return centre + scale * mean, scale * np.exp(log_sd)
 
 
 def refuse_limits_alone(
     values: np.ndarray, sides: np.ndarray, defaults: dict[str, Parameter], used: dict[str, Parameter], subject: str
 ) -> None:
-    """Default priors take their scale from measured values. Without two of those, they would invent the answer."""
+    """Refuse default priors without two measured values to scale them, since they would then decide the answer."""
     unstated = [name for name, default in defaults.items() if used[name] == default and not default.fixed]
     if sides.any() and len(np.unique(values[sides == 0])) < 2 and unstated:
         raise InputError(

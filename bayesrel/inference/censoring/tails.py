@@ -1,4 +1,4 @@
-"""The tails of a normal distribution, for kernels."""
+"""The tail probabilities and quantiles of a normal distribution, as compiled functions for numba kernels to call."""
 
 import math
 
@@ -8,27 +8,28 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 @njit()
-def log_below(score: float) -> float:
-    """log Φ, which keeps its digits in both tails."""
-    if score > 0:
-        return math.log1p(-math.erfc(score / math.sqrt(2)) / 2)
-    if score > -35:
-        return math.log(math.erfc(-score / math.sqrt(2)) / 2)
-    small = 1 / score**2
+def log_ndtr(z: float) -> float:
+    """Return ln Φ(z) without losing digits in either tail. Far below zero it uses the asymptotic series."""
+    if z > 0:
+        return math.log1p(-math.erfc(z / math.sqrt(2)) / 2)
+    if z > -35:
+        return math.log(math.erfc(-z / math.sqrt(2)) / 2)
+    small = 1 / z**2
     series = small * (-1 + small * (3 + small * (-15 + small * 105)))
-    return -(score**2) / 2 - math.log(-score) - _LOG_ROOT_TWO_PI + math.log1p(series)
+    return -(z**2) / 2 - math.log(-z) - _LOG_ROOT_TWO_PI + math.log1p(series)
 
 
 @njit()
-def log_below_and_slope(score: float) -> tuple[float, float]:
-    value = log_below(score)
-    return value, math.exp(-(score**2) / 2 - _LOG_ROOT_TWO_PI - value)
+def log_ndtr_and_derivative(z: float) -> tuple[float, float]:
+    """Return ln Φ(z) and its derivative φ(z) / Φ(z), the inverse Mills ratio."""
+    value = log_ndtr(z)
+    return value, math.exp(-(z**2) / 2 - _LOG_ROOT_TWO_PI - value)
 
 
 @njit()
-def log_between_and_slopes(low: float, high: float) -> tuple[float, float, float]:
-    """log(Φ(high) − Φ(low)), and its slopes with respect to the normal's mean and standard deviation."""
-    near, far = (log_below(-low), log_below(-high)) if low > 0 else (log_below(high), log_below(low))
+def log_between_and_gradient(low: float, high: float) -> tuple[float, float, float]:
+    """Return ln(Φ(high) - Φ(low)), and its derivatives by the standard normal's mean and standard deviation."""
+    near, far = (log_ndtr(-low), log_ndtr(-high)) if low > 0 else (log_ndtr(high), log_ndtr(low))
     value = near + math.log(-math.expm1(far - near))
     by_mean = by_sd = 0.0
     for end, sign in (low, 1.0), (high, -1.0):
@@ -39,36 +40,40 @@ def log_between_and_slopes(low: float, high: float) -> tuple[float, float, float
 
 
 @njit()
-def quantile_between(low: float, high: float, noise: float) -> float:
-    """The value of a standard normal, cut to lie between two scores, that has the same rank as `noise` has uncut."""
-    way = 1.0
-    if noise > 0 if low < 0 < high else low >= 0:  # work in the lower tail, where there are digits
-        low, high, noise, way = -high, -low, -noise, -1.0
-    first, second = log_below(low) + log_below(-noise), log_below(high) + log_below(noise)
+def truncated_quantile(low: float, high: float, u: float) -> float:
+    """Return the quantile at the probability Φ(u) of a standard normal that is truncated to [low, high]."""
+    sign = 1.0
+    if u > 0 if low < 0 < high else low >= 0:  # reflect into the lower tail, where probabilities keep their digits
+        low, high, u, sign = -high, -low, -u, -1.0
+    first, second = log_ndtr(low) + log_ndtr(-u), log_ndtr(high) + log_ndtr(u)
     target = max(first, second) + math.log1p(math.exp(-abs(first - second)))
-    score = -math.sqrt(-2 * target)
-    for _ in range(60):  # log Φ is concave, so Newton's method rises to the root
-        value, slope = log_below_and_slope(score)
-        score += (target - value) / slope
-        if abs(target - value) < 1e-9 * slope:
+    z = -math.sqrt(-2 * target)
+    for _ in range(60):  # ln Φ is concave, so Newton's method rises to the root
+        value, derivative = log_ndtr_and_derivative(z)
+        z += (target - value) / derivative
+        if abs(target - value) < 1e-9 * derivative:
             break
-    return way * min(max(score, low), high)
+    return sign * min(max(z, low), high)
 
 
 @njit()
-def equivalent_reading(mean: float, variance: float, limit: float, side: float) -> tuple[float, float, float]:
-    """The noisy reading that moves a normal belief to the same mean and variance as a limit does.
+def pseudo_observation(mean: float, variance: float, limit: float, side: float) -> tuple[float, float, float]:
+    """Return the noisy observation that gives a normal prior the same posterior mean and variance as a limit does.
 
-    Returns that reading, the variance of its error, and the logarithm of the limit's chance over the reading's density
-    (less the density's constant). This is the step of expectation propagation.
+    This is the site update of expectation propagation (Minka, 2001). The results are the observation, its error
+    variance, and ln(P(limit) / p(observation)), leaving out the density's factor of 1 / √(2π).
     """
     sd = math.sqrt(variance)
-    score = side * (mean - limit) / sd
-    log_chance, slope = log_below_and_slope(score)
-    if score > -100:
-        reach, shrinkage = 1 / (slope + score), slope * (slope + score)
-    else:  # the same, where the sum above has lost its digits
-        reach, shrinkage = -score - 2 / score, 1 - 1 / score**2 + 6 / score**4
+    z = side * (mean - limit) / sd
+    log_probability, mills = log_ndtr_and_derivative(z)
+    if z > -100:
+        offset, shrinkage = 1 / (mills + z), mills * (mills + z)
+    else:  # the asymptotic series of the same, where the sum above has lost its digits
+        offset, shrinkage = -z - 2 / z, 1 - 1 / z**2 + 6 / z**4
     shrinkage = min(max(shrinkage, 1e-12), 1 - 1e-10)
-    correction = log_chance + (shrinkage * reach**2 + math.log(variance / shrinkage)) / 2
-    return mean + side * sd * reach, variance * (1 - shrinkage) / shrinkage, correction
+    correction = log_probability + (shrinkage * offset**2 + math.log(variance / shrinkage)) / 2
+    return mean + side * sd * offset, variance * (1 - shrinkage) / shrinkage, correction
+
+
+# TRANSITIONAL: the old names.
+log_below_and_slope, equivalent_reading = log_ndtr_and_derivative, pseudo_observation

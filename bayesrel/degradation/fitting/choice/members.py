@@ -17,7 +17,7 @@ from bayesrel.degradation.settings import Study
 from bayesrel.errors import BayesrelError
 from bayesrel.inference import laplace
 from bayesrel.inference.diagnostics import MIN_ESS
-from bayesrel.inference.laplace import Effort
+from bayesrel.inference.importance import Effort
 from bayesrel.runtime import compute, progress
 
 _VALUES_PER_FIT = 1100

@@ -110,7 +110,7 @@ class Trial:
         density, dynamics, rng = problem.density, problem.dynamics, compute.generator(self.seed, "trial")
         if problem.value_work(density.start) < CHEAP:
             mode = laplace.find_mode(density, problem.start(offsets), tolerance=0.02, most_steps=60)
-            mode, count = laplace.approximate(density, mode, thrifty=True), 3 * _SETS
+            mode, count = laplace.approximate(density, mode, rounds=1, one_sided=True), 3 * _SETS
         else:
             mode, count = laplace.find_mode(density, problem.start(offsets), tolerance=0.5, most_steps=20), _SETS
         scores = _balanced_scores(count, len(mode.centre), rng)
