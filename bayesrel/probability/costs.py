@@ -47,7 +47,9 @@ def _read(raw: Any, read_number: ValidatorFunctionWrapHandler) -> float:
 
 
 def _as_stated(cost: Any) -> Any:
-    return cost.distribution.model_dump(exclude_none=True) if isinstance(cost, UncertainCost) else cost
+    if isinstance(cost, UncertainCost):
+        return cost.distribution.model_dump(exclude_none=True)
+    return float(cost) if isinstance(cost, int) else cost  # a default is not validated, so it may be an int
 
 
 Cost = Annotated[NonNegativeFloat, WrapValidator(_read), PlainSerializer(_as_stated)]
