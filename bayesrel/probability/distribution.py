@@ -30,6 +30,8 @@ _OTHER_FORMS: dict[str, list[tuple[str, ...]]] = {
     **{family: [("mu", "sigma")] for family in ("gamma", "beta", "inversegamma")},  # PyMC's names for their moments
 }
 """The ways to state a family besides its arguments and its moments."""
+_OTHER_LIBRARIES_KEYS = {"shape", "loc", "location", "df", "rate", "mode"}
+"""For these, the keys that the family does take are more help than the key with the nearest spelling."""
 _LEAST_MASS = 1e-6
 """A truncation must leave more probability than this."""
 
@@ -115,7 +117,10 @@ class Distribution(Settings):
             raise ValueError(f'to truncate a {cls.NOUN}, name its family, such as "normal", and add lower or upper.')
         if family == "fixed" and len(constant := stated & {"mean", "value"}) == 1:
             return keys | {"mean": None, "value": None} | {cls.CONSTANT_KEY: keys[constant.pop()]}
-        return keys | {"distribution": _SYNONYMS.get(chosen(family, _SYNONYMS), family)}
+        family = _SYNONYMS.get(chosen(family, _SYNONYMS), family)
+        if family in FAMILIES and stated & _OTHER_LIBRARIES_KEYS:
+            raise ValueError(cls._how_to_state(family))
+        return keys | {"distribution": family}
 
     @model_validator(mode="after")
     def _validated(self) -> Self:
@@ -135,24 +140,29 @@ class Distribution(Settings):
             raise ValueError("lower and upper cut off nearly all of the distribution. Check them, and their units.")
 
     def _check_keys(self) -> None:
-        forms = self._forms
-        stated = {key for key in (*self.numbers, "name", "args") if getattr(self, key) is not None} - self.bound_keys
-        if not any(stated == set(form) for form in forms):
-            ways = ", or ".join(" and ".join(form) for form in forms)
-            raise ValueError(f"a {self.distribution} {self.NOUN} takes {ways}.")
+        if self._stated_keys - self.bound_keys not in map(set, self._forms(self.distribution)):
+            raise ValueError(self._how_to_state(self.distribution))
         if self.name is not None:
             frozen.all_arguments(self.name, *self.args or ())
 
     @property
-    def _forms(self) -> list[tuple[str, ...]]:
-        """The sets of keys that can state this family, apart from the `bound_keys`."""
-        if self.distribution == "fixed":
-            return [(self.CONSTANT_KEY,)]
-        if self.distribution == "scipy":
+    def _stated_keys(self) -> set[str]:
+        return {key for key in (*NUMBER_KEYS, "name", "args") if getattr(self, key) is not None}
+
+    @classmethod
+    def _forms(cls, name: str) -> list[tuple[str, ...]]:
+        """Return the sets of keys that can state a family, apart from the `bound_keys`."""
+        if name == "fixed":
+            return [(cls.CONSTANT_KEY,)]
+        if name == "scipy":
             return [("name", "args")]
-        family = FAMILIES[self.distribution]
+        family = FAMILIES[name]
         by_moments = [(*family.shapes, "mean", spread) for spread in ("sd", "cov") if family.from_moments]
-        return [*by_moments, *_OTHER_FORMS.get(self.distribution, []), family.arguments]
+        return [*by_moments, *_OTHER_FORMS.get(name, []), family.arguments]
+
+    @classmethod
+    def _how_to_state(cls, name: str) -> str:
+        return f"a {name} {cls.NOUN} takes {', or '.join(' and '.join(form) for form in cls._forms(name))}."
 
     def check_bounds(self) -> None:
         lower, upper = self.bounds

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-_LEAST_TAIL = 1e-25
-"""SciPy's quantile functions are not asked for rarer values than this, which is z = 10.4, since some then fail."""
+_LEAST_TAIL = 1e-20
+"""SciPy's quantile functions are not asked for rarer values than this, which is z = 9.3, since some then fail."""
 _TABULATED_Z = np.linspace(-7, 7, 281)
 
 
@@ -41,11 +41,12 @@ class Transform:
 
         return getattr(stats, self.scipy_name)
 
+    @np.errstate(all="ignore")
     def from_normal(self, z: Any, *parameters: Any) -> np.ndarray:
         from scipy import stats
 
         *shapes, loc, scale = self.to_scipy(*parameters)
-        if type(self.scipy)._ppf is stats.rv_continuous._ppf:
+        if type(self.scipy)._ppf is stats.rv_continuous._ppf and np.size(loc):
             curve = _tabulated_quantiles(self.scipy_name, tuple(np.unique(shape).item() for shape in shapes))
             return loc + scale * curve(np.clip(z, *curve.x[[0, -1]]))
         z, *shapes = np.broadcast_arrays(z, *shapes)
@@ -53,9 +54,10 @@ class Transform:
         for side, quantile in (z <= 0, self.scipy.ppf), (z > 0, self.scipy.isf):
             if side.any():
                 standard[side] = quantile(tail[side], *(shape[side] for shape in shapes))
-            # Some families compute isf(q) as ppf(1 - q), which is infinite once q is below the rounding error of 1.
-            if (lost := side & ~np.isfinite(standard)).any():
-                standard[lost] = quantile(2.0**-53, *(shape[lost] for shape in shapes))
+            # Some families work with 1 - q, and so give infinity once q nears the rounding error of 1.
+            for least_tail in 2.0**-53, 1e-14:
+                if (lost := side & np.isinf(standard)).any():
+                    standard[lost] = quantile(least_tail, *(shape[lost] for shape in shapes))
         return loc + scale * standard
 
     def to_normal(self, x: Any, *parameters: Any) -> np.ndarray:

@@ -138,6 +138,7 @@ class HomeMade(stats.rv_continuous):
         ({"distribution": "scipy", "name": "raleigh", "args": []}, "Did you mean 'rayleigh'"),
         ({"distribution": "scipy", "name": "rice", "args": []}, "takes the arguments b, loc, scale"),
         ({"distribution": "gev", "mean": 3, "sd": 1}, "takes xi and mean and sd"),
+        ({"distribution": "gev", "loc": 3, "scale": 1, "shape": 0.1}, "or mu and sigma and xi"),
         ({"distribution": "gev", "mean": 3, "sd": 1, "xi": 0.5}, "only if xi is below 0.5"),
         ({"distribution": "t", "mean": 3, "sd": 1, "nu": 2}, "only if nu is above 2"),
         ({"distribution": "gev", "file": pd.DataFrame({"x": [1, 2, 5]})}, "fit one of: normal, lognormal"),
