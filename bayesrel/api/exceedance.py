@@ -4,15 +4,47 @@ from collections.abc import Sequence
 
 from bayesrel.api.calls import fit_study, study_of, with_warnings
 from bayesrel.api.keywords import Section, checked, keys
-from bayesrel.exceedance.advice.decide import Sizing, size
-from bayesrel.exceedance.fitting.fit import Calibration
+from bayesrel.exceedance.decision import Sizing, size
+from bayesrel.exceedance.fit import DemandFit
+from bayesrel.exceedance.forecast import Drive
 from bayesrel.exceedance.settings import Data, Demand, Plan, Study
 from bayesrel.settings.schema import validate
 from bayesrel.tables.sources import Source, Sources
 
 
 class Exceedance:
-    """A demand along a line. The first four keywords are whole sections, and the others are the keys of [demand]."""
+    """A model of a demand that varies along a line, such as the filter area that a slurry shield needs at each ring.
+
+    `fit` learns it from records, and `size` then says how often each capacity would be exceeded. docs/exceedance.md
+    describes the model, and docs/study.md each section and key.
+
+    Parameters
+    ----------
+    distribution
+        The demand's family: "normal", "lognormal", "gamma", "gumbel" or "loglogistic". With "auto", the fit averages
+        over them; or, without records, takes the normal.
+    plant
+        The section [plant], which turns soil samples into demands.
+    zones
+        The sections [[zones]], each with a `name` and a `start`. Each zone has separate parameters.
+    priors, sampling
+        The sections [priors] and [sampling].
+    mean, sd, correlation_length, mean_run
+        Stated values, in the place of fitted ones. Without records, give the first two and one of the others.
+    ring_length, advance_rate, unit, length_unit
+        The other keys of [demand].
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or contradicts another.
+
+    Examples
+    --------
+    >>> fit = Exceedance(mean=156, sd=63, mean_run=20).fit()
+    >>> fit.size([180, 260, 300], [300], max_share=0.05).summary["recommended"]
+    260.0
+    """
 
     @checked
     def __init__(
@@ -66,14 +98,62 @@ class Exceedance:
         skip: Sequence[int | str] | None = None,
         keep: Sequence[int | str] | None = None,
     ) -> "ExceedanceFit":
-        """Fit to demands or samples, to logged runs, to both, or to neither. The keywords are the keys of [data]."""
+        """Fit the model to demands or soil samples, to logged runs, to both, or to neither.
+
+        Parameters
+        ----------
+        data
+            A DataFrame or a file of demands by chainage or ring. With `plant`, it holds soil samples instead, and may
+            be an AGS4 file.
+        runs
+            A DataFrame or a file of logged runs, with the columns start, end, capacity and exceeded.
+        seed
+            The seed of the random numbers.
+        progress
+            Whether to show progress bars.
+        chainage, ring, demand, fines, water_content
+            The names of the columns of `data`, if they differ from these keywords. `ring` replaces `chainage`.
+        shares, group, depths, line
+            The other keys of [data].
+        sheet, piece_column, encoding, separator, decimal, header_row, date_format, missing, units, skip, keep
+            How `data` was saved, where that is ambiguous. docs/tables.md describes these and `station_spacing`.
+
+        Returns
+        -------
+        ExceedanceFit
+            The posterior. Without records it is the prior, or the stated values.
+
+        Raises
+        ------
+        InputError
+            If a table cannot be read, or if there are neither records nor stated values.
+        FitError
+            If the records are impossible under the priors.
+
+        Examples
+        --------
+        >>> fit = Exceedance(ring_length=1.2).fit("rings.csv", ring="ring", demand="filter area")
+        """
         columns, sources = keys(Data, locals()), Sources()
         tables = {"data": None if data is None else columns | {"file": data}}
         sections = self._sections | sources.adopt(tables) | sources.adopt_tables(runs=runs) | {"seed": seed}
         return fit_study(ExceedanceFit, validate(Study, sections), sources, progress)
 
 
-class ExceedanceFit(Calibration):
+class ExceedanceFit(DemandFit):
+    """A fitted demand, as `Exceedance.fit` and `bayesrel.load` return it.
+
+    Attributes
+    ----------
+    parameters : pandas.DataFrame
+        The mean, sd and quantiles of each parameter, by zone.
+    families : list of dict
+        The `distribution` and posterior `probability` of each family, the likeliest first. It is empty if the family
+        was named.
+    diagnostics, warnings, failures
+        The sampler's checks, what to read before using the fit, and reasons not to rely on it.
+    """
+
     @checked
     def size(
         self,
@@ -89,8 +169,42 @@ class ExceedanceFit(Calibration):
         max_share: float | None = None,
         method: str | None = None,
     ) -> Sizing:
-        """Forecast and choose. `costs` is that section, and the other keywords are the keys of [plan]."""
+        """Forecast how often each capacity would be exceeded, and recommend one if there are limits or costs.
+
+        Parameters
+        ----------
+        capacities
+            The capacities to choose among, in the demand's unit.
+        lengths
+            The lengths of drive to forecast. The choice is made for the longest.
+        costs
+            The section [costs]. With it, the cheapest capacity that meets the limits is recommended.
+        seed
+            The seed of the random numbers. By default it is the fit's.
+        max_probability
+            A limit on the probability of any exceedance in the drive.
+        max_share
+            A limit on the share of the drive that is expected to be exceeded.
+        advance_rates, start, part_way, method
+            The other keys of [plan].
+
+        Returns
+        -------
+        Sizing
+            The tables `exceedance`, `options` and `shares`, and the `summary` with the `recommended` capacity.
+
+        Raises
+        ------
+        InputError
+            If an argument is not valid, if the fit cannot answer the plan, or if the plan is too large.
+
+        Examples
+        --------
+        >>> costs = {"plant_cost": 0.25, "day_cost": 4, "length_per_day": 8}
+        >>> sizing = fit.size([180, 220, 260, 300], [800], max_share=0.05, costs=costs)
+        >>> sizing.exceedance[["capacity", "p_any", "exceeded_length"]]
+        """
         plan = keys(Plan, locals()) | {"capacities": list(capacities), "lengths": list(lengths)}
         study = study_of(self, {"plan": plan, "costs": costs, "seed": seed})
         assert study.plan
-        return with_warnings(self, size(self, study.plan, study.costs, study.seed))
+        return with_warnings(self, size(Drive(self, study.plan, study.seed), study.costs))

@@ -5,11 +5,11 @@ import pytest
 from scipy import integrate, stats
 
 from bayesrel import Exceedance
-from bayesrel.exceedance.fitting import markov
+from bayesrel.exceedance.model import markov
 from bayesrel.probability.marginal import Marginal
 from benchmarks import fleets
 
-LAWS = {
+DISTRIBUTIONS = {
     "normal": stats.norm(156, 63),
     "lognormal": stats.lognorm(np.log1p((63 / 156) ** 2) ** 0.5, scale=156**2 / np.hypot(156, 63)),
     "gamma": stats.gamma((156 / 63) ** 2, scale=63**2 / 156),
@@ -42,14 +42,16 @@ def test_two_zones_match_a_chain_stepped_along_the_line(exceeded):
             total, ever = total + step * state, ever | state
             state = state ^ (rng.random(count) < step * np.where(state, end[zone], begin[zone]))
     starts = np.array([exceeded, begin[1] / (begin[1] + end[1])])
-    assert 1 - np.prod(1 - markov.chance_of_any(begin, lengths, starts)) == pytest.approx(ever.mean(), abs=0.01)
-    assert markov.mean_length(begin, end, lengths, starts).sum() == pytest.approx(total.mean(), rel=0.025)
-    drives = markov.simulate(np.tile(begin, (count, 1)), np.tile(end, (count, 1)), lengths, exceeded, rng)
+    assert 1 - np.prod(1 - markov.probability_of_any(begin, lengths, starts)) == pytest.approx(ever.mean(), abs=0.01)
+    assert markov.mean_exceeded_length(begin, end, lengths, starts).sum() == pytest.approx(total.mean(), rel=0.025)
+    drives = markov.simulate(
+        np.tile(begin, (count, 1)), np.tile(end, (count, 1)), lengths, np.full(count, exceeded), rng
+    )
     assert np.quantile(drives, [0.5, 0.75, 0.95]) == pytest.approx(np.quantile(total, [0.5, 0.75, 0.95]), abs=1.5)
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("distribution", LAWS)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 @pytest.mark.parametrize("run", [{"mean_run": 20}, {"correlation_length": 30}])
 def test_everything_stays_finite_as_p_nears_0_or_1(distribution, run):
     fit = Exceedance(distribution, mean=156, sd=3, sampling={"draws": 8}, **run).fit()
@@ -61,9 +63,9 @@ def test_everything_stays_finite_as_p_nears_0_or_1(distribution, run):
     assert found.exceedance["exceeded_length"].to_list() == pytest.approx([whole, whole, 0, 0], abs=0.5)
 
 
-@pytest.mark.parametrize("distribution", LAWS)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 def test_each_law_agrees_with_scipy(distribution):
-    law, peer, x = Marginal(distribution, 156.0, 63.0), LAWS[distribution], np.array([60.0, 180, 700])
+    law, peer, x = Marginal(distribution, 156.0, 63.0), DISTRIBUTIONS[distribution], np.array([60.0, 180, 700])
     assert law.log_density(x) == pytest.approx(peer.logpdf(x), rel=1e-3)
     assert stats.norm.sf(law.to_normal(x)) == pytest.approx(peer.sf(x), rel=5e-3)
     assert law.excess(200.0) == pytest.approx(integrate.quad(peer.sf, 200, 3000)[0], rel=1e-3)
@@ -100,7 +102,7 @@ def test_the_cheapest_and_the_smallest_capacity():
     costs = {"plant_cost": 0.2, "running_cost": 0.001, "day_cost": 4, "length_per_day": 8}
     found = stated(mean_run=0.01).size(capacities.tolist(), [1000], costs=costs, max_share=0.05)
     days = 125 * np.array(
-        [LAWS["normal"].expect(lambda d, a=a: max(d / a, 1), points=[a], lb=-400, ub=900) for a in capacities]
+        [DISTRIBUTIONS["normal"].expect(lambda d, a=a: max(d / a, 1), points=[a], lb=-400, ub=900) for a in capacities]
     )
     expected = 0.2 * capacities + (0.001 * capacities + 4) * days
     assert found.options["cost"].to_numpy() == pytest.approx(expected, rel=1e-4)

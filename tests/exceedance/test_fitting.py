@@ -10,12 +10,12 @@ from scipy import stats
 
 import bayesrel
 from bayesrel import Exceedance, InputError
-from bayesrel.exceedance.advice.runs import check_runs
-from bayesrel.exceedance.records.data import tidy_runs
+from bayesrel.exceedance.predictive_checks import run_length_tests
+from bayesrel.exceedance.records.runs import tidy_runs
 from bayesrel.exceedance.records.samples import filter_area
 from bayesrel.exceedance.settings import Plant, Study
 from benchmarks import fleets
-from tests.exceedance.test_closed_forms import LAWS
+from tests.exceedance.test_closed_forms import DISTRIBUTIONS
 from tests.support import assert_recovered
 
 PLANT = {"diameter": 5, "cake_water_content": 45, "cycle_minutes": 30, "chamber_volume": 0.028}
@@ -35,7 +35,7 @@ def test_the_mass_balance_worked_step_by_step():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("distribution", LAWS)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 def test_parameters_are_recovered_from_drives_with_gaps(distribution):
     """Over several drives, the errors are as large as the posteriors say, and no larger."""
     rng, scores = np.random.default_rng(2), []
@@ -44,7 +44,7 @@ def test_parameters_are_recovered_from_drives_with_gaps(distribution):
         ["mean", "sd", "correlation_length"],
     )
     for _ in range(20):
-        drive = fleets.drive(rng, 2000, LAWS[distribution], 15, 1.2)
+        drive = fleets.drive(rng, 2000, DISTRIBUTIONS[distribution], 15, 1.2)
         drive["demand"] = drive["demand"].mask((rng.random(2000) < 0.1) | drive["chainage"].between(500, 700))
         fit = Exceedance(distribution, priors=one_scale).fit(drive, progress=False)
         logs = np.log(fit.draws["posterior"].to_dataset()[names].to_dataarray().to_numpy().reshape(3, -1))
@@ -107,7 +107,7 @@ def test_a_capacity_never_exceeded_gets_a_wide_answer():
 def test_runs_that_are_not_exponential_are_noticed(shape, rejected):
     runs = logged(np.random.default_rng(5).gamma(shape, 30, 300) + 1e-3)
     fit = Exceedance("normal", mean=156, sd=63, correlation_length=30).fit(runs=runs)
-    assert check_runs(fit._calibration, 0)["rejected"].any() == rejected
+    assert any(test.rejected for test in run_length_tests(fit, 0)) == rejected
 
 
 @pytest.mark.parametrize(

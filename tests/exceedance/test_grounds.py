@@ -57,7 +57,7 @@ def test_a_saved_fit_of_one_scale_and_one_picked_family_forecasts_as_it_did():
     )
     assert table["one_drive_q95"].to_list() == pytest.approx([49, 27], abs=4)
 
-    rng, draws, ever = np.random.default_rng(0), fit._calibration.posterior.arrays(), []
+    rng, draws, ever = np.random.default_rng(0), fit.posterior.arrays(), []
     for mean, sd, length in zip(*(draws[name] for name in ("mean", "sd", "correlation_length")), strict=True):
         log_sd = np.sqrt(np.log1p((sd / mean) ** 2))
         level = np.log(200 / mean) / log_sd + log_sd / 2

@@ -8,17 +8,17 @@ import pytest
 from scipy import integrate, special, stats
 
 from bayesrel import Exceedance, InputError
-from bayesrel.exceedance.fitting import smc
-from bayesrel.exceedance.fitting.likelihood import Series
-from bayesrel.exceedance.fitting.process import FAMILIES, Process
-from tests.exceedance.test_closed_forms import LAWS
+from bayesrel.exceedance.model.likelihood import DemandSeries
+from bayesrel.exceedance.model.process import FAMILIES, DemandProcess
+from bayesrel.inference import smc
+from tests.exceedance.test_closed_forms import DISTRIBUTIONS
 
 SCALES = {"correlation_length": 20, "noise_share": 0.2, "long_share": 0.3, "long_length": 100}
 LENSES = {"lens_share": 0.2, "lens_length": 4, "lens_rise": 0.8, "lens_spread": 1.5}
 
 
 def process(family="normal", **more):
-    return Process.of({"family": [FAMILIES.index(family)], "mean": 156, "sd": 63} | more)
+    return DemandProcess.of({"family": [FAMILIES.index(family)], "mean": 156, "sd": 63} | more)
 
 
 def scores_density(x):
@@ -28,12 +28,12 @@ def scores_density(x):
     )
 
 
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", DISTRIBUTIONS)
 def test_without_lenses_the_likelihood_is_that_of_the_dense_copula(family):
-    x, demand, law = np.array([0, 3, 4, 50, 51.5]), np.array([120, 150, 140, 230, 200.0]), LAWS[family]
+    x, demand, law = np.array([0, 3, 4, 50, 51.5]), np.array([120, 150, 140, 230, 200.0]), DISTRIBUTIONS[family]
     scores = stats.norm.ppf(law.cdf(demand))
     expected = scores_density(x).logpdf(scores) + np.sum(law.logpdf(demand) - stats.norm.logpdf(scores))
-    series = Series(pd.DataFrame({"chainage": x, "demand": demand}))
+    series = DemandSeries(pd.DataFrame({"chainage": x, "demand": demand}))
     assert series.log_likelihood(process(family, **SCALES)) == pytest.approx([expected], abs=1e-3)
 
 
@@ -45,17 +45,17 @@ def test_with_lenses_the_likelihood_is_near_the_sum_over_every_sequence_of_state
     stationary, kept = np.where(states, 0.2, 0.8), np.exp(-np.diff(x, prepend=-np.inf) / (4 * 0.8))
     chances = stationary * (1 - kept) + kept * (states == np.roll(states, 1, axis=1))
     expected = special.logsumexp(scores_density(x).logpdf((demand - mean) / sd) + np.log(chances / sd).sum(1))
-    series = Series(pd.DataFrame({"chainage": x, "demand": demand}))
+    series = DemandSeries(pd.DataFrame({"chainage": x, "demand": demand}))
     assert series.log_likelihood(process(**SCALES, **LENSES)) == pytest.approx([expected], abs=0.05)
 
 
 def test_a_lens_never_lowers_the_demand_and_the_density_agrees_with_the_tail():
     layered = process("lognormal", **LENSES | {"lens_rise": 0.1, "lens_spread": 2})
     scores = np.linspace(-4, 4, 9)[:, None]
-    assert (layered.value(scores, True) >= layered.value(scores, False)).all()
+    assert (layered.from_normal(scores, True) >= layered.from_normal(scores, False)).all()
     demand = np.geomspace(10, 20_000, 4001)
     above = 1 - integrate.cumulative_trapezoid(np.exp(layered.log_density(demand[:, None]))[:, 0], demand, initial=0)
-    assert layered.chance_above(demand[:, None])[:, 0] == pytest.approx(above, abs=2e-4)
+    assert layered.probability_above(demand[:, None])[:, 0] == pytest.approx(above, abs=2e-4)
 
 
 def test_the_sampler_weighs_two_distant_modes():
@@ -65,23 +65,23 @@ def test_the_sampler_weighs_two_distant_modes():
     def log_likelihood(points):
         return special.logsumexp(stats.norm.logpdf(points[:, None], centres, spreads[:, None]).sum(2), axis=1)
 
-    points, ess = smc.sample(log_likelihood, 3, 4000, np.random.default_rng(0))
+    points, diagnostics = smc.sample(log_likelihood, 3, 4000, np.random.default_rng(0))
     masses = stats.norm.pdf(centres, 0, np.hypot(1, spreads)[:, None]).prod(1)
     narrow = points[points[:, 0] > 0.7]
-    assert len(narrow) / 4000 == pytest.approx(masses[0] / masses.sum(), abs=4 * np.sqrt(0.25 / ess))
+    assert len(narrow) / 4000 == pytest.approx(masses[0] / masses.sum(), abs=4 * np.sqrt(0.25 / diagnostics.ess))
     assert narrow.std(0) == pytest.approx(0.15 / np.hypot(1, 0.15), rel=0.1)
-    assert ess > 1000
+    assert diagnostics.ess > 1000
 
 
 def test_the_families_probabilities_are_their_likelihoods_times_their_odds():
     demand = np.array([95, 120, 150, 140, 230, 200, 310, 110.0])
     far_apart = pd.DataFrame({"chainage": 1000 * np.arange(8), "demand": demand})
     fit = Exceedance(mean=156, sd=63, correlation_length=1).fit(far_apart, progress=False)
-    found = {own["distribution"]: own["probability"] for own in fit._calibration.families}
-    exact = special.softmax([law.logpdf(demand).sum() for law in LAWS.values()])
-    assert np.divide([found[name] for name in LAWS], sum(found[name] for name in LAWS)) == pytest.approx(
-        exact, abs=0.04
-    )
+    found = {family["distribution"]: family["probability"] for family in fit.families}
+    exact = special.softmax([law.logpdf(demand).sum() for law in DISTRIBUTIONS.values()])
+    assert np.divide(
+        [found[name] for name in DISTRIBUTIONS], sum(found[name] for name in DISTRIBUTIONS)
+    ) == pytest.approx(exact, abs=0.04)
 
 
 def test_a_share_above_one_is_refused():

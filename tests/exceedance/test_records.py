@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayesrel
 from bayesrel import Exceedance
-from bayesrel.exceedance.fitting.fit import Calibration
+from bayesrel.exceedance.fit import DemandFit
 from bayesrel.exceedance.settings import Study
 from bayesrel.tables.sources import Sources
 from benchmarks import fleets
@@ -44,11 +44,11 @@ def fixed(family, records=None, runs=None, law=SKEWED):
     ],
 )
 def test_a_long_record_finds_its_own_family(law, family):
-    assert Exceedance().fit(drive(law, 2000), progress=False)._calibration.family == family
+    assert Exceedance().fit(drive(law, 2000), progress=False).family == family
 
 
 def test_a_short_record_keeps_every_family_but_the_power_law_in_play():
-    families = Exceedance().fit(drive(stats.norm(100, 15), 600)[::50], progress=False)._calibration.families
+    families = Exceedance().fit(drive(stats.norm(100, 15), 600)[::50], progress=False).families
     chances = {family["distribution"]: family["probability"] for family in families}
     assert chances.pop("loglogistic") < 0.05 < min(chances.values())
 
@@ -57,9 +57,9 @@ def test_a_short_record_keeps_every_family_but_the_power_law_in_play():
 def test_stoppages_do_not_force_a_thin_tail(idle):
     records = drive(SKEWED)
     records.loc[::25, "demand"] = idle
-    calibration = Calibration.read(Study(data={"file": "d"}), Sources(frames={"d": records}))
-    assert "lognormal" in calibration.candidates
-    assert (calibration.stoppages.sum(), len(calibration.by_zone[0].demands), len(calibration.demands)) == (
+    fit = DemandFit.read(Study(data={"file": "d"}), Sources(frames={"d": records}))
+    assert "lognormal" in fit.candidate_families
+    assert (fit.stoppages.sum(), len(fit.zone_records[0].demands), len(fit.demands)) == (
         40,
         960,
         1000,
@@ -127,3 +127,10 @@ def test_a_released_fit_that_named_no_family_stays_normal(tmp_path):
     assert pd.read_csv(tmp_path / "out/exceedance.csv")["p_point"][0] == pytest.approx(expected)
     assert (summary["distribution"], summary["recommended"], summary["withheld"]) == ("normal", None, 300)
     assert "no longer match" not in json.dumps(summary["warnings"])
+
+
+def test_a_fit_of_the_named_normal_does_not_match_a_study_that_averages_over_the_families():
+    records = drive(SKEWED, 40)
+    fit = Exceedance("normal", mean=113, correlation_length=4, sampling={"draws": 100}).fit(records, progress=False)
+    averaging = fit.study.model_copy(update={"demand": fit.study.demand.model_copy(update={"distribution": "auto"})})
+    assert fit.reconcile(averaging)[1] == ["[demand]"]

@@ -82,4 +82,4 @@ def test_a_chance_too_small_to_simulate_is_not_zero():
 def test_the_default_ring_is_no_longer_than_the_spacing():
     kilometres = pd.DataFrame({"chainage": [0, 0.02, 0.07, 0.1, 0.19], "demand": [90, 95, 120, 110, 80]})
     fit = Exceedance("normal", mean=100, sd=20, correlation_length=0.03).fit(kilometres)
-    assert fit._calibration.ring == pytest.approx(0.04)
+    assert fit.ring_length == pytest.approx(0.04)

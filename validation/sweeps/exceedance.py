@@ -14,8 +14,8 @@ import pandas as pd
 from scipy import special
 
 from bayesrel import Exceedance
-from bayesrel.exceedance.advice.shares import compare
-from bayesrel.exceedance.forecast.drive import Drive
+from bayesrel.exceedance.forecast import Drive
+from bayesrel.exceedance.predictive_checks import compare_shares
 from bayesrel.exceedance.settings import Plan
 from validation.sweeps.grounds import CAPACITIES, GROUNDS, LIMITS, PLAIN, marginal, scores, site
 
@@ -76,8 +76,8 @@ def _advice(name: str, number: int, seed: int) -> list[dict[str, Any]]:
     fit = Exceedance(ring_length=1).fit(found.records, seed=number, progress=False)
     demand = found.records["demand"]
     capacities = [capacity for capacity in CAPACITIES if demand.quantile(0.75) < capacity < 4 * demand.max()]
-    drive = Drive(fit._calibration, Plan(capacities=capacities, lengths=[found.rings]), number)
-    outlook, drives, rows = next(drive.outlooks(capacities, [found.rings], 1)), found.drives(), []
+    drive = Drive(fit, Plan(capacities=capacities, lengths=[found.rings]), number)
+    outlook, drives, rows = next(drive.forecasts(capacities, [found.rings], 1)), found.drives(), []
     for key, limit in LIMITS:
         forecast = outlook.p_point if key == "max_share" else outlook.p_any
         place = min(int(np.sum(forecast.mean(0) > limit)), len(capacities) - 1)
@@ -89,7 +89,7 @@ def _advice(name: str, number: int, seed: int) -> list[dict[str, Any]]:
             | {"above_q95": risk > np.quantile(forecast[:, place], 0.95)}
         )
     advised = Plan(capacities=[row["capacity"] for row in rows], lengths=[found.rings])
-    flagged = bool(fit.failures or compare(Drive(fit._calibration, advised, number, 1000))["contradicted"].any())
+    flagged = bool(fit.failures or compare_shares(Drive(fit, advised, number, 1000))["contradicted"].any())
     return [row | {"flagged": flagged} for row in rows]
 
 

@@ -1,1 +1,1 @@
-"""Tables to demands and logged runs."""
+"""Reading the records: a series of demands, soil samples that give demands, and logs of runs."""

@@ -9,14 +9,17 @@ from bayesrel.tables.ags import Groups
 from bayesrel.tables.sources import amounts, labels, refuse
 
 FINES_SIZE = 0.063
-"""In mm, as GRAG_FINE is defined."""
+"""The sieve size in mm by which GRAG_FINE is defined."""
 _NEAR_ENOUGH = (0.06, 0.075)
-"""Where a curve ends short of that size, these are the sieves that other standards take for fines."""
+"""The range of sieves that other standards take for fines. A curve that ends within it is accepted."""
 _SPECIMEN = ["LOCA_ID", "SAMP_TOP", "SAMP_REF", "SAMP_TYPE", "SAMP_ID", "SPEC_REF", "SPEC_DPTH"]
 
 
 def read_fines(groups: Groups, notes: list[str]) -> pd.DataFrame:
-    """A row for each specimen: its hole and depth, its fines in per cent or NaN, and their side if they are a limit."""
+    """Return each specimen's `hole`, `depth`, `fines` in per cent or NaN, and censoring `side`.
+
+    The fines are GRAG_FINE; or else are read off the grading curve; or else are GRAG_SILT plus GRAG_CLAY.
+    """
     tables = {group: groups[group] for group in ("GRAG", "GRAT") if group in groups}
     if not tables:
         raise InputError(f"{groups.name} has no data in group GRAG or GRAT. Ask the laboratory for the gradings.")
@@ -50,14 +53,15 @@ def _no_specimens() -> pd.DataFrame:
 
 
 def _identities(table: Table, keys: list[str]) -> pd.DataFrame:
-    """Depths are compared as numbers, since one group may write 12.0 where another has 12.00."""
+    """Return each row's specimen, hole and depth. Depths are compared as numbers, so that 12.0 matches 12.00."""
     table = table.expecting({"SAMP_TOP": "m"})
     parts = [table.numbers(key).astype(str) if key in ("SAMP_TOP", "SPEC_DPTH") else table.text(key) for key in keys]
-    names = ["|".join(own) for own in zip(*parts, strict=True)]
+    names = ["|".join(row) for row in zip(*parts, strict=True)]
     return pd.DataFrame({"specimen": names, "hole": labels(table, "LOCA_ID"), "depth": amounts(table, "SAMP_TOP")})
 
 
 def _summaries(table: Table, keys: list[str]) -> pd.DataFrame:
+    """Read the specimens of GRAG, with their stated fines and their sum of silt and clay."""
     table = table.expecting({column: "%" for column in ("GRAG_FINE", "GRAG_SILT", "GRAG_CLAY") if table.has(column)})
     specimens = _identities(table, keys).assign(fines=np.nan, side=0, silt_and_clay=np.nan)
     if table.has("GRAG_FINE"):
@@ -74,7 +78,7 @@ def _summaries(table: Table, keys: list[str]) -> pd.DataFrame:
 
 
 def _curves(table: Table, keys: list[str], settled: set[str]) -> pd.DataFrame:
-    """The specimens that are not `settled`, with the fines that their curves give."""
+    """Read the fines off the curves in GRAT, for the specimens that are not already `settled`."""
     points = _identities(table, keys)
     needed = ~points["specimen"].isin(settled).to_numpy()
     table = table.take(needed).expecting({"GRAT_SIZE": "mm", "GRAT_PERP": "%"})
@@ -86,7 +90,7 @@ def _curves(table: Table, keys: list[str], settled: set[str]) -> pd.DataFrame:
 
 
 def passing_fines_sieve(sizes: np.ndarray, passing: np.ndarray) -> float:
-    """A curve is straight between its points on a logarithmic scale of size, and is not extended."""
+    """Interpolate a grading curve at `FINES_SIZE`, linearly in the logarithm of size. It is not extrapolated."""
     curve = pd.Series(passing).groupby(np.where(sizes > 0, sizes, np.nan)).mean().dropna()
     if curve.empty or curve.index[0] > _NEAR_ENOUGH[1] or curve.index[-1] < _NEAR_ENOUGH[0]:
         return np.nan

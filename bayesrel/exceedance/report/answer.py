@@ -1,124 +1,135 @@
-"""The first sentences of the report, and its key figures."""
+"""The opening sentences of the report, and its key figures."""
 
 import pandas as pd
 
-from bayesrel.exceedance.advice.decide import Sizing
-from bayesrel.exceedance.advice.doubts import share
-from bayesrel.exceedance.forecast.drive import Drive
-from bayesrel.exceedance.settings import Costs
+from bayesrel.exceedance.result import ExceedanceResult, share_as_percent
 from bayesrel.report import words
-from bayesrel.report.results import KeyFigure
+from bayesrel.report.page import KeyFigure
 
 _MOST_NAMED = 8
-_SURE = 0.95
+_CONFIDENCE = 0.95
 
 
-def answer(
-    sizing: Sizing, forecast: pd.DataFrame, options: pd.DataFrame, drive: Drive, costs: Costs | None
-) -> list[str]:
-    """The two tables are those of the longest drive, at the demand's own rate."""
-    summary, sentences = sizing.summary, []
-    chosen, withheld = summary["recommended"], summary["withheld"]
-    if chosen is not None:
-        sentences = [f"Recommendation: a capacity of {_plant(chosen, drive)}."]
-        sentences += _outlook(chosen, sizing, forecast, drive)
+def answer(result: ExceedanceResult) -> list[str]:
+    """Word the recommendation for the headline case, or the reason that there is none."""
+    summary, sentences = result.sizing.summary, []
+    recommended, withheld = summary["recommended"], summary["withheld"]
+    if recommended is not None:
+        sentences.append(f"Recommendation: a capacity of {_with_unit(recommended, result)}.")
+        sentences += _forecast_sentences(recommended, result)
     if withheld is not None:
-        lead = "No capacity is recommended: the" if chosen is None else "The"
-        sentences.append(f"{lead} model would choose {_plant(withheld, drive)}, but the records contradict it.")
-        sentences += _on_record(_series_row(withheld, sizing))
-    elif chosen is None:
+        opening = "No capacity is recommended: the" if recommended is None else "The"
+        sentences.append(f"{opening} model would choose {_with_unit(withheld, result)}, but the records contradict it.")
+        sentences += _record_sentences(_series_row(withheld, result))
+    elif recommended is None:
         if "smallest" in summary:
             sentences.append("None of the capacities meets the limits, so try larger ones.")
-        for capacity in forecast["capacity"].iloc[[-1, 0]].unique():
-            sentences += _outlook(capacity, sizing, forecast, drive)
-    if chosen is not None and (smallest := summary.get("smallest")):
-        sentences.append(
-            f"The smallest that meets the limits is {_plant(smallest['capacity'], drive)}; allowing for what is not "
-            f"known, it is {words.percent(smallest['p_meets_limits'])} likely to do so in truth."
-        )
-        sure = options["capacity"][options["meets_limits"] & (options["p_meets_limits"] >= _SURE)]
-        if len(sure) and sure.iloc[0] > smallest["capacity"]:
-            sentences.append(f"To be {words.percent(_SURE)} sure of meeting them takes {_plant(sure.iloc[0], drive)}.")
-    if costs and withheld is None:
-        cheapest = summary["cheapest"]
-        price = f"{words.estimate(cheapest['cost'])} {costs.currency}".strip()
-        at_edge = cheapest["capacity"] in options["capacity"].iloc[[0, -1]].to_list()
-        edge = " It is at the end of those tried, so try beyond it." if at_edge else ""
-        sentences.append(
-            f"The cheapest is {_plant(cheapest['capacity'], drive)}, at {price}. Its chance of being best is "
-            f"{words.percent(cheapest['p_best'])}.{edge}"
-        )
+        for capacity in result.headline_forecast["capacity"].iloc[[-1, 0]].unique():
+            sentences += _forecast_sentences(capacity, result)
+    if recommended is not None:
+        sentences += _limit_sentences(result)
+    if withheld is None:
+        sentences += _cost_sentences(result)
     return sentences
 
 
-def key_figures(
-    sizing: Sizing, forecast: pd.DataFrame, options: pd.DataFrame, drive: Drive, capacity: float, costs: Costs | None
-) -> list[KeyFigure]:
-    """Of one capacity. Where the records contradict its forecast, they speak instead."""
-    summary, unit, recorded = sizing.summary, drive.demand.length_unit, _series_row(capacity, sizing)
-    label = "Recommended capacity" if capacity == summary["recommended"] else "For a capacity of"
-    figures = [KeyFigure(label, f"{capacity:g}", drive.demand.unit)]
+def key_figures(result: ExceedanceResult) -> list[KeyFigure]:
+    """Give the forecast for the featured capacity or, if the records contradict that, the records' own figures."""
+    capacity, demand, costs = result.featured_capacity, result.study.demand, result.study.costs
+    label = "Recommended capacity" if capacity == result.sizing.summary["recommended"] else "For a capacity of"
+    figures, recorded = [KeyFigure(label, f"{capacity:g}", demand.unit)], _series_row(capacity, result)
     if recorded is not None and recorded["contradicted"]:
         count = f"{recorded['above']:,.0f} of {words.plural(recorded['recorded'], 'demand')}"
+        in_records, in_model = map(share_as_percent, recorded[["recorded_share", "modelled_share"]])
         return [
             *figures,
-            KeyFigure("Share above it, in the records", share(recorded["recorded_share"]), note=count),
-            KeyFigure("Share above it, in the model", share(recorded["modelled_share"]), note="not to be relied on"),
+            KeyFigure("Share above it, in the records", in_records, note=count),
+            KeyFigure("Share above it, in the model", in_model, note="not to be relied on"),
         ]
-    row, length = forecast[forecast["capacity"] == capacity].iloc[0], f"{summary['length']:,.6g} {unit}"
+    row, length = _rows_at(capacity, result.headline_forecast).iloc[0], f"{result.length:,.6g} {demand.length_unit}"
     figures += [
         KeyFigure.of_row(f"Chance of exceeding it in {length}", row, "p_any", show=words.percent),
-        KeyFigure.of_row("Mean length over which it is exceeded", row, "exceeded_length", unit),
+        KeyFigure.of_row("Mean length over which it is exceeded", row, "exceeded_length", demand.length_unit),
     ]
     if costs:
-        option = options[options["capacity"] == capacity].iloc[0]
+        option = _rows_at(capacity, result.headline_options).iloc[0]
         return [*figures, KeyFigure.of_row("Expected cost", option, "cost", costs.currency)]
     return [*figures, KeyFigure.of_row("Chance at any one point", row, "p_point", show=words.percent)]
 
 
-def _plant(capacity: float, drive: Drive) -> str:
-    return f"{capacity:g} {drive.demand.unit}".strip()
+def _with_unit(capacity: float, result: ExceedanceResult) -> str:
+    return f"{capacity:g} {result.study.demand.unit}".strip()
 
 
-def _outlook(capacity: float, sizing: Sizing, forecast: pd.DataFrame, drive: Drive) -> list[str]:
-    recorded = _series_row(capacity, sizing)
+def _rows_at(capacity: float, table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["capacity"] == capacity]
+
+
+def _series_row(capacity: float, result: ExceedanceResult) -> pd.Series | None:
+    """Return the row of `shares.csv` that compares the recorded demands with a capacity, if any are recorded."""
+    rows = _rows_at(capacity, result.headline_shares)
+    rows = rows[rows["source"] == "series"]
+    return rows.iloc[0] if len(rows) else None
+
+
+def _forecast_sentences(capacity: float, result: ExceedanceResult) -> list[str]:
+    recorded, plant = _series_row(capacity, result), _with_unit(capacity, result)
     if recorded is not None and recorded["contradicted"]:
-        doubt = f"The records contradict the forecast for a capacity of {_plant(capacity, drive)}."
-        return [doubt, *_on_record(recorded)]
-    row, length, unit = forecast[forecast["capacity"] == capacity], sizing.summary["length"], drive.demand.length_unit
-    span = f"{'the remaining ' if drive.plan.part_way else ''}{length:,.6g} {unit}"
+        return [f"The records contradict the forecast for a capacity of {plant}.", *_record_sentences(recorded)]
+    rows, unit = _rows_at(capacity, result.headline_forecast), result.study.demand.length_unit
+    span = f"{'the remaining ' if result.plan.part_way else ''}{result.length:,.6g} {unit}"
     sentence = (
-        f"A capacity of {_plant(capacity, drive)} is {words.estimates(row, 'p_any', words.percent)[0]} likely to be "
-        f"exceeded somewhere in {span}, for {words.estimates(row, 'exceeded_length')[0]} {unit} on average"
+        f"A capacity of {plant} is {words.estimates(rows, 'p_any', words.percent)[0]} likely to be exceeded somewhere "
+        f"in {span}, for {words.estimates(rows, 'exceeded_length')[0]} {unit} on average"
     )
-    from_any_start = row["p_point"].iloc[0] * length
-    if not drive.plan.part_way and from_any_start > 1.1 * row["exceeded_length"].iloc[0]:
-        sentence += f" from a clear start, or {words.number(from_any_start)} {unit} from an unknown one"
-    return [f"{sentence}.", *_on_record(recorded)]
+    from_clear_start, from_unknown_start = rows[["exceeded_length", "stationary_length"]].iloc[0]
+    if not result.plan.part_way and from_unknown_start > 1.1 * from_clear_start:
+        sentence += f" from a clear start, or {words.number(from_unknown_start)} {unit} from an unknown one"
+    return [f"{sentence}.", *_record_sentences(recorded)]
 
 
-def _series_row(capacity: float, sizing: Sizing) -> pd.Series | None:
-    shares = sizing.shares
-    rows = shares[(shares["source"] == "series") & (shares["capacity"] == capacity)]
-    return rows.iloc[0] if len(rows) else None  # the demand's own rate comes first
-
-
-def _on_record(row: pd.Series | None) -> list[str]:
+def _record_sentences(row: pd.Series | None) -> list[str]:
+    """Say how many of the recorded demands exceed a capacity."""
     if row is None:
         return []
-    where = f" ({row['places']})" if row["above"] <= _MOST_NAMED else ""
+    demands, modelled = words.plural(row["recorded"], "recorded demand"), share_as_percent(row["modelled_share"])
     if row.get("undecided", 0):
         return [
             f"It is exceeded by between {row['above']:,.0f} and {row['above'] + row['undecided']:,.0f} of the "
-            f"{words.plural(row['recorded'], 'recorded demand')}, since some are only limits. The model gives a share "
-            f"of {share(row['modelled_share'])}."
+            f"{demands}, since some are only limits. The model gives a share of {modelled}."
         ]
     if not row["above"]:
-        return [
-            f"None of the {words.plural(row['recorded'], 'recorded demand')} exceeds it, so the modelled share of "
-            f"{share(row['modelled_share'])} rests on the model's tail."
-        ]
+        return [f"None of the {demands} exceeds it, so the modelled share of {modelled} rests on the model's tail."]
+    places = f" ({row['places']})" if row["above"] <= _MOST_NAMED else ""
     return [
-        f"It is exceeded by {row['above']:,.0f} of the {words.plural(row['recorded'], 'recorded demand')}{where}: a "
-        f"share of {share(row['recorded_share'])}, against {share(row['modelled_share'])} in the model."
+        f"It is exceeded by {row['above']:,.0f} of the {demands}{places}: a share of "
+        f"{share_as_percent(row['recorded_share'])}, against {modelled} in the model."
+    ]
+
+
+def _limit_sentences(result: ExceedanceResult) -> list[str]:
+    if not (smallest := result.sizing.summary.get("smallest")):
+        return []
+    sentences = [
+        f"The smallest that meets the limits is {_with_unit(smallest['capacity'], result)}; allowing for what is not "
+        f"known, it is {words.percent(smallest['p_meets_limits'])} likely to do so in truth."
+    ]
+    options = result.headline_options
+    confident = options["capacity"][options["meets_limits"] & (options["p_meets_limits"] >= _CONFIDENCE)]
+    if len(confident) and confident.iloc[0] > smallest["capacity"]:
+        larger = _with_unit(confident.iloc[0], result)
+        sentences.append(f"To be {words.percent(_CONFIDENCE)} sure of meeting them takes {larger}.")
+    return sentences
+
+
+def _cost_sentences(result: ExceedanceResult) -> list[str]:
+    if not (costs := result.study.costs):
+        return []
+    cheapest = result.sizing.summary["cheapest"]
+    price = f"{words.estimate(cheapest['cost'])} {costs.currency}".strip()
+    is_at_edge = cheapest["capacity"] in (min(result.plan.capacities), max(result.plan.capacities))
+    advice = " It is at the end of those tried, so try beyond it." if is_at_edge else ""
+    return [
+        f"The cheapest is {_with_unit(cheapest['capacity'], result)}, at {price}. Its chance of being best is "
+        f"{words.percent(cheapest['p_best'])}.{advice}"
     ]

@@ -1,1 +1,0 @@
-"""Which capacity to build, and the reasons to doubt it."""

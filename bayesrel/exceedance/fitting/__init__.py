@@ -1,1 +1,0 @@
-"""The model of the demand, and its fit."""

@@ -1,0 +1,1 @@
+"""The random process of the demand: its definition, its priors and its likelihood."""
