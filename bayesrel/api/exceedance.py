@@ -178,7 +178,8 @@ class ExceedanceFit(DemandFit):
         lengths
             The lengths of drive to forecast. The choice is made for the longest.
         costs
-            The section [costs]. With it, the cheapest capacity that meets the limits is recommended.
+            The section [costs], in which each price is a number or a distribution. With it, the cheapest capacity that
+            meets the limits is recommended.
         seed
             The seed of the random numbers. By default it is the fit's.
         max_probability

@@ -4,6 +4,9 @@ While its capacity A is exceeded, the drive slows until the demand equals A. The
 
     plant_cost × A + (running_cost × A + day_cost) × days
 
+The cost is linear in the prices, so an uncertain price enters the expected cost, the choice and the value of boreholes
+through its mean. Its draws enter the cost's range and each capacity's probability of being the cheapest.
+
 A capacity at which the records contradict the model is never recommended.
 """
 
@@ -21,11 +24,14 @@ from bayesrel.decision import information, options
 from bayesrel.exceedance import predictive_checks
 from bayesrel.exceedance.forecast import MOST_NUMBERS, Drive, Forecast
 from bayesrel.exceedance.predictive_checks import RunTest
-from bayesrel.exceedance.settings import Costs
-from bayesrel.exceedance.settings import Distribution as Family
+from bayesrel.exceedance.settings import Costs, Family
 from bayesrel.probability import summaries
+from bayesrel.probability.costs import prices
 from bayesrel.probability.summaries import Estimate
 from bayesrel.runtime import compute
+
+type Price = float | np.ndarray
+"""A number, or draws of shape (draw, 1)."""
 
 _SINGLE_DRIVE_QUANTILES = {"one_drive_q05": 0.05, "one_drive_q50": 0.5, "one_drive_q95": 0.95}
 _CAMPAIGNS = 1500
@@ -169,13 +175,16 @@ class _Candidates:
 
         if costs:
             length_per_day = costs.length_per_day * (rate / drive.rates[0])
-            daily_cost = costs.running_cost * self.capacities + costs.day_cost
             self.delay_days = forecast.lost_length / length_per_day
-            self.cost = (
-                costs.plant_cost * self.capacities + daily_cost * (length + forecast.lost_length) / length_per_day
-            )
+            days = (length + forecast.lost_length) / length_per_day
+            self.cost_at_mean_prices = self._cost(days, costs.plant_cost, costs.running_cost, costs.day_cost)
+            self.cost = self._cost(days, *_price_draws(costs, len(days), drive.seed))
+            self.expected_cost = self.cost_at_mean_prices.mean(0)
             self.p_best = options.chance_of_best(self.cost[:, None])
-            self.cheapest = int(self.cost.mean(0).argmin())
+            self.cheapest = int(self.expected_cost.argmin())
+
+    def _cost(self, days: np.ndarray, plant: Price, running: Price, site: Price) -> np.ndarray:
+        return plant * self.capacities + (running * self.capacities + site) * days
 
     def columns(self) -> dict[str, np.ndarray]:
         """Return the columns of `options.csv`."""
@@ -183,7 +192,8 @@ class _Candidates:
         if self.has_limits:
             columns |= {"meets_limits": self.meets_limits, "p_meets_limits": self.p_meets_limits}
         if self.costs:
-            columns |= summaries.columns("cost", self.cost) | summaries.columns("delay_days", self.delay_days)
+            columns |= summaries.columns("cost", self.cost) | {"cost": self.expected_cost}
+            columns |= summaries.columns("delay_days", self.delay_days)
             columns |= {"p_best": self.p_best, "cheapest": np.arange(len(self.capacities)) == self.cheapest}
         if self.drive.fit.has_records:
             columns["contradicted"] = self.contradicted
@@ -201,22 +211,18 @@ class _Candidates:
         if self.has_limits:
             summary["smallest"] = self._smallest()
         if self.costs:
-            summary["cheapest"] = CheapestCapacity(
-                capacity=float(self.capacities[self.cheapest]),
-                cost=summaries.uncertain(self.cost[:, self.cheapest]),
-                p_best=float(self.p_best[self.cheapest]),
-            )
-            summary["value_of_knowing_parameters"] = max(self.cost.mean(0).min() - self.cost.min(1).mean(), 0.0)
-            summary["value_of_boreholes"] = _value_of_boreholes(
-                self.drive, self.cost, self.length, self.costs.boreholes
-            )
+            summary["cheapest"] = self._cheapest()
+            # Learning the ground reveals no price, so the choice after learning is still made at the mean prices.
+            cost = self.cost_at_mean_prices
+            summary["value_of_knowing_parameters"] = max(self.expected_cost.min() - cost.min(1).mean(), 0.0)
+            summary["value_of_boreholes"] = _value_of_boreholes(self.drive, cost, self.length, self.costs.boreholes)
         return summary
 
     def _best(self, is_allowed: np.ndarray) -> float | None:
         """Return the cheapest allowed capacity or else the smallest. Without costs or limits, there is none."""
         if not (is_allowed.any() and (self.costs or self.has_limits)):
             return None
-        best = self.cost.mean(0)[is_allowed].argmin() if self.costs else 0
+        best = self.expected_cost[is_allowed].argmin() if self.costs else 0
         return float(self.capacities[is_allowed][best])
 
     def _smallest(self) -> SmallestCapacity | None:
@@ -226,6 +232,18 @@ class _Candidates:
         return SmallestCapacity(
             capacity=float(self.capacities[first]), p_meets_limits=float(self.p_meets_limits[first])
         )
+
+    def _cheapest(self) -> CheapestCapacity:
+        cost = summaries.uncertain(self.cost[:, self.cheapest])
+        cost["mean"] = float(self.expected_cost[self.cheapest])
+        capacity, p_best = float(self.capacities[self.cheapest]), float(self.p_best[self.cheapest])
+        return CheapestCapacity(capacity=capacity, cost=cost, p_best=p_best)
+
+
+def _price_draws(costs: Costs, count: int, seed: int) -> list[Price]:
+    """Return the plant's, the running and the site's price for each draw. Every option meets the same prices."""
+    names = "plant_cost", "running_cost", "day_cost"
+    return [np.reshape(prices(getattr(costs, name), count, seed, name), (-1, 1)) for name in names]
 
 
 def _value_of_boreholes(drive: Drive, cost: np.ndarray, length: float, counts: list[int]) -> list[BoreholeValue]:

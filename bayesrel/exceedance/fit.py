@@ -24,8 +24,7 @@ from bayesrel.exceedance.records.demands import (
     zone_of,
 )
 from bayesrel.exceedance.records.runs import read_runs, tidy_runs
-from bayesrel.exceedance.settings import Distribution as Family
-from bayesrel.exceedance.settings import Study
+from bayesrel.exceedance.settings import Family, Study
 from bayesrel.inference import smc
 from bayesrel.inference.censoring.records import sides_of
 from bayesrel.inference.diagnostics import Diagnostics
@@ -34,7 +33,7 @@ from bayesrel.inference.fitfile import schema
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior, as_dataset, gathered
 from bayesrel.inference.priors import Parameter, by_variable
-from bayesrel.probability.marginal import POSITIVE
+from bayesrel.probability.families import POSITIVE
 from bayesrel.runtime import compute
 from bayesrel.tables.sources import Sources
 
@@ -258,7 +257,7 @@ class _PriorTransform:
 def _tabulated_quantiles(parameter: Parameter) -> np.ndarray | float:
     if parameter.fixed:
         return parameter.prior.value or 0.0
-    return np.maximum(parameter.law().ppf(special.ndtr(_U_GRID)), 1e-100)
+    return np.maximum(parameter.marginal().from_normal(_U_GRID), 1e-100)
 
 
 @compute.one_blas_thread()

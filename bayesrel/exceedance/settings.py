@@ -10,19 +10,19 @@ from bayesrel.probability.costs import Cost
 from bayesrel.settings.schema import Settings
 from bayesrel.tables import Files, TableFormat
 
-Distribution = Literal["normal", "lognormal", "gamma", "gumbel", "loglogistic"]
+Family = Literal["normal", "lognormal", "gamma", "gumbel", "loglogistic"]
 Sizes = Annotated[list[PositiveFloat], Field(min_length=1, max_length=200)]
 
 
 class Demand(Settings):
-    distribution: Literal["auto"] | Distribution = "auto"
-    """Of the demand outside lenses. `auto` averages over the families; without records it is `normal`."""
+    distribution: Literal["auto"] | Family = "auto"
+    """The demand's family outside lenses. `auto` averages over the families; without records it is `normal`."""
     mean: PositiveFloat | None = None
-    """Stated, if it is not to be fitted; and so for the next two."""
+    """The mean demand, if it is stated and not fitted."""
     sd: PositiveFloat | None = None
-    """The standard deviation."""
+    """Its standard deviation, if that is stated."""
     correlation_length: PositiveFloat | None = None
-    """The distance over which the short scale's correlation falls to 1/e."""
+    """The distance over which the short scale's correlation falls to 1/e, if that is stated."""
     mean_run: PositiveFloat | Annotated[list[tuple[PositiveFloat, PositiveFloat]], Field(min_length=1)] | None = None
     """In place of `correlation_length`, the mean exceeded run: one for all capacities, or [capacity, run] pairs."""
     ring_length: PositiveFloat | None = None
@@ -30,9 +30,9 @@ class Demand(Settings):
     advance_rate: PositiveFloat | None = None
     """The rate at which the demand holds, in cm/min for [plant]. The demand is proportional to it."""
     unit: str = ""
-    """Of the demand and the capacity, for the report."""
+    """The unit of the demand and the capacity, for the report."""
     length_unit: str = "m"
-    """For the report. It may be a unit of time."""
+    """The unit of the lengths, for the report. It may be a unit of time."""
 
     @model_validator(mode="after")
     def _one_kind_of_run(self) -> Self:
@@ -47,21 +47,21 @@ class Data(TableFormat):
     chainage: str = "chainage"
     """The column of positions along the line."""
     ring: str | None = None
-    """In its place, a column of ring numbers, which `demand.ring_length` turns into positions."""
+    """A column of ring numbers, in the place of `chainage`. `demand.ring_length` turns them into positions."""
     demand: str = "demand"
-    """The column of demands. With [plant], the next two are read instead."""
+    """The column of demands. With [plant], `fines` and `water_content` are read instead."""
     fines: str = "fines"
     """The column of fines contents."""
     water_content: str = "water_content"
     """The column of natural water contents."""
     shares: Literal["percent", "fraction"] | None = None
-    """How those two are written, if their values leave doubt."""
+    """How the fines and water contents are written, if their values could be either."""
     group: str | None = None
     """For a series in an AGS4 file: its group, such as SCPT."""
     depths: tuple[float, float] | None = None
     """For samples in an AGS4 file: the depths of the tunnel's crown and invert. By default all depths count."""
     line: tuple[tuple[float, float], tuple[float, float]] | None = None
-    """For those samples: the grid positions of two points on the drive. By default, the holes' own axis."""
+    """For samples in an AGS4 file: the grid positions of two points on the drive. By default, the holes' main axis."""
 
 
 class Runs(TableFormat):
@@ -71,31 +71,31 @@ class Runs(TableFormat):
 
 class Plant(Settings):
     diameter: PositiveFloat
-    """Of the face, in m."""
+    """The diameter of the face, in m."""
     cake_water_content: PositiveFloat
-    """Of the pressed cake, in per cent of its dry mass."""
+    """The water content of the pressed cake, in per cent of its dry mass."""
     cycle_minutes: PositiveFloat
-    """For one cycle of the press."""
+    """The time for one cycle of the press."""
     chamber_volume: PositiveFloat
-    """In m³ of cake for each m² of filter."""
+    """The volume of cake for each m² of filter, in m³."""
     particle_density: float = Field(2.65, gt=1, lt=6)
-    """In t/m³."""
+    """The density of the soil's particles, in t/m³."""
 
 
 class Zone(Settings):
     name: str
-    """Its name in the results."""
+    """The zone's name in the results."""
     start: float
-    """The chainage at which it begins. It runs to the next zone."""
+    """The chainage at which the zone begins. It runs to the next zone."""
 
 
 class Plan(Settings):
     capacities: Sizes
-    """Those to choose among."""
+    """The capacities to choose among."""
     lengths: Sizes
     """The drive lengths. The choice in the report is for the longest."""
     advance_rates: list[PositiveFloat] = Field([], max_length=200)
-    """Other rates to try, besides `demand.advance_rate`."""
+    """Other advance rates to forecast, besides `demand.advance_rate`."""
     start: float | None = None
     """The chainage at which the drive begins, for its zones. By default that of the first zone."""
     part_way: bool = False
@@ -110,11 +110,11 @@ class Plan(Settings):
 
 class Costs(Settings):
     plant_cost: Cost
-    """For each unit of capacity."""
+    """The cost of each unit of capacity: a number or a distribution."""
     running_cost: Cost = 0
-    """For each unit of capacity and each day."""
+    """The cost of running each unit of capacity for a day: a number or a distribution."""
     day_cost: Cost
-    """The cost of one day on site."""
+    """The cost of one day on site: a number or a distribution."""
     length_per_day: PositiveFloat
     """The progress at `demand.advance_rate`, when the capacity suffices."""
     boreholes: list[Annotated[int, Field(ge=1, le=100)]] = Field([1, 3, 10], max_length=100)
@@ -144,8 +144,7 @@ class Study(BaseStudy):
             raise ValueError("data.ring needs demand.ring_length.")
         if self.demand.mean_run and (self.data or self.runs):
             raise ValueError("demand.mean_run is for a study without records. With them, state correlation_length.")
-        if any(a.start >= b.start for a, b in pairwise(self.zones)) or len({z.name for z in self.zones}) < len(
-            self.zones
-        ):
+        are_in_order = all(zone.start < following.start for zone, following in pairwise(self.zones))
+        if not are_in_order or len({zone.name for zone in self.zones}) < len(self.zones):
             raise ValueError("[[zones]] must have different names, and be listed in order of their start.")
         return self

@@ -64,27 +64,27 @@ def test_everything_stays_finite_as_p_nears_0_or_1(distribution, run):
 
 
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
-def test_each_law_agrees_with_scipy(distribution):
-    law, peer, x = Marginal(distribution, 156.0, 63.0), DISTRIBUTIONS[distribution], np.array([60.0, 180, 700])
-    assert law.log_density(x) == pytest.approx(peer.logpdf(x), rel=1e-3)
-    assert stats.norm.sf(law.to_normal(x)) == pytest.approx(peer.sf(x), rel=5e-3)
-    assert law.excess(200.0) == pytest.approx(integrate.quad(peer.sf, 200, 3000)[0], rel=1e-3)
+def test_each_family_agrees_with_scipy(distribution):
+    marginal, peer, x = Marginal(distribution, 156.0, 63.0), DISTRIBUTIONS[distribution], np.array([60.0, 180, 700])
+    assert marginal.log_density(x) == pytest.approx(peer.logpdf(x), rel=1e-3)
+    assert stats.norm.sf(marginal.to_normal(x)) == pytest.approx(peer.sf(x), rel=5e-3)
+    assert marginal.excess(200.0) == pytest.approx(integrate.quad(peer.sf, 200, 3000)[0], rel=1e-3)
 
 
 @pytest.mark.parametrize(
     ("family", "peer"), [("loglogistic", stats.fisk(4, scale=140)), ("gumbel", stats.gumbel_r(130, 50))]
 )
-def test_the_heavier_laws_agree_with_scipy(family, peer):
-    law, x = Marginal(family, peer.mean(), peer.std()), np.array([60.0, 180, 900])
-    assert law.log_density(x) == pytest.approx(peer.logpdf(x))
-    assert law.excess(x) == pytest.approx([integrate.quad(peer.sf, a, np.inf, epsabs=0)[0] for a in x], rel=1e-4)
+def test_the_heavier_families_agree_with_scipy(family, peer):
+    marginal, x = Marginal(family, peer.mean(), peer.std()), np.array([60.0, 180, 900])
+    assert marginal.log_density(x) == pytest.approx(peer.logpdf(x))
+    assert marginal.excess(x) == pytest.approx([integrate.quad(peer.sf, a, np.inf, epsabs=0)[0] for a in x], rel=1e-4)
 
 
-@pytest.mark.parametrize("score", [0.0, 1.5])
-def test_the_mean_run_is_that_of_a_long_simulated_drive(score):
-    above = (fleets.drive(np.random.default_rng(1), 2_000_000, stats.norm(), 12, 1.5)["demand"] > score).to_numpy()
+@pytest.mark.parametrize("z", [0.0, 1.5])
+def test_the_mean_run_is_that_of_a_long_simulated_drive(z):
+    above = (fleets.drive(np.random.default_rng(1), 2_000_000, stats.norm(), 12, 1.5)["demand"] > z).to_numpy()
     fit = Exceedance(mean=10, sd=1, correlation_length=12, ring_length=1.5, sampling={"draws": 4}).fit()
-    assert fit.size([10 + score], [3]).exceedance["mean_run"][0] == pytest.approx(
+    assert fit.size([10 + z], [3]).exceedance["mean_run"][0] == pytest.approx(
         1.5 * above.sum() / np.sum(above[1:] > above[:-1]), rel=0.02
     )
 
@@ -110,20 +110,39 @@ def test_the_cheapest_and_the_smallest_capacity():
     assert found.summary["smallest"]["capacity"] == 260
 
 
+def test_an_uncertain_price_gives_the_cost_its_range_and_leaves_the_choice_alone():
+    """With the ground known, the cost is linear in the one uncertain price, and boreholes are worth nothing."""
+    fit, capacities = Exceedance(mean=156, sd=63, mean_run=20).fit(), np.array([160.0, 240])
+    costs, price = {"day_cost": 4, "length_per_day": 8}, stats.uniform(0.2, 0.8)
+    certain = fit.size(capacities.tolist(), [1000], costs=costs | {"plant_cost": price.mean()})
+    uniform = {"distribution": "uniform", "lower": 0.2, "upper": 1.0}
+    uncertain = fit.size(capacities.tolist(), [1000], costs=costs | {"plant_cost": uniform})
+    site_cost = certain.options["cost"].to_numpy() - price.mean() * capacities
+    table = uncertain.options
+    assert table["cost"].to_numpy() == pytest.approx(certain.options["cost"].to_numpy(), rel=1e-12)
+    assert uncertain.summary["recommended"] == certain.summary["recommended"]
+    for column, probability in ("cost_q05", 0.05), ("cost_q95", 0.95):
+        assert table[column].to_numpy() == pytest.approx(site_cost + price.ppf(probability) * capacities, rel=1e-3)
+    p_larger_is_best = price.cdf((site_cost[0] - site_cost[1]) / (capacities[1] - capacities[0]))
+    assert 0.1 < p_larger_is_best < 0.9
+    assert table["p_best"][1] == pytest.approx(p_larger_is_best, abs=1e-3)
+    assert uncertain.summary["value_of_knowing_parameters"] == pytest.approx(0, abs=1e-9)
+
+
 def test_the_value_of_boreholes_is_the_conjugate_one():
     """With sd known and a normal prior on the mean, n samples leave a normal posterior, which a grid can integrate."""
     capacities = np.arange(140.0, 420, 20)
     costs = {"plant_cost": 0.5, "day_cost": 4, "length_per_day": 8, "boreholes": [4]}
     prior = {"mean": {"distribution": "normal", "mean": 200, "sd": 40}}
     found = Exceedance(sd=50, mean_run=0.01, priors=prior).fit().size(capacities.tolist(), [1000], costs=costs).summary
-    scores, weights = np.polynomial.hermite_e.hermegauss(80)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
 
     def least_cost(centres, sd):
         z = (capacities - centres[:, None]) / (spread := np.hypot(50, sd))
         return np.min(0.5 * capacities + 500 * spread * (stats.norm.pdf(z) - z * stats.norm.sf(z)) / capacities, axis=1)
 
     after = (1 / 40**2 + 4 / 50**2) ** -0.5
-    learnt = least_cost(200 + np.sqrt(40**2 - after**2) * scores, after) @ weights / weights.sum()
+    learnt = least_cost(200 + np.sqrt(40**2 - after**2) * nodes, after) @ weights / weights.sum()
     (value,) = found["value_of_boreholes"]
     assert value["value"] == pytest.approx(least_cost(np.array([200]), 40)[0] - learnt, abs=3 * value["mc_error"])
     assert 5 * value["mc_error"] < value["value"] < found["value_of_knowing_parameters"]

@@ -38,7 +38,7 @@ def test_the_mass_balance_worked_step_by_step():
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 def test_parameters_are_recovered_from_drives_with_gaps(distribution):
     """Over several drives, the errors are as large as the posteriors say, and no larger."""
-    rng, scores = np.random.default_rng(2), []
+    rng, errors = np.random.default_rng(2), []
     one_scale, names = (
         dict.fromkeys(["noise_share", "long_share", "lens_share"], 0),
         ["mean", "sd", "correlation_length"],
@@ -48,11 +48,11 @@ def test_parameters_are_recovered_from_drives_with_gaps(distribution):
         drive["demand"] = drive["demand"].mask((rng.random(2000) < 0.1) | drive["chainage"].between(500, 700))
         fit = Exceedance(distribution, priors=one_scale).fit(drive, progress=False)
         logs = np.log(fit.draws["posterior"].to_dataset()[names].to_dataarray().to_numpy().reshape(3, -1))
-        scores.append((logs.mean(1) - np.log([156, 63, 15])) / logs.std(1))
+        errors.append((logs.mean(1) - np.log([156, 63, 15])) / logs.std(1))
         assert fit.diagnostics.ok
         assert fit.parameters["sd"]["mean"] > 3 * 63 / 2000**0.5  # neighbours are far from independent
-    assert (np.abs(np.mean(scores, axis=0)) < 3.5 / 20**0.5).all()
-    assert (np.sum(np.square(scores), axis=0) < stats.chi2.ppf(0.999, 20)).all()
+    assert (np.abs(np.mean(errors, axis=0)) < 3.5 / 20**0.5).all()
+    assert (np.sum(np.square(errors), axis=0) < stats.chi2.ppf(0.999, 20)).all()
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayesrel
 from bayesrel import Exceedance
-from validation.sweeps.grounds import scores
+from validation.sweeps.grounds import gauss_markov
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 HERE = Path(__file__).parent
@@ -62,7 +62,7 @@ def test_a_saved_fit_of_one_scale_and_one_picked_family_forecasts_as_it_did():
         log_sd = np.sqrt(np.log1p((sd / mean) ** 2))
         level = np.log(200 / mean) / log_sd + log_sd / 2
         in_zones = [
-            (scores(rng, (20, rings), length[zone]) > level[zone]).any(1) for zone, rings in enumerate([60, 40])
+            (gauss_markov(rng, (20, rings), length[zone]) > level[zone]).any(1) for zone, rings in enumerate([60, 40])
         ]
         ever.append(np.any(in_zones, axis=0))
     assert table["p_any"][1] == pytest.approx(np.mean(ever), abs=3 * table["p_any_mc_error"][1])
@@ -82,7 +82,7 @@ def test_the_studies_run(name, tmp_path):
 
 @pytest.mark.slow
 def test_the_steps_of_coarse_rounding_are_not_read_as_lenses():
-    exact = 100 * np.exp(0.3 * scores(np.random.default_rng(0), (1, 300), 5)[0])
+    exact = 100 * np.exp(0.3 * gauss_markov(np.random.default_rng(0), (1, 300), 5)[0])
     records = pd.DataFrame({"chainage": range(300), "demand": 40 * np.round(exact / 40)})
     fit = Exceedance(sampling={"draws": 250}).fit(records, progress=False)
     sizing = fit.size([140], [10])
@@ -95,8 +95,8 @@ def test_the_steps_of_coarse_rounding_are_not_read_as_lenses():
 def test_dips_are_not_read_as_a_high_ground_that_happens_to_be_low():
     """A lens that could lower the demand would let the fit explain them by a mean far above the records."""
     rng = np.random.default_rng(0)
-    dips = np.where(scores(rng, (1, 320), 1.5)[0] > 1, rng.uniform(0.45, 0.8, 320), 1)
-    demand = (32 + 3 * scores(rng, (1, 320), 2)[0]) * dips
+    dips = np.where(gauss_markov(rng, (1, 320), 1.5)[0] > 1, rng.uniform(0.45, 0.8, 320), 1)
+    demand = (32 + 3 * gauss_markov(rng, (1, 320), 2)[0]) * dips
     fit = Exceedance().fit(pd.DataFrame({"chainage": range(320), "demand": demand}), progress=False)
     row = fit.size([32], [300]).exceedance.iloc[0]
     assert row["p_point"] == pytest.approx(row["recorded_share"], abs=0.15)

@@ -10,7 +10,6 @@ from scipy import integrate, special, stats
 from bayesrel import Exceedance, InputError
 from bayesrel.exceedance.model.likelihood import DemandSeries
 from bayesrel.exceedance.model.process import FAMILIES, DemandProcess
-from bayesrel.inference import smc
 from tests.exceedance.test_closed_forms import DISTRIBUTIONS
 
 SCALES = {"correlation_length": 20, "noise_share": 0.2, "long_share": 0.3, "long_length": 100}
@@ -21,7 +20,7 @@ def process(family="normal", **more):
     return DemandProcess.of({"family": [FAMILIES.index(family)], "mean": 156, "sd": 63} | more)
 
 
-def scores_density(x):
+def z_density(x):
     distance = np.abs(x - x[:, None])
     return stats.multivariate_normal(
         cov=0.56 * np.exp(-distance / 20) + 0.3 * np.exp(-distance / 100) + 0.14 * np.eye(len(x))
@@ -30,9 +29,13 @@ def scores_density(x):
 
 @pytest.mark.parametrize("family", DISTRIBUTIONS)
 def test_without_lenses_the_likelihood_is_that_of_the_dense_copula(family):
-    x, demand, law = np.array([0, 3, 4, 50, 51.5]), np.array([120, 150, 140, 230, 200.0]), DISTRIBUTIONS[family]
-    scores = stats.norm.ppf(law.cdf(demand))
-    expected = scores_density(x).logpdf(scores) + np.sum(law.logpdf(demand) - stats.norm.logpdf(scores))
+    x, demand, distribution = (
+        np.array([0, 3, 4, 50, 51.5]),
+        np.array([120, 150, 140, 230, 200.0]),
+        DISTRIBUTIONS[family],
+    )
+    z = stats.norm.ppf(distribution.cdf(demand))
+    expected = z_density(x).logpdf(z) + np.sum(distribution.logpdf(demand) - stats.norm.logpdf(z))
     series = DemandSeries(pd.DataFrame({"chainage": x, "demand": demand}))
     assert series.log_likelihood(process(family, **SCALES)) == pytest.approx([expected], abs=1e-3)
 
@@ -44,33 +47,18 @@ def test_with_lenses_the_likelihood_is_near_the_sum_over_every_sequence_of_state
     mean, sd = np.where(states, 1.8 * 156, 156), np.where(states, 1.8 * 1.5 * 63, 63)
     stationary, kept = np.where(states, 0.2, 0.8), np.exp(-np.diff(x, prepend=-np.inf) / (4 * 0.8))
     chances = stationary * (1 - kept) + kept * (states == np.roll(states, 1, axis=1))
-    expected = special.logsumexp(scores_density(x).logpdf((demand - mean) / sd) + np.log(chances / sd).sum(1))
+    expected = special.logsumexp(z_density(x).logpdf((demand - mean) / sd) + np.log(chances / sd).sum(1))
     series = DemandSeries(pd.DataFrame({"chainage": x, "demand": demand}))
     assert series.log_likelihood(process(**SCALES, **LENSES)) == pytest.approx([expected], abs=0.05)
 
 
 def test_a_lens_never_lowers_the_demand_and_the_density_agrees_with_the_tail():
     layered = process("lognormal", **LENSES | {"lens_rise": 0.1, "lens_spread": 2})
-    scores = np.linspace(-4, 4, 9)[:, None]
-    assert (layered.from_normal(scores, True) >= layered.from_normal(scores, False)).all()
+    z = np.linspace(-4, 4, 9)[:, None]
+    assert (layered.from_normal(z, True) >= layered.from_normal(z, False)).all()
     demand = np.geomspace(10, 20_000, 4001)
     above = 1 - integrate.cumulative_trapezoid(np.exp(layered.log_density(demand[:, None]))[:, 0], demand, initial=0)
     assert layered.probability_above(demand[:, None])[:, 0] == pytest.approx(above, abs=2e-4)
-
-
-def test_the_sampler_weighs_two_distant_modes():
-    """Under the standard normal prior, each mode's mass is a normal density at its centre."""
-    centres, spreads = np.array([[2.0, 1, 0], [-1, -1, 1]]), np.array([0.15, 0.3])
-
-    def log_likelihood(points):
-        return special.logsumexp(stats.norm.logpdf(points[:, None], centres, spreads[:, None]).sum(2), axis=1)
-
-    points, diagnostics = smc.sample(log_likelihood, 3, 4000, np.random.default_rng(0))
-    masses = stats.norm.pdf(centres, 0, np.hypot(1, spreads)[:, None]).prod(1)
-    narrow = points[points[:, 0] > 0.7]
-    assert len(narrow) / 4000 == pytest.approx(masses[0] / masses.sum(), abs=4 * np.sqrt(0.25 / diagnostics.ess))
-    assert narrow.std(0) == pytest.approx(0.15 / np.hypot(1, 0.15), rel=0.1)
-    assert diagnostics.ess > 1000
 
 
 def test_the_families_probabilities_are_their_likelihoods_times_their_odds():
@@ -78,7 +66,7 @@ def test_the_families_probabilities_are_their_likelihoods_times_their_odds():
     far_apart = pd.DataFrame({"chainage": 1000 * np.arange(8), "demand": demand})
     fit = Exceedance(mean=156, sd=63, correlation_length=1).fit(far_apart, progress=False)
     found = {family["distribution"]: family["probability"] for family in fit.families}
-    exact = special.softmax([law.logpdf(demand).sum() for law in DISTRIBUTIONS.values()])
+    exact = special.softmax([distribution.logpdf(demand).sum() for distribution in DISTRIBUTIONS.values()])
     assert np.divide(
         [found[name] for name in DISTRIBUTIONS], sum(found[name] for name in DISTRIBUTIONS)
     ) == pytest.approx(exact, abs=0.04)

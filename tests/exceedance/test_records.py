@@ -22,19 +22,21 @@ SKEWED = stats.lognorm(0.5, scale=100)
 COSTS = {"plant_cost": 1, "day_cost": 40, "length_per_day": 8, "boreholes": []}
 
 
-def drive(law, rings=1000):
-    return fleets.drive(np.random.default_rng(0), rings, law, 4)
+def drive(distribution, rings=1000):
+    return fleets.drive(np.random.default_rng(0), rings, distribution, 4)
 
 
-def fixed(family, records=None, runs=None, law=SKEWED):
-    """The law's own mean and spread, so that nothing is sampled."""
-    model = Exceedance(family, mean=law.mean(), sd=law.std(), correlation_length=4, sampling={"draws": 250})
+def fixed(family, records=None, runs=None, distribution=SKEWED):
+    """State the distribution's mean and sd, so that nothing is sampled."""
+    model = Exceedance(
+        family, mean=distribution.mean(), sd=distribution.std(), correlation_length=4, sampling={"draws": 250}
+    )
     return model.fit(records, runs)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("law", "family"),
+    ("distribution", "family"),
     [
         (stats.norm(100, 20), "normal"),
         (SKEWED, "lognormal"),
@@ -43,8 +45,8 @@ def fixed(family, records=None, runs=None, law=SKEWED):
         (stats.gumbel_r(30, 30), "gumbel"),
     ],
 )
-def test_a_long_record_finds_its_own_family(law, family):
-    assert Exceedance().fit(drive(law, 2000), progress=False).family == family
+def test_a_long_record_finds_its_own_family(distribution, family):
+    assert Exceedance().fit(drive(distribution, 2000), progress=False).family == family
 
 
 def test_a_short_record_keeps_every_family_but_the_power_law_in_play():

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bayesrel import Exceedance
-from validation.sweeps.grounds import scores
+from validation.sweeps.grounds import gauss_markov
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -19,7 +19,7 @@ def model(correlation_length):
 def test_a_drive_part_way_remembers_its_last_demand(last):
     fit = model(50).fit(pd.DataFrame({"chainage": [0], "demand": [last]}))
     row, paper = (fit.size([140], [40], part_way=True, method=m).exceedance.iloc[0] for m in ("auto", "paper"))
-    exceeded = np.sum(scores(np.random.default_rng(0), (40_000, 40), 50, (last - 100) / 20) > 2, axis=1)
+    exceeded = np.sum(gauss_markov(np.random.default_rng(0), (40_000, 40), 50, (last - 100) / 20) > 2, axis=1)
     assert row["exceeded_length"] == pytest.approx(exceeded.mean(), rel=0.02)
     assert row["one_drive_q95"] == pytest.approx(np.quantile(exceeded, 0.95), abs=2)
     assert row["p_any"] == pytest.approx(1 if last > 140 else np.mean(exceeded > 0), abs=0.015)
@@ -27,7 +27,7 @@ def test_a_drive_part_way_remembers_its_last_demand(last):
 
 
 def test_a_single_drive_has_the_spread_of_clustered_exceedances():
-    exceeded = np.sum(scores(np.random.default_rng(0), (20_000, 200), 40) > 1.5, axis=1)
+    exceeded = np.sum(gauss_markov(np.random.default_rng(0), (20_000, 200), 40) > 1.5, axis=1)
     row = model(40).fit().size([130], [200]).exceedance.iloc[0]
     assert row["one_drive_q95"] == pytest.approx(np.quantile(exceeded, 0.95), rel=0.1)
 
@@ -40,12 +40,12 @@ def test_a_limit_on_the_share_does_not_count_on_a_clear_start():
 
 def test_both_scales_and_lenses_against_brute_force():
     rng, shape, capacities = np.random.default_rng(0), (10_000, 150), np.array([150, 190, 240])
-    score = np.sqrt([0.3, 0.5, 0.2]) @ np.stack([scores(rng, shape, length) for length in (3, 200, 1e-9)], axis=1)
+    z = np.sqrt([0.3, 0.5, 0.2]) @ np.stack([gauss_markov(rng, shape, length) for length in (3, 200, 1e-9)], axis=1)
     in_lens = np.empty(shape, bool)
     in_lens[:, 0], kept = rng.random(shape[0]) < 0.03, np.exp(-1 / (10 * 0.97))
     for ring in range(1, shape[1]):
         in_lens[:, ring] = np.where(rng.random(shape[0]) < kept, in_lens[:, ring - 1], rng.random(shape[0]) < 0.03)
-    demand = np.maximum(100 + 20 * score, in_lens * 1.5 * (100 + 1.4 * 20 * score))
+    demand = np.maximum(100 + 20 * z, in_lens * 1.5 * (100 + 1.4 * 20 * z))
     above = demand > capacities[:, None, None]
 
     priors = {"noise_share": 0.4, "long_share": 0.5, "long_length": 200}

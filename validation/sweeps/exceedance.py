@@ -17,7 +17,7 @@ from bayesrel import Exceedance
 from bayesrel.exceedance.forecast import Drive
 from bayesrel.exceedance.predictive_checks import compare_shares
 from bayesrel.exceedance.settings import Plan
-from validation.sweeps.grounds import CAPACITIES, GROUNDS, LIMITS, PLAIN, marginal, scores, site
+from validation.sweeps.grounds import CAPACITIES, GROUNDS, LIMITS, PLAIN, gauss_markov, marginal, site
 
 _DRIVES, _SITES = 4000, 18
 _FORECAST_TOLERANCE = 1.15
@@ -38,19 +38,19 @@ Here the risk is held to its figure only at the sites whose records have a spike
 def _forecast(rng: np.random.Generator, part_way: bool) -> dict[str, Any]:
     family, cov = str(rng.choice(["normal", "lognormal", "gamma", "gumbel"])), rng.uniform(0.1, 0.4)
     correlation_length, rings = np.exp(rng.uniform(0, np.log(300))), round(np.exp(rng.uniform(np.log(10), np.log(800))))
-    ring, level, law = rng.uniform(0.5, 2), rng.uniform(0.3, 2.8), marginal(family, cov)
+    ring, level, distribution = rng.uniform(0.5, 2), rng.uniform(0.3, 2.8), marginal(family, cov)
     start = level + rng.uniform(-1.5, 1) if part_way else None
-    capacity = law.ppf(special.ndtr(level))
+    capacity = distribution.ppf(special.ndtr(level))
     model = Exceedance(family, mean=100, sd=100 * cov, correlation_length=correlation_length * ring, ring_length=ring)
-    last = pd.DataFrame({"chainage": [0], "demand": law.ppf(special.ndtr(start))}) if part_way else None
+    last = pd.DataFrame({"chainage": [0], "demand": distribution.ppf(special.ndtr(start))}) if part_way else None
     costs = {"plant_cost": 0, "day_cost": 1, "length_per_day": 1, "boreholes": []}
     sizing = model.fit(last, progress=False).size([capacity], [rings * ring], costs=costs, part_way=part_way)
     row = sizing.exceedance.iloc[0]
 
-    paths, grid = scores(rng, (_DRIVES, rings), correlation_length, start), np.linspace(-7, 7, 1401)
+    paths, grid = gauss_markov(rng, (_DRIVES, rings), correlation_length, start), np.linspace(-7, 7, 1401)
     exceeded = ring * np.sum(paths > level, axis=1)
     ever = (exceeded > 0) | (start is not None and start > level)
-    lost = ring * np.interp(paths, grid, np.maximum(law.isf(special.ndtr(-grid)) / capacity - 1, 0)).sum(1)
+    lost = ring * np.interp(paths, grid, np.maximum(distribution.isf(special.ndtr(-grid)) / capacity - 1, 0)).sum(1)
     length = row["exceeded_length"] if part_way else row["p_point"] * rings * ring
     return {
         "Start": "part way" if part_way else "unknown",
@@ -72,23 +72,29 @@ def _advice(name: str, number: int, seed: int) -> list[dict[str, Any]]:
 
     This is the rule of `size`, without the single drives and the checks of every other capacity, which take longer.
     """
-    found = site(name, number, seed)
-    fit = Exceedance(ring_length=1).fit(found.records, seed=number, progress=False)
-    demand = found.records["demand"]
+    simulated = site(name, number, seed)
+    fit = Exceedance(ring_length=1).fit(simulated.records, seed=number, progress=False)
+    demand = simulated.records["demand"]
     capacities = [capacity for capacity in CAPACITIES if demand.quantile(0.75) < capacity < 4 * demand.max()]
-    drive = Drive(fit, Plan(capacities=capacities, lengths=[found.rings]), number)
-    outlook, drives, rows = next(drive.forecasts(capacities, [found.rings], 1)), found.drives(), []
+    drive = Drive(fit, Plan(capacities=capacities, lengths=[simulated.rings]), number)
+    forecast, drives, rows = next(drive.forecasts(capacities, [simulated.rings], 1)), simulated.drives(), []
     for key, limit in LIMITS:
-        forecast = outlook.p_point if key == "max_share" else outlook.p_any
-        place = min(int(np.sum(forecast.mean(0) > limit)), len(capacities) - 1)
-        above = drives > capacities[place]
+        forecast_risk = forecast.p_point if key == "max_share" else forecast.p_any
+        index = min(int(np.sum(forecast_risk.mean(0) > limit)), len(capacities) - 1)
+        above = drives > capacities[index]
         risk = above.mean() if key == "max_share" else above.any(1).mean()
         rows.append(
-            {"Ground": name, "site": number, "records": found.kind_of_records, "key": key, "limit": f"{key} {limit}"}
-            | {"capacity": capacities[place], "risk": risk / limit, "seen": found.spiked}
-            | {"above_q95": risk > np.quantile(forecast[:, place], 0.95)}
+            {
+                "Ground": name,
+                "site": number,
+                "records": simulated.kind_of_records,
+                "key": key,
+                "limit": f"{key} {limit}",
+            }
+            | {"capacity": capacities[index], "risk": risk / limit, "seen": simulated.spiked}
+            | {"above_q95": risk > np.quantile(forecast_risk[:, index], 0.95)}
         )
-    advised = Plan(capacities=[row["capacity"] for row in rows], lengths=[found.rings])
+    advised = Plan(capacities=[row["capacity"] for row in rows], lengths=[simulated.rings])
     flagged = bool(fit.failures or compare_shares(Drive(fit, advised, number, 1000))["contradicted"].any())
     return [row | {"flagged": flagged} for row in rows]
 

@@ -16,17 +16,19 @@ CAPACITIES = np.geomspace(100, 5000, 160).round(1).tolist()
 DRIVES = 2000
 
 
-def scores(
+def gauss_markov(
     rng: np.random.Generator, shape: tuple[int, int], correlation_length: float, start: float | None = None
 ) -> np.ndarray:
-    """Normal scores by drive and ring, which follow a ring whose score is `start`, or unknown."""
-    memory = np.exp(-1 / correlation_length)
+    """Simulate a standard normal AR(1) process by drive and ring, after a ring whose value is `start`, or unknown."""
+    correlation = np.exp(-1 / correlation_length)
     before = rng.standard_normal((shape[0], 1)) if start is None else np.full((shape[0], 1), start)
-    return signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal(shape), zi=memory * before)[0]
+    return signal.lfilter(
+        [np.sqrt(1 - correlation**2)], [1, -correlation], rng.standard_normal(shape), zi=correlation * before
+    )[0]
 
 
 def marginal(family: str, cov: float) -> Any:
-    """With a mean of 100."""
+    """Return the family's SciPy distribution with a mean of 100."""
     log_sd = np.sqrt(np.log1p(cov**2))
     return {
         "normal": stats.norm(100, 100 * cov),
@@ -46,7 +48,7 @@ class Ground:
     correlation_length: float
 
     def field(self, slower: float = 1) -> np.ndarray:
-        return scores(self.rng, self.shape, slower * self.correlation_length)
+        return gauss_markov(self.rng, self.shape, slower * self.correlation_length)
 
     def noise(self) -> np.ndarray:
         return self.rng.standard_normal(self.shape)
@@ -58,10 +60,10 @@ class Ground:
     def plain(self, family: str) -> np.ndarray:
         return self.of(marginal(family, self.cov))
 
-    def lognormal(self, score: np.ndarray) -> np.ndarray:
-        return 100 * np.exp(self.cov * score)
+    def lognormal(self, z: np.ndarray) -> np.ndarray:
+        return 100 * np.exp(self.cov * z)
 
-    def chance(self) -> np.ndarray:
+    def uniform(self) -> np.ndarray:
         return self.rng.random(self.shape)
 
 
@@ -75,9 +77,9 @@ GROUNDS: dict[str, Callable[[Ground], np.ndarray]] = {
     "uneven lenses": lambda g: g.plain("lognormal") * (1 + 1.5 * np.maximum(g.field(2) - 1.5, 0)),
     "two strata": lambda g: g.plain("lognormal") * np.where(g.field(5) > 0.5, 1.6, 1),
     "power tail": lambda g: 100 * np.exp(g.of(stats.t(5, scale=0.6 * g.cov))),
-    "spikes": lambda g: g.plain("gamma") * np.where(g.chance() < 0.02, 2.5, 1),
-    "rare spikes": lambda g: g.plain("gamma") * np.where(g.chance() < 0.005, 4, 1),
-    "slow rings": lambda g: g.plain("lognormal") * np.where(g.chance() < 0.04, 0.05, 1),
+    "spikes": lambda g: g.plain("gamma") * np.where(g.uniform() < 0.02, 2.5, 1),
+    "rare spikes": lambda g: g.plain("gamma") * np.where(g.uniform() < 0.005, 4, 1),
+    "slow rings": lambda g: g.plain("lognormal") * np.where(g.uniform() < 0.04, 0.05, 1),
 }
 
 

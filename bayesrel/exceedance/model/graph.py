@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayesrel.exceedance.model.likelihood import ZoneRecords
 from bayesrel.exceedance.model.process import FAMILIES, DemandProcess
-from bayesrel.exceedance.settings import Distribution as Family
+from bayesrel.exceedance.settings import Family
 from bayesrel.inference.graph import Kernel, declare
 from bayesrel.inference.priors import Parameter
 

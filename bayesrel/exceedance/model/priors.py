@@ -7,8 +7,7 @@ import pandas as pd
 
 from bayesrel.errors import InputError
 from bayesrel.exceedance.records.demands import zone_of
-from bayesrel.exceedance.settings import Distribution as Family
-from bayesrel.exceedance.settings import Study
+from bayesrel.exceedance.settings import Family, Study
 from bayesrel.inference.censoring.records import completed, refuse_limits_alone, sides_of
 from bayesrel.inference.priors import Parameter, Prior, halfnormal, lognormal, normal, override
 

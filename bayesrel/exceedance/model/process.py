@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesrel.exceedance.settings import Distribution as Family
+from bayesrel.exceedance.settings import Family
 from bayesrel.probability.marginal import Marginal
 
 FAMILIES: tuple[Family, ...] = "normal", "gamma", "gumbel", "lognormal", "loglogistic"

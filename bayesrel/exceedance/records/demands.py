@@ -9,7 +9,7 @@ from bayesrel.errors import InputError, Problems
 from bayesrel.exceedance.records import samples
 from bayesrel.exceedance.settings import Data, Study
 from bayesrel.inference.censoring.records import sides_of
-from bayesrel.probability.marginal import POSITIVE
+from bayesrel.probability.families import POSITIVE
 from bayesrel.report import words
 from bayesrel.tables import Table
 from bayesrel.tables.ags import Groups
