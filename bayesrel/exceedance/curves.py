@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrel.exceedance.forecast import Drive
 from bayesrel.exceedance.records.demands import zone_of
-from bayesrel.inference.censoring.records import completed, sides_of
+from bayesrel.inference.censoring.records import imputed, sides_of
 
 _MOST_PROCESSES = 40_000
 """The curves use fewer draws as the zones multiply, to keep draws × zones within this."""
@@ -87,7 +87,7 @@ class UpperTail:
     def of(cls, drive: Drive) -> Self:
         records = drive.fit.demands
         demands, sides, count = records["demand"].to_numpy(), sides_of(records), len(records)
-        order = np.argsort(completed(demands, sides, positive=bool((demands > 0).all())))
+        order = np.argsort(imputed(demands, sides, positive=bool((demands > 0).all())))
         zones = zone_of(drive.fit.study, records["chainage"].to_numpy())
         zone_weights = np.bincount(zones, minlength=drive.process.mean.shape[1]) / count
         lowest, highest = min(np.median(demands), *drive.capacities), max(demands.max(), *drive.capacities)

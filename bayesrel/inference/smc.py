@@ -17,7 +17,7 @@ from scipy import optimize, special
 
 from bayesrel.errors import FitError
 from bayesrel.inference.diagnostics import MIN_ESS, Diagnostics
-from bayesrel.inference.proposal import Proposal
+from bayesrel.inference.importance import StudentTMixture
 from bayesrel.probability.summaries import evenly, systematic_resample
 
 type LogLikelihood = Callable[[np.ndarray], np.ndarray]
@@ -46,7 +46,7 @@ def sample(
     if not np.isfinite(particles.log_likelihoods).any():
         raise FitError("The records are impossible under the priors. Check the priors and their units.")
 
-    proposal = Proposal.standard(dim)
+    proposal = StudentTMixture.standard(dim)
     while particles.power < 1:
         ancestors = particles.temper(rng)
         proposal = _refitted(proposal, particles.points, rng)
@@ -91,7 +91,7 @@ class _Particles:
         self.points, self.log_likelihoods = self.points[ancestors], self.log_likelihoods[ancestors]
         return ancestors
 
-    def move(self, proposal: Proposal, rng: np.random.Generator) -> None:
+    def move(self, proposal: StudentTMixture, rng: np.random.Generator) -> None:
         """Take an independence step, and a step of differential evolution (ter Braak 2006) in a few coordinates."""
         count, dim = self.points.shape
         candidates = rng.permutation(proposal.draw(count, rng))
@@ -115,7 +115,7 @@ class _Particles:
         self.log_likelihoods = np.where(accepted, log_likelihoods, self.log_likelihoods)
 
 
-def _refitted(proposal: Proposal, points: np.ndarray, rng: np.random.Generator) -> Proposal:
+def _refitted(proposal: StudentTMixture, points: np.ndarray, rng: np.random.Generator) -> StudentTMixture:
     subsample = rng.permutation(points)[:_MOST_FITTED]
     return proposal.refitted(subsample, np.zeros(len(subsample)))
 

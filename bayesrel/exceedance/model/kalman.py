@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrel.exceedance.model.process import Dynamics
-from bayesrel.inference.censoring.tails import log_below_and_slope
+from bayesrel.inference.censoring.tails import log_ndtr_and_derivative
 from bayesrel.runtime.jit import njit
 
 LANES = 64
@@ -117,7 +117,7 @@ def _update(belief: Belief, p_transition: float, z: float, jacobian: float, nois
         shift, shrinkage = innovation, 1.0
     else:
         distance = max(-side * innovation, _LEAST_Z)
-        log_probability, inverse_mills = log_below_and_slope(distance)
+        log_probability, inverse_mills = log_ndtr_and_derivative(distance)
         likelihood = math.exp(log_probability)
         shift, shrinkage = side * inverse_mills, inverse_mills * (inverse_mills + distance)
     weight = belief.weight * p_transition * (likelihood + _LEAST_DENSITY)

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesrel.errors import InputError
 from bayesrel.exceedance.records.demands import zone_of
 from bayesrel.exceedance.settings import Family, Study
-from bayesrel.inference.censoring.records import completed, refuse_limits_alone, sides_of
+from bayesrel.inference.censoring.records import imputed, refuse_limits_alone, sides_of
 from bayesrel.inference.priors import Parameter, Prior, halfnormal, lognormal, normal, override
 
 FAMILY_ODDS: dict[Family, float] = {"normal": 1, "gamma": 1, "gumbel": 1, "lognormal": 1, "loglogistic": 0.05}
@@ -68,7 +68,7 @@ def _rough_moments(study: Study, demands: pd.DataFrame, runs: pd.DataFrame) -> t
         return centre, _TYPICAL_COV * centre
     recorded = demands["demand"].to_numpy()
     is_skewed = study.demand.distribution != "normal" and bool((recorded > 0).all())
-    values = pd.Series(completed(recorded, sides_of(demands), positive=is_skewed))
+    values = pd.Series(imputed(recorded, sides_of(demands), positive=is_skewed))
     if not values.mean() > 0:
         raise InputError("The mean demand is not above zero. Check data.demand.")
     if len(values) > 1 and values.nunique() == 1:

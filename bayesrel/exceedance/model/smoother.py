@@ -14,7 +14,7 @@ import numpy as np
 from bayesrel.exceedance.model import kalman
 from bayesrel.exceedance.model.kalman import LANES, Belief, Observations, condition, covariances_with_z, predict
 from bayesrel.exceedance.model.process import Dynamics
-from bayesrel.inference.censoring.tails import equivalent_reading
+from bayesrel.inference.censoring.tails import pseudo_observation
 from bayesrel.runtime.jit import njit
 
 _MOST_SWEEPS, _TOLERANCE = 20, 1e-3
@@ -131,7 +131,7 @@ def _sweep_forwards(work: np.ndarray, sides: np.ndarray, belief: Belief, varianc
         z, site_variance, log_constant = work[demand, _Z], 0.0, -math.log(2 * math.pi) / 2
         if sides[demand] != 0:
             mean, variance = _cavity(belief, work, demand)
-            z, site_variance, log_constant = equivalent_reading(mean, variance + noise_variance, z, sides[demand])
+            z, site_variance, log_constant = pseudo_observation(mean, variance + noise_variance, z, sides[demand])
         work[demand, _PSEUDO_Z], work[demand, _PSEUDO_VARIANCE] = z, site_variance + noise_variance
 
         short_covariance, long_covariance = covariances_with_z(belief)
