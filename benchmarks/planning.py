@@ -78,7 +78,7 @@ def costs_by_planner(assets: int, rng: np.random.Generator) -> dict[str, float]:
         return plan.set_index("asset")["year"].reindex(last.index, fill_value=0).to_numpy() - 1
 
     bayesian = Degradation("geometric", sampling={"method": "laplace"}).fit(frame, **COLUMNS)
-    estimate = regress(bayesian._calibration.fleet, logarithm=True)
+    estimate = regress(bayesian.fleet, logarithm=True)
     point = {"drift": estimate["drift"], "volatility": estimate["volatility"] or 1e-6}
     queue = last["value"].rank(ascending=False, method="first").to_numpy(int) - 1
     plans = {

@@ -9,16 +9,15 @@ import pandas as pd
 
 from bayesrel.api.calls import fit_study, with_warnings
 from bayesrel.api.keywords import Names, Section, checked, keys
+from bayesrel.degradation.estimates import inspector_errors, process_tables
 from bayesrel.degradation.fitting import validation
 from bayesrel.degradation.fitting.fit import FRAME, Calibration
 from bayesrel.degradation.fitting.repairs import EFFECT_DRAWS, effects_table, repair_effects
 from bayesrel.degradation.fitting.updating.update import updated
-from bayesrel.degradation.forecast.inspectors import inspectors_table
-from bayesrel.degradation.forecast.moved import moved
-from bayesrel.degradation.forecast.prediction import Prediction, forecast, process_tables
+from bayesrel.degradation.forecast.prediction import Prediction, forecast, posterior_predictive, ranking_changes
 from bayesrel.degradation.forecast.request import make_request
 from bayesrel.degradation.maintenance.advice import Advice, advise
-from bayesrel.degradation.maintenance.terms import make_terms
+from bayesrel.degradation.maintenance.inputs import make_inputs
 from bayesrel.degradation.maintenance_settings import Maintenance
 from bayesrel.degradation.settings import Data, Forecast, Model, Study
 from bayesrel.errors import InputError, warn
@@ -29,7 +28,31 @@ from bayesrel.tables.sources import Source, Sources
 
 
 class Degradation:
-    """A degradation model. `priors` and `sampling` are those sections, and the other keywords the keys of [model]."""
+    """A model of how a fleet of assets degrades, to be fitted to their inspection records.
+
+    Parameters
+    ----------
+    process
+        How damage grows: "brownian", "geometric", "gamma", "jump", or "markov" for grades. "auto" mixes the models that
+        best forecast held-back readings.
+    priors
+        The section `[priors]`: for any parameter, a distribution or a fixed value. It needs a named process.
+    sampling
+        The section `[sampling]`.
+    shape, clock, accelerated, start, errors, trend, improvements, reading_error, asset_variation, initial
+        The other keys of `[model]`. One that is left at None takes its default.
+
+    Raises
+    ------
+    InputError
+        If a keyword is unknown, or the settings contradict each other.
+
+    Examples
+    --------
+    >>> model = bayesrel.Degradation("gamma")
+    >>> fit = model.fit("inspections.csv", asset="pipe", time="year", value="depth")
+    >>> fit.forecast(threshold=6, horizon=20).ranking.head()
+    """
 
     @checked
     def __init__(
@@ -100,9 +123,35 @@ class Degradation:
         skip: Sequence[int | str] | None = None,
         keep: Sequence[int | str] | None = None,
     ) -> "DegradationFit":
-        """Fit to a DataFrame or a file, or to nothing if every prior is stated. The keywords are the keys of [data].
+        """Fit the model to inspection records.
 
-        Warns if the diagnostics fail, or if the records look doubtful.
+        Parameters
+        ----------
+        data
+            The table of readings, as a DataFrame or a file. Without it, `priors` must state every parameter.
+        seed
+            The seed of the fit. It is also the default for everything that is simulated from the fit.
+        progress
+            Whether to show progress bars.
+        asset, time, value
+            The columns that give each reading's asset, time and value. These and all the later keywords are the keys of
+            `[data]`.
+
+        Returns
+        -------
+        DegradationFit
+
+        Raises
+        ------
+        InputError
+            If the table cannot be read, or does not suit the model.
+        FitError
+            If no posterior could be found.
+
+        Warns
+        -----
+        BayesrelWarning
+            If the diagnostics fail, the records look wrong, or the model does not reproduce them.
         """
         columns = keys(Data, locals()) | ({"file": str(data)} if isinstance(data, str | Path) else {})
         frames = {FRAME: data} if isinstance(data, pd.DataFrame) else {}
@@ -111,6 +160,16 @@ class Degradation:
 
 
 class DegradationFit(Calibration):
+    """A degradation model that has been fitted to a fleet. `Degradation.fit` and `bayesrel.load` return one.
+
+    Examples
+    --------
+    >>> fit = bayesrel.load("reports/linings/posterior.nc")
+    >>> fit.forecast(threshold=10, horizon=20).ranking.head()
+    >>> costs = {"inspection_cost": 0.3, "repair_cost": 12, "failure_cost": 60}
+    >>> fit.maintain(10, discount_rate=0.04, horizon=50, **costs).plan
+    """
+
     def __repr__(self) -> str:
         return f"<DegradationFit: {' and '.join(self.models)}; {len(self.fleet):,} assets>"
 
@@ -121,21 +180,33 @@ class DegradationFit(Calibration):
 
     @property
     def transitions(self) -> pd.DataFrame | None:
-        """As `transitions.csv`, if the model is a Markov chain or mixes any."""
+        """As `transitions.csv`: the chance of each move between grades in unit time. None without a Markov chain."""
         return process_tables(self.mixture).get("transitions")
 
     @property
     def stays(self) -> pd.DataFrame | None:
-        """As `stays.csv`, likewise."""
+        """As `stays.csv`: the mean time spent in each grade. None without a Markov chain."""
         return process_tables(self.mixture).get("stays")
 
     @property
     def inspectors(self) -> pd.DataFrame | None:
-        """As `inspectors.csv`, if the records name any."""
-        return inspectors_table(self.mixture)
+        """As `inspectors.csv`: each inspector's bias and scatter. None unless the records name inspectors."""
+        errors = inspector_errors(self.mixture)
+        return errors.table if errors else None
 
     def repair_effects(self, *, progress: bool = True) -> pd.DataFrame | None:
-        """As `repair_effects.csv`, if the repairs name their kinds."""
+        """Estimate what each kind of recorded repair does to the condition.
+
+        Parameters
+        ----------
+        progress
+            Whether to show progress bars.
+
+        Returns
+        -------
+        pandas.DataFrame or None
+            As `repair_effects.csv`. It is None unless `repairs` names a column of kinds.
+        """
         study = self.study
         with shown(progress):
             effects = repair_effects(self.mixture, study.data.repairs, EFFECT_DRAWS, study.seed)
@@ -143,9 +214,31 @@ class DegradationFit(Calibration):
         return effects_table(effects) if effects else None
 
     def update(self, data: Source, columns: Section | None = None, *, progress: bool = True) -> "DegradationFit":
-        """A fit with the same parameters, whose assets' states follow these newer inspections.
+        """Take in newer inspections without fitting again.
 
-        `columns` are any keys of [data] that differ from the fit's. Warns if the fit no longer suits.
+        Parameters
+        ----------
+        data
+            The new readings, with or without the earlier ones, as a DataFrame or a file.
+        columns
+            Any keys of `[data]` that differ from the fit's.
+        progress
+            Whether to show progress bars.
+
+        Returns
+        -------
+        DegradationFit
+            A fit with the same parameters, whose assets' states follow all the readings.
+
+        Raises
+        ------
+        InputError
+            If the fit has no records, the readings are on another scale, or its models cannot describe them.
+
+        Warns
+        -----
+        BayesrelWarning
+            If the fit forecast the new readings badly, and so should be made again.
         """
         frames = {FRAME: data} if isinstance(data, pd.DataFrame) else {}
         kept = self.study.data.model_dump(exclude_defaults=True) | {"file": None if frames else str(data)}
@@ -158,15 +251,33 @@ class DegradationFit(Calibration):
 
     @property
     def update_summary(self) -> dict[str, Any] | None:
-        """As `update` in `summary.json`, for a fit that `update` made."""
+        """As `update` in `summary.json`: what was new, and whether the fit still suits. None without an update."""
         return self.latest_update.summary if self.latest_update else None
 
     def moved(self, forecast: Prediction, *, progress: bool = True) -> pd.DataFrame:
-        """As `moved.csv`, for a fit that `update` made, and a forecast from it."""
+        """Compare each asset's rank, condition and risk before and after an update.
+
+        Parameters
+        ----------
+        forecast
+            A forecast from this fit. The fit before the update is asked for the same one.
+        progress
+            Whether to show progress bars.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `moved.csv`, with the largest change first.
+
+        Raises
+        ------
+        InputError
+            If `update` did not make this fit.
+        """
         if self.latest_update is None:
             raise InputError("Only a fit that `update` returned knows what moved. Call `update` first.")
         with shown(progress):
-            return moved(self.latest_update.before, self.latest_update.news, forecast, forecast._future.seed)
+            return ranking_changes(forecast, self.latest_update.before, self.latest_update.news)
 
     @checked
     def forecast(
@@ -184,12 +295,37 @@ class DegradationFit(Calibration):
         long_unread: float | None = None,
         new: Sequence[Section] | None = None,
     ) -> Prediction:
-        """`at` has the columns asset and time. The keywords are the other keys of [forecast]."""
+        """Forecast each asset's condition if nothing is repaired, and rank the assets by risk.
+
+        Parameters
+        ----------
+        at
+            A table with the columns asset and time. By default every asset is forecast on a regular grid.
+        seed
+            By default that of the fit.
+        progress
+            Whether to show progress bars.
+        threshold
+            The limit, or the first grade beyond it. With it come each asset's chance of passing it, and its remaining
+            life.
+        of, start, horizon, step, draws, long_unread, new
+            The other keys of `[forecast]`.
+
+        Returns
+        -------
+        Prediction
+
+        Raises
+        ------
+        InputError
+            If a target names an unknown asset or a time before its last record, or a setting does not suit the records.
+        """
         settings = validate(Study, {"forecast": keys(Forecast, locals(), "at")}).forecast
         study = self.study
         with shown(progress), tables_read() as ledger:
             request = make_request(settings, study.data, self.fleet, Path(at) if isinstance(at, str) else at)
-            prediction = forecast(self.mixture, request, study.seed if seed is None else seed)
+            predictive = posterior_predictive(self.mixture, request, study.seed if seed is None else seed)
+            prediction = forecast(self.mixture, request, predictive)
         return with_warnings(self, prediction, ledger.warnings)
 
     @checked
@@ -203,10 +339,10 @@ class DegradationFit(Calibration):
         progress: bool = True,
         discount_rate: float | None = None,
         horizon: float | None = None,
-        inspection_cost: float | None = None,
-        repair_cost: float | None = None,
-        failure_cost: float | None = None,
-        beyond_limit_cost: float | None = None,
+        inspection_cost: float | Section | None = None,
+        repair_cost: float | Section | None = None,
+        failure_cost: float | Section | None = None,
+        beyond_limit_cost: float | Section | None = None,
         per: str | None = None,
         detection_delay: float | None = None,
         restores: float | str | None = None,
@@ -222,23 +358,66 @@ class DegradationFit(Calibration):
         committed: Source | Sequence[Section] | None = None,
         network: Section | None = None,
     ) -> Advice:
-        """Find the best policy and plan of works. But for `start`, the keywords are the keys of [maintenance]."""
-        asked = validate(Study, {"maintenance": keys(Maintenance, locals(), "costs")})
-        study, fleet = self.study, self.fleet
-        assert asked.maintenance
-        outlook = validate(
-            Study, {"forecast": {"threshold": threshold, "start": start, "horizon": asked.maintenance.horizon}}
-        )
-        request = make_request(outlook.forecast, study.data, fleet, None)
+        """Find the maintenance policy with the least life-cycle cost, and plan works within a budget.
+
+        Parameters
+        ----------
+        threshold
+            The limit at which an asset fails, or the first grade beyond it.
+        costs
+            A table with the column asset, and any costs that differ by asset. It may also hold the columns that `per`,
+            `treatments` and `network` name.
+        start
+            When the plan begins. By default that is at the latest record.
+        seed
+            By default that of the fit.
+        progress
+            Whether to show progress bars.
+        discount_rate, horizon
+            Both are required, and are in the readings' unit of time.
+        inspection_cost, repair_cost, failure_cost, beyond_limit_cost
+            Each is a number or a distribution. The first three are required, unless `costs` gives them. These and all
+            the other keywords are the keys of `[maintenance]`.
+
+        Returns
+        -------
+        Advice
+
+        Raises
+        ------
+        InputError
+            If a cost is missing, the settings contradict each other, or no policy meets `max_failure_probability`.
+        """
+        settings = validate(Study, {"maintenance": keys(Maintenance, locals(), "costs")}).maintenance
+        assert settings
+        study, outlook = self.study, {"threshold": threshold, "start": start, "horizon": settings.horizon}
+        request = make_request(validate(Study, {"forecast": outlook}).forecast, study.data, self.fleet, None)
         with shown(progress), tables_read() as ledger:
-            terms = make_terms(
-                asked.maintenance, request, study.data, fleet, Path(costs) if isinstance(costs, str) else costs
+            inputs = make_inputs(
+                settings, request, study.data, self.fleet, Path(costs) if isinstance(costs, str) else costs
             )
-            advice = advise(self.mixture, request, terms, study.seed if seed is None else seed)
+            advice = advise(self.mixture, request, inputs, study.seed if seed is None else seed)
         return with_warnings(self, advice, ledger.warnings)
 
     def backtest(self, cut: Any, *, progress: bool = True) -> validation.Backtest:
-        """Fit again to the records up to `cut`, and forecast the rest."""
+        """Fit again to the earlier records alone, and test its forecasts against the later ones.
+
+        Parameters
+        ----------
+        cut
+            The time or date up to which the records are fitted.
+        progress
+            Whether to show progress bars.
+
+        Returns
+        -------
+        Backtest
+
+        Raises
+        ------
+        InputError
+            If no asset has records on both sides of the cut.
+        """
         fleet = self.fleet
         with shown(progress):
             backtest = validation.backtest(self.study, fleet, fleet.measure.time(cut, "cut"))
@@ -246,6 +425,24 @@ class DegradationFit(Calibration):
         return backtest
 
     def compare(self, *others: "DegradationFit", progress: bool = True) -> pd.DataFrame:
-        """Rank this and other fits to the same records, leaving out one asset at a time."""
+        """Rank the models of this fit and of others by cross-validation, leaving out one asset at a time.
+
+        Parameters
+        ----------
+        *others
+            Fits to the same readings. A mixture needs none, since each of its models is ranked.
+        progress
+            Whether to show progress bars.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `comparison.csv`, with the best model first.
+
+        Raises
+        ------
+        InputError
+            If the fits' readings differ, or there is only one model.
+        """
         with shown(progress):
             return validation.compare([fit.mixture for fit in (self, *others)])

@@ -1,92 +1,180 @@
 """`kind = "degradation"`: the steps from a study to its result."""
 
 from dataclasses import replace
-from pathlib import Path
+
+import pandas as pd
 
 from bayesrel.analysis.base import Analysis
+from bayesrel.degradation import estimates
 from bayesrel.degradation.fitting import validation
 from bayesrel.degradation.fitting.fit import Calibration
-from bayesrel.degradation.fitting.repairs import EFFECT_DRAWS, repair_effects
+from bayesrel.degradation.fitting.repairs import EFFECT_DRAWS, effects_table, repair_effects
 from bayesrel.degradation.fitting.updating.update import updated
-from bayesrel.degradation.forecast.moved import moved
-from bayesrel.degradation.forecast.prediction import forecast
+from bayesrel.degradation.forecast.histories import fans, ranked_histories
+from bayesrel.degradation.forecast.prediction import forecast, posterior_predictive, ranking_changes
 from bayesrel.degradation.forecast.request import Request, make_request, refuse_unreachable
 from bayesrel.degradation.maintenance.advice import advise
-from bayesrel.degradation.maintenance.terms import Terms, make_terms
+from bayesrel.degradation.maintenance.inputs import MaintenanceInputs, make_inputs
 from bayesrel.degradation.model.specify import specify
-from bayesrel.degradation.records.fleet import Fleet
-from bayesrel.degradation.report import records
-from bayesrel.degradation.report.units import units
+from bayesrel.degradation.records.fleet import BUILT, Fleet
+from bayesrel.degradation.records.measure import Measure
+from bayesrel.degradation.result import (
+    BacktestResult,
+    DegradationResult,
+    ForecastResult,
+    MaintenanceResult,
+    PredictiveCheck,
+    UpdateResult,
+)
 from bayesrel.degradation.settings import Study
 from bayesrel.errors import InputError, Problems
+from bayesrel.report import words
 from bayesrel.report.page import Page
-from bayesrel.report.results import Results
 from bayesrel.tables.sources import Sources
 
 
-class DegradationAnalysis(Analysis[Study, Calibration, Results]):
+class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
     FIT = Calibration
 
+    @property
+    def _awaits_update(self) -> bool:
+        """Until an update has joined them to the fit's, the study's records may be only the latest inspections."""
+        return self.study.update and self.is_check
+
     def prepare(self, fit: Calibration) -> None:
-        # Until an update has joined them to the fit's, the study's records may be only the latest inspections.
-        self.awaits_update = self.study.update and self.is_check
-        if not self.awaits_update:
-            self.model, self.request, self.terms = _prepare(self.study, fit, self.sources.folder)
-            self.warnings += self.request.warnings
+        if self._awaits_update:
+            return
+        study, fleet, problems = self.study, fit.fleet, Problems()
+        with problems.gather():
+            self.model_description = fit.describe()
+        with problems.gather():
+            self.request, self.maintenance = self._read_questions(fleet)
+        if not len(fleet) and study.validation.asked:
+            raise InputError("[validation] needs records. Name them in data.file.")
+        self.cut = None
+        with problems.gather():
+            if study.validation.cut is not None:
+                self.cut = fleet.measure.time(study.validation.cut, "validation.cut")
+                validation.split(fleet, self.cut)
+        others = [study.model_copy(update={"model": model, "priors": {}}) for model in study.validation.compare]
+        self.rivals = [Calibration.of(other, fleet) for other in others]
+        """The models to compare with, not yet fitted."""
+        for rival in self.rivals:
+            with problems.gather():
+                rival.describe()
+        problems.raise_any()
+        if study.model.process != "auto":
+            refuse_unreachable(self.request, specify(study.model, fleet))
+        self.warnings += self.request.warnings
+
+    def _read_questions(self, fleet: Fleet) -> tuple[Request, MaintenanceInputs | None]:
+        """The sections `[forecast]` and `[maintenance]`, with the tables that they name."""
+        study, folder, inputs = self.study, self.sources.folder, None
+        request = make_request(
+            study.forecast, study.data, fleet, folder / study.forecast.at if study.forecast.at else None
+        )
+        if study.maintenance:
+            costs = folder / study.maintenance.costs if study.maintenance.costs else None
+            inputs = make_inputs(study.maintenance, request, study.data, fleet, costs, folder)
+        self.sources.hashes |= request.hashes | (inputs.hashes if inputs else {})
+        return request, inputs
 
     def describe(self, fit: Calibration) -> list[str]:
-        study, fleet = self.study, fit.fleet
-        if self.awaits_update:
-            update = (
-                "Update: `run --fit` will add these records to the fit's, and check the rest of the study against both."
-            )
-            return [*records.describe(fleet), update]
-        request = self.request
-        start, end = map(fleet.measure.when, (request.start, request.end))
-        asked = "on a regular grid" if request.targets is None else f"at {len(request.targets):,} targets"
-        span = f"over {end} {fleet.measure.time_unit}s" if fleet.measure.own_present else f"from {start} to {end}"
-        lines = [
-            *records.describe(fleet),
-            *records.describe_register(request),
-            self.model,
-            f"Forecast: the {study.forecast.of} {asked}, with risk {span}.",
+        if self._awaits_update:
+            return [
+                *_describe_records(fit.fleet),
+                "Update: `run --fit` will add these records to the fit's, and check the rest of the study against "
+                "both.",
+            ]
+        return [
+            *_describe_records(fit.fleet),
+            *_describe_assets(self.request),
+            self.model_description,
+            _describe_forecast(self.request),
+            *(_describe_maintenance(self.maintenance, fit.measure) if self.maintenance else []),
         ]
-        if self.terms:
-            from bayesrel.degradation.report import advice
 
-            lines += advice.describe(self.terms, fleet.measure)
-        return lines
+    def assess(self, fit: Calibration) -> DegradationResult:
+        study, mixture, fleet, request = self.study, fit.mixture, fit.fleet, self.request
+        maintenance = update = check = backtest = None
+        if self.maintenance:
+            maintenance = MaintenanceResult(self.maintenance, advise(mixture, request, self.maintenance, study.seed))
+        outlook = self._forecast(fit)
+        if latest := fit.latest_update:
+            update = UpdateResult(latest, ranking_changes(outlook.prediction, latest.before, latest.news))
+        effects = repair_effects(mixture, study.data.repairs, EFFECT_DRAWS, study.seed)
+        if fit.has_records:
+            replication = fit.replication
+            check = PredictiveCheck(replication.statistics(), replication.percentiles(), len(replication.replicated))
+        if self.cut is not None:
+            backtest = BacktestResult(validation.backtest(study, fleet, self.cut), fleet.measure.when(self.cut))
+        comparison, comparison_failures = self._compare(fit)
+        return DegradationResult(
+            study=study,
+            fit=fit,
+            notes=self._notes(fleet),
+            forecast=outlook,
+            maintenance=maintenance,
+            update=update,
+            models=[estimates.fitted_model(member, fleet) for member in mixture.members],
+            speed_curves=estimates.speed_curves(mixture, request) if fit.has_records else [],
+            process_tables=estimates.process_tables(mixture),
+            inspectors=estimates.inspector_errors(mixture),
+            repair_effects=effects_table(effects) if effects else None,
+            predictive_check=check,
+            regression=estimates.regression_baseline(mixture) if fit.has_records else None,
+            backtest=backtest,
+            comparison=comparison,
+            warnings=[
+                *(maintenance.advice.warnings if maintenance else []),
+                *outlook.prediction.warnings,
+                *(warning for effect in effects.values() for warning in effect.warnings),
+                *(backtest.backtest.warnings if backtest else []),
+            ],
+            failures=[*(backtest.backtest.failures if backtest else []), *comparison_failures],
+        )
 
-    def assess(self, fit: Calibration) -> Results:
-        from bayesrel.degradation.report import advice, assets, evidence, inspectors, news, outlook, repairs
+    def _forecast(self, fit: Calibration) -> ForecastResult:
+        request = self.request
+        predictive = posterior_predictive(fit.mixture, request, self.study.seed)
+        prediction = forecast(fit.mixture, request, predictive)
+        return ForecastResult(
+            request=request,
+            prediction=prediction,
+            worst_fans=fans(predictive, request, list(prediction.ranking["asset"])),
+            new_fans=fans(predictive, request, [asset.name for asset in request.new]) if fit.has_records else [],
+            histories=ranked_histories(predictive, request, prediction),
+        )
 
-        study, request, terms, mixture, fleet = self.study, self.request, self.terms, fit.mixture, fit.fleet
-        results = Results(study=study, units=units(study, fleet.measure))
-        if terms:
-            advice.add(results, advise(mixture, request, terms, study.seed), terms, fleet.measure)
-        prediction = forecast(mixture, request, study.seed)
-        outlook.add(results, mixture, request, prediction)
-        assets.add(results, request, prediction, terms)
-        if update := fit.latest_update:
-            news.add(results, update, moved(update.before, update.news, prediction, study.seed))
-        inspectors.add(results, mixture)
-        repairs.add(results, repair_effects(mixture, study.data.repairs, EFFECT_DRAWS, study.seed), fleet.measure)
-        evidence.add(results, fit, request)
-        _validate(results, study, fit)
-        records.add(results, fleet, request)
-        read, *others = results.sections.pop().blocks  # TRANSITIONAL: the core now makes "What was read" from the notes
-        results.notes = [*read, *others]  # type: ignore
-        if study.maintenance and fleet.measure.simulated:
-            results.label += " and assumed costs"
-        results.label = study.label or results.label
-        return results
+    def _compare(self, fit: Calibration) -> tuple[pd.DataFrame | None, list[str]]:
+        """The comparison with the rival models, if there are any, and their failed diagnostics."""
+        rivals = [rival.fitted().mixture for rival in self.rivals]
+        failures = [
+            f"In the comparison, for {member}: {failure}"
+            for rival in rivals
+            for member in rival.members
+            for failure in member.posterior.diagnostics.failures
+        ]
+        return validation.compare([fit.mixture, *rivals]) if rivals else None, failures
+
+    def _notes(self, fleet: Fleet) -> list[str]:
+        """What the report says was read. Its other sections describe the model and the questions."""
+        notes = _describe_records(fleet) + _describe_assets(self.request)
+        if len(fleet.left_out):
+            notes.append("left_out.csv lists every row that was left out.")
+        if self.request.retired:
+            notes.append("retired.csv lists the retired assets.")
+        return notes
 
     @staticmethod
-    def page(result: Results) -> Page:
-        return result
+    def page(result: DegradationResult) -> Page:
+        from bayesrel.degradation.report import page
+
+        return page(result)
 
     @classmethod
     def resume(cls, study: Study, saved: Calibration, sources: Sources) -> tuple[Study, Calibration, list[str]]:
+        """With `update = true`, the saved fit also takes in the study's records."""
         if not study.update:
             study, fit, warnings = super().resume(study, saved, sources)
             cure = "To take in newer inspections without fitting again, set update = true."
@@ -97,51 +185,89 @@ class DegradationAnalysis(Analysis[Study, Calibration, Results]):
         return study, replace(update.calibration, latest_update=update), warnings
 
 
-def _ask(study: Study, fleet: Fleet, folder: Path) -> tuple[Request, Terms | None]:
-    """What the study wants from a fit."""
-    at, maintenance = study.forecast.at, study.maintenance
-    request = make_request(study.forecast, study.data, fleet, folder / at if at else None)
-    if maintenance is None:
-        return request, None
-    costs = folder / maintenance.costs if maintenance.costs else None
-    return request, make_terms(maintenance, request, study.data, fleet, costs, folder)
+def _describe_records(fleet: Fleet) -> list[str]:
+    if not len(fleet):
+        return ["There are no records: the study runs on its stated parameters."]
+    readings, measure, events = fleet.readings, fleet.measure, fleet.events["event"]
+    scale = f"They range from {readings['value'].min():.4g} to {readings['value'].max():.4g}; {measure.worse} is worse."
+    if measure.grades:
+        scale = f"Grades from best to worst: {', '.join(measure.grades)}."
+    lines = [
+        f"{fleet.audit.source}: {words.plural(len(readings), 'reading')} of {words.plural(len(fleet), 'asset')}, from "
+        f"{measure.when(readings['time'].min())} to {measure.when(readings['time'].max())}. {scale}",
+        f"Assets with a single reading: {(readings['asset'].value_counts() == 1).sum():,}. "
+        f"Constructions or renewals: {(events == BUILT).sum():,}. Repairs: {len(fleet.repairs):,}.",
+    ]
+    if censored := (fleet.sides != 0).sum():
+        lines.append(
+            f"Readings that give only a limit: {censored:,}. The model takes them as lying anywhere beyond it."
+        )
+    if fleet.inspectors:
+        lines.append(f"Inspectors: {len(fleet.inspectors):,} ({words.some(fleet.inspectors)}).")
+    if fleet.repair_kinds:
+        counts = fleet.named_repairs["kind"].value_counts()
+        kinds = words.listed([f"{kind} ({count:,})" for kind, count in counts.items()])
+        lines.append(f"Repairs of a named kind, with a record before and a reading after: {kinds}.")
+    if fleet.grouped:
+        lines.append(f"The assets fall in {words.plural(fleet.assets['group'].nunique(), 'group')}.")
+    if len(fleet.traits.columns):
+        lines.append(f"The rate may depend on {words.listed(list(fleet.traits.columns))}.")
+    places = fleet.left_out["row"].astype(str)
+    if "file" in fleet.left_out:
+        places += " of " + fleet.left_out["file"]
+    left_out = [
+        f"Left out: {words.plural(len(rows), 'row')}, {reason} ({', '.join(rows.iloc[:8])}{', …' * (len(rows) > 8)})."
+        for reason, rows in places.groupby(fleet.left_out["reason"])
+    ]
+    return [*lines, *(left_out or ["No row of data was left out."]), *fleet.audit.notes]
 
 
-def _prepare(study: Study, calibration: Calibration, folder: Path) -> tuple[str, Request, Terms | None]:
-    """Find every problem that can be found before the long work starts."""
-    fleet, problems = calibration.fleet, Problems()
-    with problems.gather():
-        model = calibration.describe()
-    with problems.gather():
-        request, terms = _ask(study, fleet, folder)
-    if not len(fleet) and study.validation.asked:
-        raise InputError("[validation] needs records. Name them in data.file.")
-    with problems.gather():
-        if study.validation.cut is not None:
-            validation.split(fleet, fleet.measure.time(study.validation.cut, "validation.cut"))
-    for rival in _rivals(study, fleet):
-        with problems.gather():
-            rival.describe()
-    problems.raise_any()
-    if study.model.process != "auto":
-        refuse_unreachable(request, specify(study.model, fleet))
-    return model, request, terms
+def _describe_assets(request: Request) -> list[str]:
+    lines = []
+    if "retired" in request.fleet.assets:
+        named = f" ({words.some(request.retired)})" if request.retired else ""
+        lines.append(
+            f"Retired: {words.plural(len(request.retired), 'asset')}{named}. Retired assets inform the fit, and are "
+            f"left out of the forecast and the plan. In service: {len(request.fleet):,}."
+        )
+    if request.fleet.measure.own_present:
+        lines.append(
+            "Times are ages, so each asset's present is its last record. forecast.csv and ranking.csv give ages; "
+            "charts, totals and plans count from the present."
+        )
+    return lines
 
 
-def _rivals(study: Study, fleet: Fleet) -> list[Calibration]:
-    studies = [study.model_copy(update={"model": model, "priors": {}}) for model in study.validation.compare]
-    return [Calibration.of(rival, fleet) for rival in studies]
+def _describe_forecast(request: Request) -> str:
+    measure = request.fleet.measure
+    start, end = measure.when(request.start), measure.when(request.end)
+    times = "on a regular grid" if request.targets is None else f"at {len(request.targets):,} targets"
+    span = f"over {end} {measure.time_unit}s" if measure.own_present else f"from {start} to {end}"
+    return f"Forecast: the {request.settings.of} {times}, with risk {span}."
 
 
-def _validate(results: Results, study: Study, calibration: Calibration) -> None:
-    from bayesrel.degradation.report import tests
-
-    fleet = calibration.fleet
-    if study.validation.cut is not None:
-        cut = fleet.measure.time(study.validation.cut, "validation.cut")
-        tests.add_backtest(results, validation.backtest(study, fleet, cut), fleet.measure.when(cut))
-    if rivals := [rival.fitted().mixture for rival in _rivals(study, fleet)]:
-        tests.add_comparison(results, validation.compare([calibration.mixture, *rivals]))
-        for member in (member for rival in rivals for member in rival.members):
-            failures = member.posterior.diagnostics.failures
-            results.failures += [f"In the comparison, for {member}: {failure}" for failure in failures]
+def _describe_maintenance(inputs: MaintenanceInputs, measure: Measure) -> list[str]:
+    lines = [
+        f"Maintenance: policies over {inputs.settings.horizon:g} {measure.time_unit}s, and a plan for "
+        f"{inputs.plan_years * inputs.period:g}."
+    ]
+    if measure.time_unit != "year":
+        lines.append(
+            f"The discount rate is for each {measure.time_unit}. Budgets and caps are for each {inputs.period_name}."
+        )
+    if inputs.has_treatments:
+        names = [
+            f"{treatment.name} (fitted from the records)" if treatment.recorded_kind else treatment.name
+            for treatment in inputs.treatments
+        ]
+        lines.append(f"Treatments: {words.listed(names)}.")
+    if count := inputs.committed.count:
+        lines.append(f"Committed: {words.plural(count, 'work')}, costing {words.number(inputs.committed.spend.sum())}.")
+    if network := inputs.network:
+        line = f"Network: the condition of {words.plural(len(network.weights), 'asset')}"
+        if parts := sum(len(part.categories) for part in network.parts.values()):
+            line += f" in {words.plural(parts, 'part')}"
+        if network.settings.weight:
+            line += f", with a total {network.settings.weight} of {words.number(network.weights.sum())}"
+        lines.append(f"{line}.")
+    return lines

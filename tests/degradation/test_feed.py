@@ -16,7 +16,7 @@ LEVELS = [0.1, 1e-3, 1e-6]
 
 def tails(fit, assets, since, beyond, rows=200_000):
     """The weighted share of paths for which each of `beyond` is true."""
-    futures = fit._calibration.register.futures(assets, 5.0, rows, 0, jointly=True, leading=False)
+    futures = fit.register.futures(assets, 5.0, rows, 0, jointly=True, leading=False)
     paths = futures.paths(assets, [(END,)] * len(assets), np.array(since, float), range(rows), np.random.default_rng(0))
     assert paths.weights.mean() == pytest.approx(1, abs=0.015)
     return [paths.weights @ test(np.vstack(paths.values)) / paths.weights.sum() for test in beyond]
@@ -30,7 +30,7 @@ def fitted(process, priors, records=RECORDS, options=EXACT, **columns):
 @pytest.fixture(autouse=True)
 def few_sets(monkeypatch):
     """All the sets of parameters are alike here."""
-    monkeypatch.setattr("bayesrel.degradation.forecast.feed._MOST_SETS", 100)
+    monkeypatch.setattr("bayesrel.degradation.forecast.weighted_paths._MOST_SETS", 100)
 
 
 @pytest.mark.parametrize("years", [1, slow(30)])

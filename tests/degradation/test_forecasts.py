@@ -42,16 +42,10 @@ def test_lower_is_worse_mirrors_higher():
     [("geometric", {"drift": 0.05, "volatility": 0.15}, 0.05, 0.15**2), ("jump", JUMP, 0.08, 2 * 0.3 * 0.2**2)],
 )
 def test_simulated_paths_have_the_closed_form_mean_and_variance(process, priors, drift, variance_rate):
-    future = from_new(process, priors, 2.0)._future
-    moments = future.project(
-        np.zeros(2, int),
-        np.array([4.0, 10.0]),
-        readings=False,
-        summary=lambda values, _: {"mean": values.mean((0, 1)), "variance": values.var((0, 1))},
-    )
+    paths = from_new(process, priors, 2.0, step=2).to_xarray()["condition"].isel(asset=0).sel(time=[4, 10])
     mean = 2 * np.exp(drift * np.array([4, 10]))
-    assert moments["mean"].to_numpy() == pytest.approx(mean, rel=0.007)
-    assert moments["variance"].to_numpy() == pytest.approx(
+    assert paths.mean("draw").to_numpy() == pytest.approx(mean, rel=0.007)
+    assert paths.var("draw").to_numpy() == pytest.approx(
         mean**2 * np.expm1(variance_rate * np.array([4, 10])), rel=0.06
     )
 

@@ -9,10 +9,10 @@ from scipy import integrate, optimize, stats
 
 from bayesrel import InputError
 from bayesrel.degradation.forecast.request import make_request
-from bayesrel.degradation.maintenance.advice import _simulators
+from bayesrel.degradation.maintenance.advice import make_simulators
+from bayesrel.degradation.maintenance.inputs import make_inputs
 from bayesrel.degradation.maintenance.policy import Policy
-from bayesrel.degradation.maintenance.simulation.kernel import FAILURES
-from bayesrel.degradation.maintenance.terms import make_terms
+from bayesrel.degradation.maintenance.simulation.kernels import FAILURE_COUNT
 from bayesrel.degradation.maintenance_settings import Maintenance
 from bayesrel.degradation.settings import Forecast
 from benchmarks import fleets
@@ -42,14 +42,14 @@ def by_whole_advice(process, priors, model, age, interval, trigger, draws=20_000
 
 def by_simulator(process, priors, model, age, interval, trigger, draws=20_000):
     """The same from one run of the simulator, without the search and the plan, which take most of the time."""
-    calibration = fit(None, process, priors=priors, initial=0.0, **model)._calibration
-    records = calibration.study.data, calibration.fleet
+    fitted = fit(None, process, priors=priors, initial=0.0, **model)
+    records = fitted.study.data, fitted.fleet
     request = make_request(Forecast(threshold=10.0, horizon=COSTS["horizon"]), *records, None)
-    terms = make_terms(Maintenance(draws=draws, **COSTS), request, *records, None)
+    inputs = make_inputs(Maintenance(draws=draws, **COSTS), request, *records, None)
     policies = [Policy(), Policy(age=age), Policy(interval=interval, trigger=trigger)]
-    runs = _simulators(calibration.mixture, request, terms, 0)[1].run(policies, "Pricing")
+    runs = make_simulators(fitted.mixture, request, inputs, 0).evaluation.run_policies(policies, "Pricing")
     costs = {policy.kind: cost for policy, cost in zip(policies, runs.costs.mean((0, 1)), strict=True)}
-    return costs, runs.account[:, 0, :, FAILURES].mean(0)
+    return costs, runs.by_period[:, 0, :, FAILURE_COUNT].mean(0)
 
 
 @pytest.fixture(params=[by_simulator, slow(by_whole_advice)])
@@ -304,6 +304,6 @@ def test_failures_in_the_simulator_match_the_forecast(shape, size):
         ),
     ],
 )
-def test_bad_terms_are_refused_with_their_cause(steady, options, words):
+def test_bad_inputs_are_refused_with_their_cause(steady, options, words):
     with pytest.raises(InputError, match=words):
         steady.maintain(10, **COSTS | options)

@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 from bayesrel import InputError
-from bayesrel.degradation.maintenance import intervals
+from bayesrel.degradation.maintenance.evaluation import expectation_columns
 from benchmarks import optimum
 from tests.support import fit, slow
 
@@ -153,7 +153,7 @@ def test_committed_works_are_paid_for_first_and_a_misfit_is_warned_of(steady):
 
 def test_a_mean_carried_by_a_few_sets_lies_within_its_interval():
     estimates = np.column_stack([np.append(np.full(98, 10.0), [500, 900]), np.linspace(0, 1, 100)])
-    rare, usual = pd.DataFrame(intervals.columns("cost", estimates)).to_numpy()
+    rare, usual = pd.DataFrame(expectation_columns("cost", estimates)).to_numpy()
     assert rare[1] == 10 < rare[0] < rare[2]
     assert usual == pytest.approx([0.5, 0.05, 0.95], abs=0.001)
 

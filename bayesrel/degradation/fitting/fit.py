@@ -13,8 +13,8 @@ from bayesrel.degradation.fitting.inspectors import given_parameters, rough_scat
 from bayesrel.degradation.fitting.pointwise import one_by_one
 from bayesrel.degradation.fitting.problem import Problem
 from bayesrel.degradation.fitting.single import fit_named
-from bayesrel.degradation.forecast.feed import FleetRegister
 from bayesrel.degradation.forecast.replicate import Replication, replicate
+from bayesrel.degradation.forecast.weighted_paths import FleetRegister
 from bayesrel.degradation.model import priors
 from bayesrel.degradation.model.mixture import Member, Mixture, with_derived
 from bayesrel.degradation.model.specification import Specification

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel.analysis.display import Result
+from bayesrel.analysis.result import Result
 from bayesrel.degradation.fitting.fit import Calibration
 from bayesrel.degradation.fitting.problem import Problem
-from bayesrel.degradation.forecast.future import LEVELS, QUANTILES, Future, pinball
+from bayesrel.degradation.forecast.predictive import LEVELS, QUANTILES, Predictive, pinball_loss
 from bayesrel.degradation.forecast.present import draw_mixture
 from bayesrel.degradation.model.mixture import Member, Mixture
 from bayesrel.degradation.records.fleet import REPAIR, Fleet, censoring_signs
@@ -31,8 +31,6 @@ class Backtest(Result):
     """The share of readings that fell below each quantile of their forecasts."""
     model: str
     diagnostics: list[Diagnostics]
-    warnings: list[str] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
     _draws: xr.Dataset = field(default_factory=xr.Dataset, repr=False)
 
 
@@ -56,14 +54,14 @@ def backtest(study: Study, fleet: Fleet, cut: float) -> Backtest:
     train, later = split(fleet, cut)
     mixture, measure = Calibration.of(study, train).fitted().mixture, fleet.measure
     assets, actual = later["asset"].to_numpy(), later["value"].to_numpy()
-    future = Future(draw_mixture(mixture, 2000, study.seed), None, study.seed)
+    future = Predictive(draw_mixture(mixture, 2000, study.seed), None, study.seed)
     quantiles = future.quantiles(later, fleet, _NOMINAL, "Forecasting the later readings")
     forecast = pd.DataFrame(quantiles, columns=[f"q{100 * share:02.0f}" for share in _NOMINAL])[QUANTILES]
     typical = train.readings["value"].median()  # stands in for an asset that had been built but not yet read
     unchanged = train.last["value"].fillna(typical).to_numpy()[assets].clip(*fleet.limits(later))
     keys = {"asset": train.assets["name"].to_numpy()[assets], "time": measure.times(later["time"]), "reading": actual}
     table = pd.concat([pd.DataFrame(keys), forecast], axis=1).assign(no_change=unchanged)
-    table["loss"] = pinball(forecast.to_numpy(), actual)
+    table["loss"] = pinball_loss(forecast.to_numpy(), actual)
     if "censored" in later:
         table["censored"] = censoring_signs(later["censored"])
     if measure.grades:
@@ -72,7 +70,7 @@ def backtest(study: Study, fleet: Fleet, cut: float) -> Backtest:
         "readings": len(table),
         "not_forecast": int((fleet.readings["time"] > cut).sum()) - len(table),
         "loss": table["loss"].mean(),
-        "no_change_loss": pinball(np.tile(unchanged[:, None], len(LEVELS)), actual).mean(),
+        "no_change_loss": pinball_loss(np.tile(unchanged[:, None], len(LEVELS)), actual).mean(),
         "coverage_50": table["reading"].between(table["q25"], table["q75"]).mean(),
         "coverage_90": table["reading"].between(table["q05"], table["q95"]).mean(),
     }
@@ -84,7 +82,9 @@ def backtest(study: Study, fleet: Fleet, cut: float) -> Backtest:
     diagnostics = [member.posterior.diagnostics for member in mixture.members]
     failures = [f"In the backtest: {failure}" for own in diagnostics for failure in own.failures]
     by_level = xr.Dataset({"quantile": (("reading", "level"), quantiles)}, {"level": _NOMINAL})
-    return Backtest(table, scores, calibration, model, diagnostics, _cautions(scores), failures, by_level)
+    return Backtest(
+        table, scores, calibration, model, diagnostics, by_level, warnings=_cautions(scores), failures=failures
+    )
 
 
 def _cautions(scores: dict[str, float]) -> list[str]:

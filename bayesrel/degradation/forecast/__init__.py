@@ -1,1 +1,1 @@
-"""From fitted models to each asset's future."""
+"""From fitted models to the posterior predictive distribution of each asset's condition."""

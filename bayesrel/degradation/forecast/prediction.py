@@ -1,148 +1,229 @@
-"""Forecasts for a fleet: tables by date, the ranking by risk, and what to beware of."""
+"""A fleet's forecast as the user gets it: tables by date, the ranking by risk, and warnings."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesrel.analysis.display import Result
-from bayesrel.degradation.forecast.future import QUANTILES, Future
-from bayesrel.degradation.forecast.labelled import labelled_paths
-from bayesrel.degradation.forecast.present import present_states, suited
-from bayesrel.degradation.forecast.ranking import Ranked, rank
-from bayesrel.degradation.forecast.request import Request
+from bayesrel.degradation.forecast.assets import longest_history
+from bayesrel.degradation.forecast.predictive import QUANTILES, Predictive
+from bayesrel.degradation.forecast.present import model_warnings, present_states, usable_models
+from bayesrel.degradation.forecast.ranking import Ranking, rank
+from bayesrel.degradation.forecast.request import Request, make_request
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.model.states import States
 from bayesrel.degradation.records.fleet import REPAIR, Fleet, Measure
+from bayesrel.degradation.settings import Data
+from bayesrel.errors import InputError, suggestion
 from bayesrel.probability import summaries
+from bayesrel.probability.summaries import Estimate
 from bayesrel.report import words
+from bayesrel.runtime import compute
 
-_VAST = 20_000
+_VAST_FLEET = 20_000
 """Beyond this many assets, each gets fewer draws, so that all fit in memory."""
-_TABLE_DRAWS, _LEADING = 1000, 10
+_MOST_PATH_VALUES = 200_000_000
+_TOP_OF_RANKING = 10
+_COMPARED_COLUMNS = "rank", "condition_now", "condition_at_horizon", "p_exceed"
+
+
+class SimulatedEstimate(Estimate):
+    """An uncertain number, with the Monte Carlo error of its mean."""
+
+    mc_error: float
+
+
+class ForecastSummary(TypedDict):
+    start: float | str
+    end: float | str
+    draws: int
+    worst: list[str]
+    """The names of the first ten assets of the ranking."""
+    beyond_limit_now: NotRequired[Estimate]
+    beyond_limit_at_horizon: NotRequired[SimulatedEstimate]
 
 
 @dataclass(frozen=True)
 class Prediction(Result):
+    """The forecast of a fleet in which nothing is repaired."""
+
     table: pd.DataFrame
-    """As `forecast.csv`."""
+    """As `forecast.csv`: each asset's condition at each time of the grid, or at each target."""
     ranking: pd.DataFrame
-    """As `ranking.csv`."""
+    """As `ranking.csv`: a row for each asset, the most at risk first."""
     new_assets: pd.DataFrame
-    """As `new_assets.csv`."""
+    """As `new_assets.csv`: the forecast for assets that have no records."""
     beyond: pd.DataFrame | None
-    """As `beyond_limit.csv`: how many assets have passed the threshold by each date."""
+    """As `beyond_limit.csv`: how many assets have passed the threshold by each date, if there is one."""
     groups: pd.DataFrame | None
-    """As `groups.csv`."""
-    rate: dict[str, float]
+    """As `groups.csv`: each group's random effect, if the assets have groups."""
+    rate: Estimate
     """The fleet's mean worsening in unit time, from the start to the horizon."""
+    summary: ForecastSummary
+    """As `forecast` in `summary.json`."""
     warnings: list[str]
-    _future: Future = field(repr=False)
-    _ranked: Ranked = field(repr=False)
+    _predictive: Predictive = field(repr=False)
     _request: Request = field(repr=False)
     failures: list[str] = field(default_factory=list)
+    """Reasons not to rely on the fit."""
 
     def to_xarray(self, assets: Sequence[str] | None = None) -> xr.Dataset:
-        """Joint paths of these assets, or of all, by draw, asset and time on the regular grid."""
-        return labelled_paths(self._future, self._request, assets)
+        """Joint paths of these assets, or of all, by draw, asset and time on the regular grid.
+
+        The variable is `condition` or `reading`, as the forecast is. With a threshold there is also `p_exceed`, each
+        draw's probability of having passed it.
+        """
+        predictive, request, grid = self._predictive, self._request, self._request.grid
+        known = predictive.fleet.assets["name"]
+        if assets is None:
+            assets = list(known[: len(request.fleet) or None])
+        names = [assets] if isinstance(assets, str) else list(assets)
+        indices = predictive.fleet.find(names)
+        if unknown := [name for name, index in zip(names, indices, strict=True) if index < 0]:
+            raise InputError(f"The forecast has no asset '{unknown[0]}'. {suggestion(str(unknown[0]), known)}")
+        if len(names) > (most := _MOST_PATH_VALUES // (predictive.draws * len(grid))):
+            raise InputError(f"That is too many draws to hold at once. Name up to {most:,} assets.")
+
+        rng, by_model = compute.generator(predictive.seed, "labelled"), predictive.states_of(indices)
+        paths = zip(*(states.walk(grid, request.of_readings, rng) for states in by_model), strict=True)
+        by_time: dict[str, list[np.ndarray]] = {request.settings.of: [np.concatenate(values) for values in paths]}
+        if predictive.limit is not None:
+            by_time["p_exceed"] = [predictive.p_exceed(by_model, time) for time in grid]
+        shape, dimensions = (predictive.draws, len(names), len(grid)), ("draw", "asset", "time")
+        return xr.Dataset(
+            {name: (dimensions, np.stack(values, axis=-1).reshape(shape)) for name, values in by_time.items()},
+            {"draw": range(predictive.draws), "asset": names, "time": predictive.fleet.measure.times(grid)},
+        )
 
 
-def forecast(mixture: Mixture, request: Request, seed: int) -> Prediction:
-    (mixture, left_out), count = suited(mixture, request), len(request.fleet)
-    future = Future(
-        present_states(mixture, request, request.settings.draws or _draws(count), seed), request.limit, seed
-    )
-    fleet, grid, measure = future.fleet, request.grid, future.fleet.measure
-    shift = np.pad(request.shift, (0, len(request.new)))
+def posterior_predictive(mixture: Mixture, request: Request, seed: int) -> Predictive:
+    """For the assets in service and the new ones, with as many draws as the request asks or the fleet's size allows."""
+    draws = request.settings.draws or _default_draws(len(request.fleet))
+    return Predictive(present_states(mixture, request, draws, seed), request.limit, seed)
 
-    def table(assets: np.ndarray, times: np.ndarray, label: str | None = None) -> pd.DataFrame:
-        columns = future.project(assets, times, readings=request.settings.of == "reading", label=label)
-        columns.insert(0, "asset", fleet.assets["name"].to_numpy()[assets])
-        columns.insert(1, "time", measure.times(times + shift[assets]))
-        return _with_grades(columns, {f"grade_{name}": name for name in QUANTILES}, measure)
 
-    def on_grid(assets: np.ndarray, label: str | None = None) -> pd.DataFrame:
-        return table(np.repeat(assets, len(grid)), np.tile(grid, len(assets)), label)
+def _default_draws(asset_count: int) -> int:
+    if asset_count > _VAST_FLEET:
+        return max(1000 * _VAST_FLEET // asset_count // 100 * 100, 200)
+    return 4000 if asset_count <= 300 else 2000 if asset_count <= 2000 else 1000
 
-    new_assets, assets = on_grid(np.arange(count, len(fleet))), np.arange(count or len(fleet))
+
+def forecast(mixture: Mixture, request: Request, predictive: Predictive) -> Prediction:
+    """Summarise the mixture's `posterior_predictive`. Without records, the new assets stand for the fleet."""
+    fleet, grid, measure, count = predictive.fleet, request.grid, predictive.fleet.measure, len(request.fleet)
+
+    def table_at(assets: np.ndarray, times: np.ndarray, label: str | None = None) -> pd.DataFrame:
+        table = predictive.summarise(assets, times, readings=request.of_readings, label=label)
+        table.insert(0, "asset", fleet.assets["name"].to_numpy()[assets])
+        table.insert(1, "time", measure.times(times + request.time_offsets[assets]))
+        return _with_grade_names(table, {f"grade_{name}": name for name in QUANTILES}, measure)
+
+    def table_on_grid(assets: np.ndarray, label: str | None = None) -> pd.DataFrame:
+        return table_at(np.repeat(assets, len(grid)), np.tile(grid, len(assets)), label)
+
+    new_assets, assets = table_on_grid(np.arange(count, len(fleet))), np.arange(count or len(fleet))
     if request.targets is None:
-        main = on_grid(assets, "Forecasting") if count else new_assets
+        table = table_on_grid(assets, "Forecasting") if count else new_assets
     else:
-        main = table(request.targets["asset"].to_numpy(), request.targets["time"].to_numpy(), "Forecasting")
-    ranked, beyond = rank(future, assets, request), None
-    if ranked.beyond is not None:
-        beyond = pd.DataFrame({"time": measure.times(grid), **summaries.columns("assets", ranked.beyond)})
-    named = {name.replace("condition", "grade"): name for name in ranked.table if name.startswith("condition")}
-    ranking = _with_grades(ranked.table, named, measure)
+        table = table_at(request.targets["asset"].to_numpy(), request.targets["time"].to_numpy(), "Forecasting")
+
+    ranking, beyond = rank(predictive, assets, request), None
+    if ranking.beyond_limit is not None:
+        beyond = pd.DataFrame({"time": measure.times(grid), **summaries.columns("assets", ranking.beyond_limit)})
+    conditions = {name.replace("condition", "grade"): name for name in ranking.table if name.startswith("condition")}
+    ranked = _with_grade_names(ranking.table, conditions, measure)
     if count:
-        ranking["long_unread"] = request.long_unread[ranking.index]
+        ranked["long_unread"] = request.long_unread[ranked.index]
+    usable, left_out = usable_models(mixture, request)
     return Prediction(
-        table=main,
-        ranking=ranking.reset_index(drop=True),
+        table=table,
+        ranking=ranked.reset_index(drop=True),
         new_assets=new_assets,
         beyond=beyond,
-        groups=_groups(future.mixture[0], mixture.fleet) if mixture.fleet.grouped else None,
-        rate=summaries.uncertain(ranked.rate),
-        warnings=[*left_out, *_about_records(mixture.fleet, request, ranked), *_about_models(mixture, request, ranked)],
-        _future=future,
-        _ranked=ranked,
+        groups=_group_effects(predictive.by_model[0], mixture.fleet) if mixture.fleet.grouped else None,
+        rate=summaries.uncertain(ranking.rate),
+        summary=_summary(ranking, request, predictive.draws),
+        warnings=[
+            *left_out,
+            *_record_warnings(mixture.fleet, request, ranking),
+            *model_warnings(usable, request.limit),
+            *_blow_up_warnings(predictive, ranking),
+        ],
+        _predictive=predictive,
         _request=request,
     )
 
 
-def _draws(assets: int) -> int:
-    if assets > _VAST:
-        return max(1000 * _VAST // assets // 100 * 100, 200)
-    return 4000 if assets <= 300 else 2000 if assets <= 2000 else 1000
+def ranking_changes(prediction: Prediction, before: Mixture, new_records: pd.DataFrame) -> pd.DataFrame:
+    """As `moved.csv`: the ranking after an update, beside that which the fit `before` it gives for the same dates.
+
+    `new_records` counts each asset's `new_readings` and `new_repairs`. The largest change comes first, and the assets
+    that joined or left come last.
+    """
+    request, draws, seed = prediction._request, prediction._predictive.draws, prediction._predictive.seed
+    start = None if before.fleet.measure.own_present else request.start
+    settings = request.settings.model_copy(update={"start": start, "horizon": request.horizon, "new": []})
+    request = make_request(settings, Data(), before.fleet, None)
+    predictive = Predictive(present_states(before, request, draws, seed), request.limit, seed)
+    old, new = rank(predictive, np.arange(len(request.fleet)), request).table, prediction.ranking
+
+    compared = [name for name in _COMPARED_COLUMNS if name in new]
+    table = old[["asset", *compared]].merge(new[["asset", *compared]], "outer", "asset", suffixes=("_before", ""))
+    table = table.join(new_records, on="asset")
+    statuses = {
+        "joined": table["rank_before"].isna(),
+        "retired": table["rank"].isna(),
+        "repaired": table["new_repairs"] > 0,
+        "read": table["new_readings"] > 0,
+    }
+    table["status"] = np.select(list(statuses.values()), list(statuses), "not read")
+    change = (table[compared[-1]] - table[f"{compared[-1]}_before"]).abs()
+    pairs = [column for name in compared for column in (f"{name}_before", name)]
+    order = change.sort_values(ascending=False, kind="stable").index
+    table = table.loc[order, ["asset", "status", "new_readings", *pairs]]
+    return table.astype({"rank_before": "Int64", "rank": "Int64"}).reset_index(drop=True)
 
 
-def _with_grades(table: pd.DataFrame, sources: dict[str, str], measure: Measure) -> pd.DataFrame:
-    """Columns of grade numbers again, at the end of the table, by the user's names."""
+def _summary(ranking: Ranking, request: Request, draws: int) -> ForecastSummary:
+    start, end = request.fleet.measure.times(request.grid[[0, -1]]).tolist()
+    summary = ForecastSummary(start=start, end=end, draws=draws, worst=list(ranking.table["asset"][:_TOP_OF_RANKING]))
+    if (counts := ranking.beyond_limit) is not None:
+        summary["beyond_limit_now"] = summaries.uncertain(counts[..., 0])
+        summary["beyond_limit_at_horizon"] = SimulatedEstimate(
+            **summaries.uncertain(counts[..., -1]), mc_error=summaries.mc_error(counts[..., -1:])[0]
+        )
+    return summary
+
+
+def _with_grade_names(table: pd.DataFrame, columns: dict[str, str], measure: Measure) -> pd.DataFrame:
+    """For a graded fleet, add these columns, each with the user's names for the grade numbers in another."""
     if not measure.grades:
         return table
-    return table.assign(**{name: measure.grade_names(table[source]) for name, source in sources.items()})
+    return table.assign(**{name: measure.grade_names(table[source]) for name, source in columns.items()})
 
 
-def _groups(states: States, fleet: Fleet) -> pd.DataFrame:
-    numbers, names = pd.factorize(fleet.assets["group"])
-    departure = states.group_departure[..., : len(names)].astype(float)
-    effect = summaries.columns(*states.dynamics.process.group_effect(departure, states.stacked))
-    return pd.DataFrame({"group": names, "assets": np.bincount(numbers), **effect})
+def _group_effects(states: States, fleet: Fleet) -> pd.DataFrame:
+    codes, names = pd.factorize(fleet.assets["group"])
+    random_effects = states.group_departure[..., : len(names)].astype(float)
+    columns = summaries.columns(*states.dynamics.process.group_effect(random_effects, states.stacked))
+    return pd.DataFrame({"group": names, "assets": np.bincount(codes), **columns})
 
 
-def process_tables(mixture: Mixture) -> dict[str, pd.DataFrame]:
-    """The tables that the processes offer, from the draws of all the members that offer each."""
-    keys, draws = {}, defaultdict(list)
-    for member, share in zip(mixture.members, mixture.shares(_TABLE_DRAWS), strict=True):
-        chosen = summaries.evenly(len(member.posterior), share)
-        thinned = {name: values[chosen] for name, values in member.posterior.arrays().items()}
-        for name, (rows, quantity, values) in member.bound(mixture.fleet).process.tables(thinned).items():
-            keys[name] = rows, quantity
-            draws[name].append(values)
-    return {
-        name: rows.assign(**summaries.columns(quantity, np.concatenate(draws[name])))
-        for name, (rows, quantity) in keys.items()
-    }
-
-
-def _about_records(fleet: Fleet, request: Request, ranked: Ranked) -> list[str]:
+def _record_warnings(fleet: Fleet, request: Request, ranking: Ranking) -> list[str]:
     if fleet.readings.empty:
         return []
-    leading = ranked.table.index.to_numpy()[:_LEADING]
-    warnings = request.warnings
-    if request.long_unread[leading].any():
-        place = f"the first {len(leading)} of the ranking"
-        if request.long_unread[leading].sum() == request.long_unread.sum():
-            warnings = warnings[1:]  # that about the whole fleet would name the same assets
-        warnings = request.unread_warning(leading, place) + warnings
-    times = fleet.events.groupby("asset")["time"]
-    longest, horizon = (times.max() - times.min()).max(), request.end - request.start
-    if horizon > 2 * longest:
+    top = ranking.table.index.to_numpy()[:_TOP_OF_RANKING]
+    warnings = request.unread_warnings(top, f"the first {len(top)} of the ranking")
+    if request.long_unread.sum() > request.long_unread[top].sum():
+        warnings += request.unread_warnings(np.arange(len(request.fleet)), "the fleet")
+    warnings += request.retirement_warnings()
+    if request.horizon > 2 * (longest := longest_history(fleet)):
         warnings.append(
-            f"The forecast looks {words.plural(horizon, fleet.measure.time_unit)} ahead, but no asset has been "
+            f"The forecast looks {words.plural(request.horizon, fleet.measure.time_unit)} ahead, but no asset has been "
             f"followed for more than {words.number(longest, 2)}. The intervals assume that the same law holds "
             "throughout."
         )
@@ -151,22 +232,21 @@ def _about_records(fleet: Fleet, request: Request, ranked: Ranked) -> list[str]:
             "Each asset has been read only once. Age is all there is to go on, so repairs, replacements and changes in "
             "building practice are mistaken for slow wear, and reading error cannot be told from real variation."
         )
-    if unread := (request.fleet.last["event"] == REPAIR).sum():
+    if repaired := (request.fleet.last["event"] == REPAIR).sum():
         warnings.append(
-            f"{unread:,} assets have not been read since their repair. They are assumed to be like other repaired "
+            f"{repaired:,} assets have not been read since their repair. They are assumed to be like other repaired "
             "assets."
         )
     return warnings
 
 
-def _about_models(mixture: Mixture, request: Request, ranked: Ranked) -> list[str]:
-    models = [(member.bound(mixture.fleet), member.posterior.arrays()) for member in mixture.members]
-    warnings = [text for model, draws in models for part in model.parts for text in part.cautions(draws, request.limit)]
-    if (share := ranked.runaways / len(ranked.table)) >= 0.001:
-        cap = next(model.shape.cap for model, _ in models if model.shape.cap is not None)
-        warnings.append(
-            f"In {words.percent(share)} of the futures, damage grows without bound before the horizon, as a crack does "
-            f"when it breaks. Those count as beyond any limit, and are shown as {words.number(cap)}, so rely on the "
-            "quantiles and chances, and not on the means."
-        )
-    return list(dict.fromkeys(warnings))
+def _blow_up_warnings(predictive: Predictive, ranking: Ranking) -> list[str]:
+    if (share := ranking.blow_ups / len(ranking.table)) < 0.001:
+        return []
+    shapes = [states.dynamics.shape for states in predictive.by_model]
+    cap = next(shape.cap for shape in shapes if shape.cap is not None)
+    return [
+        f"In {words.percent(share)} of the futures, damage grows without bound before the horizon, as a crack does "
+        f"when it breaks. Those count as beyond any limit, and are shown as {words.number(cap)}, so rely on the "
+        "quantiles and chances, and not on the means."
+    ]

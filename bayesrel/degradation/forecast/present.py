@@ -1,6 +1,16 @@
-"""Draws of each asset's state at its last record, given its own readings and its group's."""
+"""Posterior draws of each asset's present state.
 
-from collections.abc import Sequence
+The fit integrates the hidden paths out, so its draws are of the parameters θ alone. The state x at an asset's last
+record and its random effect b are recovered by composition sampling:
+
+    p(x, b, θ | y) = p(x, b | θ, y) p(θ | y)
+
+where the first factor is the filtering distribution, given the readings y of the asset and of its group. Each parameter
+set costs one pass of the filter, and serves several draws of the states. So the draws are laid out as
+(parameter set, draw, asset).
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +18,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.degradation.filters.paths import SIZE
-from bayesrel.degradation.forecast import register
-from bayesrel.degradation.forecast.new_assets import add_new
+from bayesrel.degradation.forecast.assets import add_new, in_service, is_retired
 from bayesrel.degradation.forecast.request import Request, refuse_unreachable
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Member, Mixture
@@ -19,35 +28,41 @@ from bayesrel.degradation.records.fleet import READING, REPAIR, Fleet
 from bayesrel.errors import InputError
 from bayesrel.runtime import compute
 
-# Each set of parameters costs a pass of the filter, and serves several draws of the states. Large fleets take fewer
-# sets, which loses little: their parameters are well known. Stated parameters take the fewest.
-_SETS, _FILTERED_ROWS = (100, 200, 500, 1000), 400_000
+_SET_COUNTS = 100, 200, 500, 1000
+"""The numbers of parameter sets to choose from. Stated parameters take the fewest."""
+_FILTERED_EVENTS = 400_000
+"""The budget for parameter sets times events. A large fleet loses little by it, since its parameters are well known."""
 
 
-def present_states(mixture: Mixture, request: Request, draws: int, seed: int, sets: int | None = None) -> list[States]:
-    """The states of the assets of `request.fleet`, and on its times, followed by those of the new ones.
+def present_states(
+    mixture: Mixture, request: Request, draws: int, seed: int, set_count: int | None = None
+) -> list[States]:
+    """Under each model, the states of the assets of `request.fleet` and then of the new ones, on that fleet's times.
 
-    Retired assets are filtered with the rest, since they tell of their groups.
+    Retired assets are filtered with the rest, because they inform their groups' random effects, and are then dropped.
     """
-    members = suited(mixture, request)[0].members
-    fleet = add_new(mixture.fleet, request.new, request.start, as_new=knows_as_new(members))
-    drawn = draw_mixture(Mixture(fleet, members), draws, seed, sets)
-    serving, shift = register.in_service(fleet, request.start)
+    members = usable_models(mixture, request)[0].members
+    fleet = add_new(mixture.fleet, request.new, request.start, as_new=has_as_new_state(members))
+    by_model = draw_mixture(Mixture(fleet, members), draws, seed, set_count)
+    serving, offsets = in_service(fleet, request.start)
     if serving is fleet:
-        return drawn
-    assets = np.flatnonzero(~register.is_retired(fleet, request.start))
+        return by_model
+    assets = np.flatnonzero(~is_retired(fleet, request.start))
     return [
-        replace(states, dynamics=member.bound(serving), time=states.time - shift, born=states.born - shift)
-        for member, states in zip(members, (states.of(assets) for states in drawn), strict=True)
+        replace(states, dynamics=member.bound(serving), time=states.time - offsets, born=states.born - offsets)
+        for member, states in zip(members, (states.of(assets) for states in by_model), strict=True)
     ]
 
 
-def knows_as_new(members: list[Member]) -> bool:
-    return all(m.specification.model.initial is not None or "initial" in m.posterior.draws for m in members)
+def has_as_new_state(members: list[Member]) -> bool:
+    """Whether every model has an as-new state, stated or fitted."""
+    return all(
+        member.specification.model.initial is not None or "initial" in member.posterior.draws for member in members
+    )
 
 
-def suited(mixture: Mixture, request: Request) -> tuple[Mixture, list[str]]:
-    """Without any member that has no place for the limit or a new asset's state; and a warning of each."""
+def usable_models(mixture: Mixture, request: Request) -> tuple[Mixture, list[str]]:
+    """The mixture without any model whose range excludes the limit or a new asset's state, and a warning for each."""
     kept, refusals = [], []
     for member in mixture.members:
         try:
@@ -68,86 +83,111 @@ def suited(mixture: Mixture, request: Request) -> tuple[Mixture, list[str]]:
     return Mixture(mixture.fleet, [replace(member, weight=member.weight / total) for member in kept]), warnings
 
 
-def draw_mixture(mixture: Mixture, draws: int, seed: int, sets: int | None = None) -> list[States]:
-    """The states under each model, with parameter sets shared out by weight, so that every draw counts the same."""
-    affordable = _SETS[0] if mixture.is_certain else max(_FILTERED_ROWS / len(mixture.fleet.events), _SETS[0])
-    sets = sets or min(max(count for count in _SETS if count <= affordable), draws // 2)
-    each = -(-draws // sets)
+def model_warnings(mixture: Mixture, limit: float | None) -> list[str]:
+    """What the parts of each model have to say about a forecast that rests on them."""
+    warnings = []
+    for member in mixture.members:
+        draws = member.posterior.arrays()
+        warnings += [text for part in member.bound(mixture.fleet).parts for text in part.cautions(draws, limit)]
+    return list(dict.fromkeys(warnings))
+
+
+def draw_mixture(mixture: Mixture, draws: int, seed: int, set_count: int | None = None) -> list[States]:
+    """The states under each model. Parameter sets are allotted in proportion to weight, so all draws count equally."""
+    if set_count is None:
+        affordable = 0 if mixture.is_certain else _FILTERED_EVENTS / len(mixture.fleet.events)
+        set_count = min(
+            max((count for count in _SET_COUNTS if count <= affordable), default=_SET_COUNTS[0]), draws // 2
+        )
+    per_set = -(-draws // set_count)
     return [
-        draw_states(member.bound(mixture.fleet), member.posterior.thinned(share), each, seed, f"states {index}")
-        for index, (member, share) in enumerate(zip(mixture.members, mixture.shares(sets), strict=True))
+        draw_states(member.bound(mixture.fleet), member.posterior.thinned(count), per_set, seed, f"states {index}")
+        for index, (member, count) in enumerate(zip(mixture.members, mixture.shares(set_count), strict=True))
     ]
 
 
 def draw_states(
-    dynamics: Dynamics, sets: Sequence[Parameters], each: int, seed: int, purpose: str, luck: Sequence[Any] = ()
+    dynamics: Dynamics,
+    parameter_sets: Sequence[Parameters],
+    draws_per_set: int,
+    seed: int,
+    purpose: str,
+    proposals: Sequence[Any] = (),
 ) -> States:
-    """`luck` gives each set's filter something else than a generator to draw from. That stays in this process."""
-    fleet, process = dynamics.fleet, dynamics.process
-    unread = fleet.last[fleet.last["event"] == REPAIR]
-    exact = np.flatnonzero(_taken_as_read(dynamics))
-    by_kind = unread.index.groupby(unread.get("kind", np.full(len(unread), "")))
-    restored = [
-        (assets, dynamics.shape.warping(restored_readings(fleet, str(kind)))) for kind, assets in by_kind.items()
+    """Draws from one model's filtering distribution at each parameter set.
+
+    An asset that has not been read since its repair is drawn from `readings_after_repair`. For importance sampling,
+    `proposals` holds a stand-in for each set's random generator. They record their likelihood ratios as they are
+    used, so the work is then not sent to a cluster.
+    """
+    fleet = dynamics.fleet
+    known_exactly = np.flatnonzero(_is_known_exactly(dynamics))
+    repaired = fleet.last[fleet.last["event"] == REPAIR]
+    by_kind = repaired.index.groupby(repaired.get("kind", np.full(len(repaired), "")))
+    after_repair = [
+        (assets, dynamics.shape.warping(readings_after_repair(fleet, str(kind)))) for kind, assets in by_kind.items()
     ]
 
-    def work(index: int) -> tuple[Any, ...]:
-        rng, parameters = compute.generator(seed, purpose, index), sets[index]
-        inputs = dynamics.inputs(parameters)
-        last, departure, groups = dynamics.likelihood.draw(inputs, each, luck[index] if luck else rng)
-        last[:, exact] = inputs.lower[dynamics.paths.first[exact + 1] - 1]
-        level = dynamics.to_working(last, parameters)
-        for assets, levels in restored:
-            level[:, assets] = rng.choice(levels(parameters, np), (each, len(assets)))
-        creep, pace = process.departed(inputs, departure)
-        return level, creep, pace, inputs.spreads[SIZE], groups.astype(np.float32)
+    def draw_set(index: int) -> tuple[np.ndarray, ...]:
+        rng, parameters = compute.generator(seed, purpose, index), parameter_sets[index]
+        inputs, source = dynamics.inputs(parameters), proposals[index] if proposals else rng
+        state, random_effect, group_effect = dynamics.likelihood.draw(inputs, draws_per_set, source)
+        state[:, known_exactly] = inputs.lower[dynamics.paths.first[known_exactly + 1] - 1]
+        level = dynamics.to_working(state, parameters)
+        for assets, levels in after_repair:
+            level[:, assets] = rng.choice(levels(parameters, np), (draws_per_set, len(assets)))
+        creep, intensity = dynamics.process.departed(inputs, random_effect)
+        return level, creep, intensity, inputs.spreads[SIZE], group_effect.astype(np.float32)
 
-    dynamics.inputs(sets[0])  # fills the caches before the threads share them
-    label = "Estimating each asset's state" if len(sets) > 1 else None
-    drawn = (compute.parallel if luck else compute.spread)(work, range(len(sets)), label)
-    level, creep, pace, size, groups = _gathered(drawn, len(sets))
+    dynamics.inputs(parameter_sets[0])  # This fills the caches before the threads share them.
+    label = "Estimating each asset's state" if len(parameter_sets) > 1 else None
+    by_set = (compute.parallel if proposals else compute.spread)(draw_set, range(len(parameter_sets)), label)
+    level, creep, intensity, size, group_effect = _stack_results(by_set, len(parameter_sets))
     last = fleet.events.groupby("asset").tail(1).index
     time, born = fleet.events["time"][last].to_numpy(), dynamics.births[last].to_numpy()
-    return States(dynamics, sets, stack(sets), time, born, level, creep, pace, speeds(dynamics, sets), size, groups)
+    speed, stacked = acceleration_factors(dynamics, parameter_sets), stack(parameter_sets)
+    return States(dynamics, parameter_sets, stacked, time, born, level, creep, intensity, speed, size, group_effect)
 
 
-def _taken_as_read(dynamics: Dynamics) -> pd.Series:
-    """The assets whose last reading is their state: it is exact, or it is a new asset's and lies off the fixed grid."""
+def _is_known_exactly(dynamics: Dynamics) -> pd.Series:
+    """Whether each asset's last reading is its state: it has no error, or is a new asset's and lies off the grid."""
     last, cells = dynamics.fleet.last, dynamics.specification.cells
-    measured = (last["event"] == READING) & (last.get("censored", 0) == 0)
+    uncensored = (last["event"] == READING) & (last.get("censored", 0) == 0)
     if cells:
-        return measured & ~last["value"].between(cells[0], cells[1])
-    return measured & (not dynamics.model.reading_error and not dynamics.measure.resolution)
+        return uncensored & ~last["value"].between(cells[0], cells[1])
+    return uncensored & (not dynamics.model.reading_error and not dynamics.measure.resolution)
 
 
-def _gathered(results: Any, count: int) -> list[np.ndarray]:
-    """Each thing that the sets give, with the three axes of `States`. A large fleet's are too big to hold twice."""
+def _stack_results(by_set: Iterable[tuple[np.ndarray, ...]], set_count: int) -> list[np.ndarray]:
+    """Stack each output along a first axis as the results arrive, since a large fleet's are too big to hold twice."""
     arrays: list[np.ndarray] = []
-    for index, result in enumerate(results):
-        parts = [np.atleast_2d(part) for part in result]
-        arrays = arrays or [np.empty((count, *part.shape), part.dtype) for part in parts]
-        for array, part in zip(arrays, parts, strict=True):
-            array[index] = part
+    for index, result in enumerate(by_set):
+        outputs = [np.atleast_2d(output) for output in result]
+        arrays = arrays or [np.empty((set_count, *output.shape), output.dtype) for output in outputs]
+        for array, output in zip(arrays, outputs, strict=True):
+            array[index] = output
     return arrays
 
 
-def speeds(dynamics: Dynamics, sets: Sequence[Parameters]) -> np.ndarray:
-    """As `States.speed`."""
+def acceleration_factors(dynamics: Dynamics, parameter_sets: Sequence[Parameters]) -> np.ndarray:
+    """exp(βᵀz), by which the covariates z speed up each asset's clock, of shape (parameter set or 1, 1, asset)."""
     if not dynamics.model.accelerated:
         return np.ones((1, 1, len(dynamics.fleet)))
-    return np.exp([dynamics.effect(parameters) for parameters in sets])[:, None]
+    return np.exp([dynamics.effect(parameters) for parameters in parameter_sets])[:, None]
 
 
-def restored_readings(fleet: Fleet, kind: str = "") -> np.ndarray:
-    """What an asset may read after a repair: the first readings after the fleet's repairs, or else its best tenth.
+def readings_after_repair(fleet: Fleet, kind: str = "") -> np.ndarray:
+    """An empirical distribution for the reading after a repair.
 
-    Those after repairs of the same kind come first, if there are any.
+    It is the first readings after the fleet's repairs of this kind; or, if there are none, after repairs of any kind;
+    or else the best tenth of all readings.
     """
     events = fleet.events
     after = (events["event"].shift() == REPAIR) & (events["event"] == READING) & (events["asset"].diff() == 0)
-    if kind and (alike := after & (events["kind"].shift() == kind)).any():
-        after = alike
+    if kind and (same_kind := after & (events["kind"].shift() == kind)).any():
+        after = same_kind
     if after.any():
         return events["value"][after].to_numpy()
     values = fleet.readings["value"].to_numpy()
-    return values[fleet.measure.sign * values <= np.quantile(fleet.measure.sign * values, 0.1)]
+    damage = fleet.measure.sign * values
+    return values[damage <= np.quantile(damage, 0.1)]

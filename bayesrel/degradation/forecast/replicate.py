@@ -1,4 +1,9 @@
-"""The posterior predictive check: would the fitted model have produced changes like the recorded ones?"""
+"""The posterior predictive check of Gelman, Meng and Stern (1996): could the model have produced the records?
+
+Whole fleets are replicated from p(y_rep | y) = ∫ p(y_rep | θ) p(θ | y) dθ, and statistics of the changes between their
+readings are compared with those of the records. Every replicated path starts where the real one did, and is read on the
+same dates by the same inspectors. Its random effects and its noise are drawn afresh.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,15 +12,17 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.degradation.filters.paths import AT_LIMIT, FIRST, GROUP, NEXT, ORIGIN, OWN, SIZE, START_SPREAD
-from bayesrel.degradation.forecast.present import speeds
+from bayesrel.degradation.forecast.present import acceleration_factors
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.model.part import Parameters
 from bayesrel.degradation.model.states import States, stack
 from bayesrel.runtime import compute
 
-PERCENTILES = np.array([1, 2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98, 99]) / 100
-_REPLICATES, _MOST_EVENTS = 200, 20_000
+_PERCENTILES = np.array([1, 2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98, 99]) / 100
+_REPLICATES, _MOST_EVENTS, _PATHS_PER_CHUNK = 200, 20_000, 500
+_LEAST_MISFIT = 0.25
+"""In a large fleet any difference is significant, so a misfit must also be this share of the statistic."""
 _STATISTICS = {
     "Mean worsening": lambda change: change.mean(-1),
     "Standard deviation of the changes": lambda change: change.std(-1),
@@ -26,92 +33,105 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class Replication:
-    """Worsening between successive readings, or since new."""
+    """The worsening between successive readings, or since construction, as recorded and as replicated."""
 
     observed: np.ndarray
+    """Of shape (change,)."""
     replicated: np.ndarray
-    """A row for each simulated fleet."""
+    """Of shape (replicate, change)."""
 
     def statistics(self) -> pd.DataFrame:
+        """Each test statistic of the records, beside its median and 99 % interval over the replicates."""
         rows = []
         for name, statistic in _STATISTICS.items():
-            actual = statistic(self.observed)
-            (low, middle, high) = np.quantile(statistic(self.replicated), [0.005, 0.5, 0.995])
-            # In a large fleet any gap is significant, so it must also be wide.
-            matters = abs(actual - middle) > 0.25 * max(abs(actual), abs(middle))
-            rows.append((name, actual, middle, low, high, bool(matters and not low <= actual <= high)))
+            observed = statistic(self.observed)
+            low, median, high = np.quantile(statistic(self.replicated), [0.005, 0.5, 0.995])
+            is_large = abs(observed - median) > _LEAST_MISFIT * max(abs(observed), abs(median))
+            rows.append((name, observed, median, low, high, bool(is_large and not low <= observed <= high)))
         return pd.DataFrame(rows, columns=["statistic", "observed", "replicated", "low", "high", "misfit"])
+
+    def percentiles(self) -> pd.DataFrame:
+        """Percentiles of the recorded changes, beside their median and 90 % interval over the replicates."""
+        q05, q50, q95 = np.quantile(np.quantile(self.replicated, _PERCENTILES, axis=1), [0.05, 0.5, 0.95], axis=1)
+        observed = np.quantile(self.observed, _PERCENTILES)
+        return pd.DataFrame({"level": _PERCENTILES, "observed": observed, "q05": q05, "q50": q50, "q95": q95})
 
 
 def replicate(mixture: Mixture, seed: int) -> Replication:
-    """Every path starts where the real one did and is read on the same dates, but has a fresh rate and fresh luck."""
-    rng, fleet = compute.generator(seed, "replicate"), mixture.fleet
-    fleet = fleet.sample(_MOST_EVENTS, rng)
-    parts = [
-        replicated_changes(member.bound(fleet), member.posterior.thinned(share), rng)
-        for member, share in zip(mixture.members, mixture.shares(_REPLICATES), strict=True)
+    """Replicates of the fleet, or of a sample of a large one, allotted to the models by weight."""
+    rng = compute.generator(seed, "replicate")
+    fleet = mixture.fleet.sample(_MOST_EVENTS, rng)
+    by_model = [
+        replicated_changes(member.bound(fleet), member.posterior.thinned(count), rng)
+        for member, count in zip(mixture.members, mixture.shares(_REPLICATES), strict=True)
     ]
-    fewest = min(len(observed) for observed, _ in parts)
-    parts = [part for part in parts if len(part[0]) == fewest]  # models may differ on a reading at construction
-    return Replication(parts[0][0], np.vstack([replicated for _, replicated in parts]))
+    # Models may differ on whether a reading at construction is a change, and only like can be stacked with like.
+    fewest = min(len(observed) for observed, _ in by_model)
+    by_model = [(observed, replicated) for observed, replicated in by_model if len(observed) == fewest]
+    return Replication(by_model[0][0], np.vstack([replicated for _, replicated in by_model]))
 
 
 def replicated_changes(
-    dynamics: Dynamics, sets: Sequence[Parameters], rng: np.random.Generator
+    dynamics: Dynamics, parameter_sets: Sequence[Parameters], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The recorded worsening, of shape (change,), and one model's replicates, of shape (parameter set, change)."""
     rows, follows = dynamics.rows, dynamics.paths.kind == NEXT
     path = np.cumsum(~follows) - 1
-    turn = np.arange(len(rows)) - np.flatnonzero(~follows)[path]
+    visit = np.arange(len(rows)) - np.flatnonzero(~follows)[path]
     values = rows["value"].to_numpy(copy=True)
     if (built := dynamics.paths.kind == ORIGIN).any():
-        as_new = np.median([dynamics.start.as_new(parameters) for parameters in sets])
+        as_new = np.median([dynamics.start.as_new(parameters) for parameters in parameter_sets])
         values[built] = dynamics.measure.observed(as_new, rounded=False)
-    replicated = np.tile(values, (len(sets), 1))
-    states = _population(dynamics, sets, rng)
-    for part in compute.chunks(path[-1] + 1, 500):
-        inside = follows & (path >= part.start) & (path < part.stop)
-        dates = np.full((turn[inside].max(initial=0), part.stop - part.start), -np.inf)
-        places = turn[inside] - 1, path[inside] - part.start
-        dates[places] = rows["time"].to_numpy()[inside]
-        readers = np.full(dates.shape, -1)
-        readers[places] = dynamics.readers[inside]
-        if inside.any():
-            readings = np.array(list(states.of(part).walk(np.maximum.accumulate(dates), True, rng, readers)))
-            replicated[:, inside] = readings[places[0], :, 0, places[1]].T
+    replicated = np.tile(values, (len(parameter_sets), 1))
+    states = _initial_states(dynamics, parameter_sets, rng)
+    for chunk in compute.chunks(path[-1] + 1, _PATHS_PER_CHUNK):
+        inside = follows & (path >= chunk.start) & (path < chunk.stop)
+        if not inside.any():
+            continue
+        cells = visit[inside] - 1, path[inside] - chunk.start
+        dates = np.full((visit[inside].max(), chunk.stop - chunk.start), -np.inf)
+        inspectors = np.full(dates.shape, -1)
+        dates[cells], inspectors[cells] = rows["time"].to_numpy()[inside], dynamics.readers[inside]
+        readings = np.array(list(states.of(chunk).walk(np.maximum.accumulate(dates), True, rng, inspectors)))
+        replicated[:, inside] = readings[cells[0], :, 0, cells[1]].T
     if dynamics.sides.any():
-        given = built | (np.roll(dynamics.paths.kind, 1) == AT_LIMIT)
-        replicated = np.where(given, values, replicated.clip(*dynamics.fleet.limits(rows)))
-    observed, simulated = (np.diff(part, prepend=0)[..., dynamics.paths.changes] for part in (values, replicated))
-    return dynamics.measure.sign * observed, dynamics.measure.sign * simulated
+        conditioned_on = built | (np.roll(dynamics.paths.kind, 1) == AT_LIMIT)
+        replicated = np.where(conditioned_on, values, replicated.clip(*dynamics.fleet.limits(rows)))
+
+    def worsening(readings: np.ndarray) -> np.ndarray:
+        return dynamics.measure.sign * np.diff(readings, prepend=0)[..., dynamics.paths.changes]
+
+    return worsening(values), worsening(replicated)
 
 
-def _population(dynamics: Dynamics, sets: Sequence[Parameters], rng: np.random.Generator) -> States:
-    """One column for each path, at its start, with rates drawn afresh from the population."""
+def _initial_states(dynamics: Dynamics, parameter_sets: Sequence[Parameters], rng: np.random.Generator) -> States:
+    """Each path's state at its start, of shape (parameter set, 1, path), with random effects from the population."""
     starts = np.flatnonzero(dynamics.paths.kind != NEXT)
-    asset, kind, group, drawn = dynamics.owner[starts], dynamics.paths.kind[starts], dynamics.paths.group, []
-    for parameters in sets:
+    asset, kind, group, by_set = dynamics.owner[starts], dynamics.paths.kind[starts], dynamics.paths.group, []
+    for parameters in parameter_sets:
         inputs = dynamics.inputs(parameters)
-        own, shared = (inputs.spreads[index] * rng.standard_normal(len(group)) for index in (OWN, GROUP))
-        creep, pace = dynamics.process.departed(inputs, own + shared[group])
-        within = inputs.lower[starts] + rng.random(len(starts)) * (inputs.upper - inputs.lower)[starts]
+        asset_effect, group_effect = (inputs.spreads[index] * rng.standard_normal(len(group)) for index in (OWN, GROUP))
+        creep, intensity = dynamics.process.departed(inputs, asset_effect + group_effect[group])
+        unrounded = inputs.lower[starts] + rng.random(len(starts)) * (inputs.upper - inputs.lower)[starts]
         scatter = inputs.spreads[START_SPREAD[kind]] * rng.standard_normal(len(starts))
-        if (at_limit := kind == AT_LIMIT).any():
-            scatter[at_limit] = np.abs(scatter[at_limit]) * dynamics.paths.open_side[starts[at_limit] + 1]
-        level = within + np.where(kind == FIRST, _first_errors(dynamics, parameters, starts, rng), scatter)
+        if (censored := kind == AT_LIMIT).any():
+            scatter[censored] = np.abs(scatter[censored]) * dynamics.paths.open_side[starts[censored] + 1]
+        level = unrounded + np.where(kind == FIRST, _first_reading_errors(dynamics, parameters, starts, rng), scatter)
         level = dynamics.process.settle(dynamics.to_working(level, parameters))
-        drawn.append((level, creep[asset], pace[asset], inputs.spreads[[SIZE]]))
-    level, creep, pace, size = (np.array(column)[:, None] for column in zip(*drawn, strict=True))
+        by_set.append((level, creep[asset], intensity[asset], inputs.spreads[[SIZE]]))
+    level, creep, intensity, size = (np.array(column)[:, None] for column in zip(*by_set, strict=True))
     time, born = (dynamics.rows[name].to_numpy()[starts] for name in ("time", "born"))
-    speed = speeds(dynamics, sets)[..., asset]
-    return States(dynamics, sets, stack(sets), time, born, level, creep, pace, speed, size, np.zeros(0))
+    speed, stacked = acceleration_factors(dynamics, parameter_sets)[..., asset], stack(parameter_sets)
+    return States(dynamics, parameter_sets, stacked, time, born, level, creep, intensity, speed, size, np.zeros(0))
 
 
-def _first_errors(
+def _first_reading_errors(
     dynamics: Dynamics, parameters: Parameters, starts: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """How far the state lies from the inputs at these rows, from which a bias may have been taken already."""
-    errors = dynamics.reading.errors(parameters, starts.shape, rng, dynamics.readers[starts])
+    """Draws of the state less the filter's input at these rows, from which an inspector's bias may have been taken."""
+    inspectors = dynamics.readers[starts]
+    errors = dynamics.reading.errors(parameters, starts.shape, rng, inspectors)
     if not dynamics.inspectors.names:
         return errors
-    shift, _ = dynamics.reading.by_row(*dynamics.inspectors.with_anyone(parameters, np), dynamics.readers[starts], np)
-    return shift - errors
+    bias, _ = dynamics.reading.by_row(*dynamics.inspectors.with_anyone(parameters, np), inspectors, np)
+    return bias - errors

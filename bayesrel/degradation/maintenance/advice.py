@@ -1,149 +1,260 @@
-"""The whole maintenance study: policies, the plan of works, the network's condition, and the value of information."""
+"""The whole maintenance study: policies, the plan of works, the network's condition, and the value of information.
+
+The posterior draws are split in two. Everything is chosen on one half, and every figure about it comes from the other.
+"""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel.analysis.display import Result
+from bayesrel.analysis.result import Result
 from bayesrel.decision import information, options
-from bayesrel.decision.discounting import annuity
 from bayesrel.degradation.fitting.repairs import repair_effects
-from bayesrel.degradation.forecast.present import present_states, suited
+from bayesrel.degradation.forecast.prediction import SimulatedEstimate
+from bayesrel.degradation.forecast.present import present_states, usable_models
 from bayesrel.degradation.forecast.request import Request
-from bayesrel.degradation.maintenance import cautions, comparison, intervals
-from bayesrel.degradation.maintenance.network.board import Board
-from bayesrel.degradation.maintenance.plan import Plans
-from bayesrel.degradation.maintenance.planner import Planner
-from bayesrel.degradation.maintenance.pricing import Prices
-from bayesrel.degradation.maintenance.search import search
+from bayesrel.degradation.maintenance.evaluation import (
+    PolicySummary,
+    ProgrammeEvaluation,
+    annual_equivalent,
+    expectation_estimate,
+    policies_table,
+    policy_summary,
+    search_table,
+    yearly_table,
+)
+from bayesrel.degradation.maintenance.inputs import MaintenanceInputs
+from bayesrel.degradation.maintenance.plan import Planner, PlanSummary
+from bayesrel.degradation.maintenance.policy import PolicyKind
+from bayesrel.degradation.maintenance.search import search_policies
+from bayesrel.degradation.maintenance.simulation.discretisation import TimeGrid, last_read_damage
 from bayesrel.degradation.maintenance.simulation.simulator import Simulator
-from bayesrel.degradation.maintenance.simulation.timetable import Timetable
-from bayesrel.degradation.maintenance.staging import search_stages
-from bayesrel.degradation.maintenance.terms import Terms
+from bayesrel.degradation.maintenance.strategies import NetworkSummary, StrategyComparison
 from bayesrel.degradation.model.mixture import Mixture
+from bayesrel.probability.summaries import Estimate
+from bayesrel.report import words
 from bayesrel.runtime import compute, progress
 
-_LIVES = 250_000
-"""Assets times futures, by default: the fleet's Monte Carlo error is then about the same whatever its size."""
-_MOST_LIVES, _SETS = 1_000_000, 100
+_DEFAULT_PATHS = 250_000
+"""Assets times draws. With that fixed, the fleet's Monte Carlo error is about the same whatever its size."""
+_MOST_PATHS_WITH_TREATMENTS = 1_000_000
+_FEWEST_SETS, _DRAWS_PER_SET = 100, 40
+
+
+class MaintenanceSummary(TypedDict):
+    recommended: PolicySummary
+    cost: SimulatedEstimate
+    annual_cost: Estimate
+    saving: Estimate
+    """That of the recommended policy, over running to failure."""
+    value_of_knowing_parameters: float
+    """The expected value of perfect information about the parameters, in the choice among all policies searched."""
+    value_of_knowing_parameters_mc_error: float
+    restores: float
+    beyond_limit_at_start: float
+    """The expected number of assets."""
+    step: float
+    draws: int
+    plan: PlanSummary
+    network: NotRequired[NetworkSummary]
 
 
 @dataclass(frozen=True)
 class Advice(Result):
-    recommended: str
+    """The recommended policy, the plan of works within the budget, and the figures behind them."""
+
+    recommended: PolicyKind
     """`run_to_failure`, `age`, `condition` or `staged`."""
     policies: pd.DataFrame
-    """As `policies.csv`."""
+    """As `policies.csv`: the best policy of each kind."""
     search: pd.DataFrame
-    """As `policy_search.csv`."""
+    """As `policy_search.csv`: every policy that was tried."""
     yearly: pd.DataFrame
-    """As `yearly.csv`."""
+    """As `yearly.csv`: each kind's failures and spend, year by year."""
     plan: pd.DataFrame
-    """As `plan.csv`."""
+    """As `plan.csv`: which treatment to give which asset in which year."""
     budget_curve: pd.DataFrame
-    """As `budget_curve.csv`."""
+    """As `budget_curve.csv`: what other budgets would buy."""
     inspect_next: pd.DataFrame
-    """As `inspect_next.csv`."""
-    summary: dict[str, Any]
+    """As `inspect_next.csv`: the value of inspecting each asset now."""
+    summary: MaintenanceSummary
     """As `maintenance` in `summary.json`."""
-    warnings: list[str] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
-    """Reasons not to rely on the fit."""
-    network: pd.DataFrame | None = None
-    """As `network.csv`. This and the rest are there only if `network` asks for them."""
-    strategies: pd.DataFrame | None = None
+    network: pd.DataFrame | None
+    """As `network.csv`. This table and the next three are None unless the section `network` asks for them."""
+    strategies: pd.DataFrame | None
     """As `strategies.csv`."""
-    rollup: pd.DataFrame | None = None
+    rollup: pd.DataFrame | None
     """As `rollup.csv`."""
-    target_plan: pd.DataFrame | None = None
+    target_plan: pd.DataFrame | None
     """As `target_plan.csv`."""
-    _draws: xr.Dataset = field(default_factory=xr.Dataset, repr=False)
+    _draws: xr.Dataset = field(repr=False)
 
 
-def advise(mixture: Mixture, request: Request, terms: Terms, seed: int) -> Advice:
-    """Everything is chosen on one simulator's futures, and every figure about it comes from another's."""
-    choosing, pricing, warnings = _simulators(mixture, request, terms, seed)
-    searched = search(choosing)
-    winners = [searched.best(kind) for kind in ("run_to_failure", "age", "condition")]
-    if terms.has_treatments:
-        searched, staged = search_stages(choosing, searched)
-        if staged.stages:
-            winners.append(staged)
-    searched.refuse_unsafe(terms.settings.max_failure_probability, terms.period_name)
-    priced = pricing.thinned(_MOST_LIVES, 2)
-    runs = priced.run(winners, "Pricing the winners on fresh draws")
-    allowed = np.array([searched.allowed[searched.policies.index(policy)] for policy in winners])
-    policies, yearly = comparison.priced(winners, runs, allowed, pricing), comparison.yearly(winners, runs, terms)
+class Simulators(NamedTuple):
+    selection: Simulator
+    evaluation: Simulator
+    warnings: list[str]
+    """Those about the models and the fitted effects that the two use."""
+
+
+def advise(mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: int) -> Advice:
+    selection, evaluation, warnings = make_simulators(mixture, request, inputs, seed)
+    costing = evaluation.thinned(_MOST_PATHS_WITH_TREATMENTS, 2)
+
+    searched, finalists = search_policies(selection)
+    runs = costing.run_policies(finalists, "Pricing the winners on fresh draws")
+    meets_cap = searched.meets_cap[[searched.policies.index(policy) for policy in finalists]]
+    policies, yearly = policies_table(finalists, runs, meets_cap, evaluation), yearly_table(finalists, runs, inputs)
     best = int(policies["recommended"].idxmax())
 
-    planner = Planner(choosing.thinned(_MOST_LIVES, 1), pricing, winners[best])
-    plans = Plans(planner)
-    board = Board(terms.network, plans, choosing, pricing) if terms.network else None
-    prices = Prices(priced, winners[best], [plans.chosen, *plans.curve.values(), *(board.programmes if board else [])])
-    works = prices.works(plans.chosen)
+    planner = Planner(selection.thinned(_MOST_PATHS_WITH_TREATMENTS, 1), evaluation, finalists[best])
+    network = StrategyComparison(inputs.network, planner, selection, evaluation) if inputs.network else None
+    programmes = [planner.plan, *planner.budget_curve.values(), *(network.programmes if network else [])]
+    outcomes = ProgrammeEvaluation(costing, finalists[best], programmes)
+    works = outcomes.works_table(planner.plan)
 
-    knowing, error = information.perfect(searched.costs[..., searched.allowed])
-    cost = options.expected(runs.costs)[:, best]
-    summary = {
-        "recommended": comparison.in_summary(winners[best], pricing),
-        "cost": intervals.uncertain(cost) | {"mc_error": policies["cost_mc_error"][best]},
-        "annual_cost": intervals.uncertain(cost / annuity(terms.settings.discount_rate, terms.settings.horizon)),
-        "saving": intervals.uncertain(options.expected(runs.costs[..., :1] - runs.costs[..., best, None])),
-        "value_of_knowing_parameters": knowing,
-        "value_of_knowing_parameters_mc_error": error,
-        "restores": choosing.timetable.restored,
-        "beyond_limit_at_start": pricing.beyond_at_start().sum(),
-        "step": choosing.timetable.step,
-        "draws": priced.sets * priced.each,
-        "plan": plans.summary(prices, works),
-    }
-    warnings += cautions.about_policy(policies.iloc[best], yearly, pricing)
-    warnings += cautions.about_plan(works, plans, pricing, request)
-    tables: dict[str, pd.DataFrame] = {}
-    if board:
-        tables, summary["network"] = board.answers(prices)
-        warnings += cautions.about_network(tables["network"], summary["network"], terms)
+    evpi, evpi_error = information.perfect(searched.costs[..., searched.meets_cap])
+    expected = options.expected(runs.costs)
+    summary = MaintenanceSummary(
+        recommended=policy_summary(finalists[best], evaluation),
+        cost=SimulatedEstimate(**expectation_estimate(expected[:, best]), mc_error=policies["cost_mc_error"][best]),
+        annual_cost=expectation_estimate(annual_equivalent(expected[:, best], inputs)),
+        saving=expectation_estimate(options.expected(runs.costs[..., :1] - runs.costs[..., best, None])),
+        value_of_knowing_parameters=evpi,
+        value_of_knowing_parameters_mc_error=evpi_error,
+        restores=selection.grid.restored,
+        beyond_limit_at_start=evaluation.p_beyond_limit_at_start().sum(),
+        step=selection.grid.step,
+        draws=costing.draws,
+        plan=planner.summary(outcomes, works),
+    )
+    warnings += _policy_warnings(policies.iloc[best], yearly, evaluation)
+    warnings += _plan_warnings(works, planner, evaluation, request) + _committed_warnings(evaluation)
+    network_table = None
+    if network:
+        network_table, summary["network"] = network.yearly_table(), network.summary(outcomes)
+        warnings += _network_warnings(network_table, summary["network"], inputs)
     return Advice(
-        recommended=winners[best].kind,
+        recommended=finalists[best].kind,
         policies=policies,
-        search=comparison.searched(searched, choosing),
+        search=search_table(searched, selection),
         yearly=yearly,
         plan=works,
-        budget_curve=plans.curve_table(prices),
+        budget_curve=planner.budget_table(outcomes),
         inspect_next=planner.inspect_next,
         summary=summary,
+        network=network_table,
+        strategies=network.strategies_table(outcomes) if network else None,
+        rollup=network.rollup_table() if network else None,
+        target_plan=network.target_table(outcomes) if network else None,
         warnings=warnings,
-        _draws=xr.Dataset(
-            {"cost": (("draw", "policy"), options.expected(runs.costs))}, {"policy": list(policies["policy"])}
-        ),
-        **tables,
+        _draws=xr.Dataset({"cost": (("draw", "policy"), expected)}, {"policy": list(policies["policy"])}),
     )
 
 
-def _simulators(mixture: Mixture, request: Request, terms: Terms, seed: int) -> tuple[Simulator, Simulator, list[str]]:
-    """The two simulators, and any warnings about the models and the fitted effects that they use."""
-    count = len(terms.costs)
-    draws = terms.settings.draws or 2 * _SETS * int(np.clip(_LIVES // (2 * _SETS * count), 2, 200))
-    kinds = [remedy.recorded for remedy in terms.remedies if remedy.recorded]
-    # Few assets leave the parameters loose, and need more sets, unless nothing is fitted.
-    most = 1 if mixture.is_certain and not kinds else 10
-    sets = int(np.clip(draws // 40 // _SETS, 1, most)) * _SETS
+def make_simulators(mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: int) -> Simulators:
+    """Two simulators with the same parameter sets, and independent draws of the states and the futures."""
+    per_set = int(np.clip(_DEFAULT_PATHS // (2 * _FEWEST_SETS * inputs.asset_count), 2, 200)) * 2
+    draws = inputs.settings.draws or _FEWEST_SETS * per_set
+    kinds = [treatment.recorded_kind for treatment in inputs.treatments if treatment.recorded_kind]
+    # A small fleet has many draws and uncertain parameters, so it takes up to ten times as many sets, if any is fitted.
+    most_multiple = 1 if mixture.is_certain and not kinds else 10
+    set_count = _FEWEST_SETS * int(np.clip(draws // _DRAWS_PER_SET // _FEWEST_SETS, 1, most_multiple))
     effects = {}
     if kinds:
         with progress.task("Fitting the treatments' effects"):
-            effects = repair_effects(mixture, terms.repairs, sets, seed)
-    fitted = [{kind: effects[kind].averaged[index] for kind in kinds} for index in range(sets)]
-    warnings = suited(mixture, request)[1] + [warning for kind in kinds for warning in effects[kind].warnings]
+            effects = repair_effects(mixture, inputs.recorded_repairs, set_count, seed)
+    fitted = [{kind: effects[kind].averaged[index] for kind in kinds} for index in range(set_count)]
+    warnings = usable_models(mixture, request)[1] + [warning for kind in kinds for warning in effects[kind].warnings]
 
-    # One pass of the filter at each set of parameters serves both, which take half of its draws each.
-    each, own_seed = -(-draws // sets), int(compute.generator(seed, "maintenance").integers(2**31))
-    present = [states.of(slice(count)) for states in present_states(mixture, request, 2 * each * sets, own_seed, sets)]
-    timetable = Timetable.suited(present[0], terms, request.start)
-    choosing, pricing = (
-        Simulator([states.taking(half) for states in present], terms, timetable, request.start, fitted, seed, purpose)
-        for purpose, half in (("search", slice(each)), ("evaluation", slice(each, None)))
+    # One pass of the filter at each parameter set serves both simulators, which each take half of its draws.
+    per_set, state_seed = -(-draws // set_count), int(compute.generator(seed, "maintenance").integers(2**31))
+    by_model = present_states(mixture, request, 2 * per_set * set_count, state_seed, set_count)
+    by_model = [states.of(slice(inputs.asset_count)) for states in by_model]
+    grid = TimeGrid.choose(by_model[0], inputs, request.start)
+    selection, evaluation = (
+        Simulator([states.taking(half) for states in by_model], inputs, grid, request.start, fitted, seed, purpose)
+        for purpose, half in (("search", slice(per_set)), ("evaluation", slice(per_set, None)))
     )
-    return choosing, pricing, warnings
+    return Simulators(selection, evaluation, warnings)
+
+
+def _policy_warnings(best: pd.Series, yearly: pd.DataFrame, simulator: Simulator) -> list[str]:
+    inputs, measure, restored, warnings = simulator.inputs, simulator.measure, simulator.grid.restored, []
+    if inputs.restores is None:
+        state = f"grade {measure.grade_names([restored])[0]}" if measure.grades else words.number(restored)
+        warnings.append(
+            f"A repair is assumed to restore a state of {state}, as for the fleet's new, repaired or best assets. Set "
+            "maintenance.restores if that is wrong."
+        )
+    spend = yearly["repairs"][yearly["policy"] == best["policy"]].iloc[: inputs.plan_years].sum()
+    if spend > inputs.budgets.sum():
+        warnings.append(
+            f"The recommended policy would spend {words.number(spend)} on repairs during the plan, more than its "
+            f"budget of {words.number(inputs.budgets.sum())}. Until the budget rises, follow the plan."
+        )
+    if best["peak_failure_probability"] > (inputs.settings.max_failure_probability or 1):
+        warnings.append(
+            "The recommended policy met the cap in the search, but just breaks it on fresh draws. Lower the cap a "
+            "little."
+        )
+    if best["cost_mc_error"] > 0.02 * best["cost"]:
+        warnings.append("The Monte Carlo error of the cost is over 2%. Raise maintenance.draws.")
+    return warnings
+
+
+def _plan_warnings(works: pd.DataFrame, planner: Planner, simulator: Simulator, request: Request) -> list[str]:
+    inputs, gap, warnings = simulator.inputs, planner.optimality_gap, []
+    if len(request.fleet):
+        warnings += request.unread_warnings(request.fleet.find(works["asset"].to_numpy()), "the plan")
+    if gap > 0.05:
+        warnings.append(f"The plan is not proved to be the best: another might save up to {gap:.0%} more.")
+    savings, most_available = planner.savings.max(2), (inputs.budgets - inputs.committed.spend).max()
+    price_of_best = inputs.prices[np.arange(inputs.asset_count), savings.argmax(1)]
+    unaffordable = (savings.max(1) > 0) & (price_of_best > most_available)
+    if most_available > 0 and unaffordable.any():
+        warnings.append(
+            f"The work that would save most on {words.some(simulator.names[unaffordable])} costs more than the budget "
+            f"of any one {inputs.period_name} has left. The budget does not carry over, so the plan cannot include it."
+        )
+    return warnings
+
+
+def _committed_warnings(simulator: Simulator) -> list[str]:
+    """A warning if an asset's last reading is outside the range of its first committed treatment."""
+    inputs, committed = simulator.inputs, simulator.inputs.committed
+    assets = np.flatnonzero(committed.has_work.any(1))
+    first_work = committed.treatment[assets, committed.has_work[assets].argmax(1)]
+    least, most = np.array([treatment.applies for treatment in inputs.treatments])[first_work].T
+    damage = last_read_damage(simulator.last_events, simulator.measure)[assets]
+    outside = assets[(damage < least) | (damage > most)]
+    if not len(outside):
+        return []
+    return [
+        f"A committed treatment does not apply to the last reading of {words.some(simulator.names[outside])}. It is "
+        "paid for all the same, and has an effect only if it applies when its time comes."
+    ]
+
+
+def _network_warnings(yearly: pd.DataFrame, summary: NetworkSummary, inputs: MaintenanceInputs) -> list[str]:
+    assert inputs.network
+    warnings, target, span = [], inputs.network.settings.target, inputs.plan_years * inputs.period
+    at_end = yearly[(yearly["strategy"] == "plan") & (yearly["year"] == inputs.plan_years)].iloc[0]
+    if inputs.settings.detection_delay < span and at_end["beyond_limit"] >= 0.005:
+        warnings.append(
+            f"Under the plan, {words.percent(at_end['beyond_limit'])} of the network is beyond the limit at its end. "
+            "The costs take such assets to be repaired as failures, outside the budget; but the shares good, fair and "
+            "poor credit only the budget's own works, and leave them as they are. If they must wait for the budget, "
+            f"set maintenance.detection_delay to {span:g} or more, and maintenance.beyond_limit_cost."
+        )
+    if target and summary["target"]["least_budget"] is None:
+        warnings.append(
+            f"No budget was found that holds the target of under {words.percent(target.poor)} poor with a chance of "
+            f"{words.percent(target.probability)}; the best programme has "
+            f"{words.percent(summary['target']['probability'])}. A programme fixed today, with one work for each "
+            "asset, cannot foresee which assets will turn poor. Ease the target, or shorten maintenance.plan_years."
+        )
+    return warnings

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesrel.degradation.forecast.request import Request, named_assets
+from bayesrel.degradation.forecast.assets import assets_in, names_in
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.records.sheet import Sheet, open_sheet
 from bayesrel.degradation.records.traits import UNKNOWN, spelt_alike
@@ -16,49 +16,55 @@ from bayesrel.tables import Table, fold, in_folder, read_table
 from bayesrel.tables.sources import refuse
 
 
-class Register:
-    """A column is looked for in the table of costs, and then in the readings, where each asset's latest cell counts."""
+class AssetRegister:
+    """Gives a column's value for each asset in service.
+
+    A column is looked for in the table of costs, and then in the table of readings, where each asset's latest filled
+    cell counts. If the readings' file is not at hand, the covariates and groups that the fit keeps are used.
+    """
 
     def __init__(
-        self, costs: Path | pd.DataFrame | None, request: Request, data: Data, fleet: Fleet, folder: Path
+        self, costs: Path | pd.DataFrame | None, data: Data, fleet: Fleet, retired: list[str], folder: Path
     ) -> None:
         self.data, self.fleet, self.folder = data, fleet, folder
-        names = [*fleet.assets["name"], *request.retired]
-        self.costs = None if costs is None else request.without_retired(read_table(costs, names=names), data)
-        self._money: str | None = None
+        self.costs = None if costs is None else read_table(costs, names=[*fleet.assets["name"], *retired])
         self.costs_used = False
+        """Whether any column has been taken from the table of costs."""
         self.hashes: dict[str, str] = {}
+        self._currency: str | None = None
         if self.costs is not None:
+            if retired:
+                self.costs = self.costs.take(~pd.Index(names_in(self.costs, data)[0]).isin(retired))
             self.hashes |= self.costs.hashes
-            self._listed = named_assets(self.costs, data, fleet)
-            if twice := np.flatnonzero(pd.Index(self._listed).duplicated()).tolist():
-                places = map(self.costs.place, twice)
+            self._costed_assets = assets_in(self.costs, data, fleet)
+            if repeated := np.flatnonzero(pd.Index(self._costed_assets).duplicated()).tolist():
+                places = map(self.costs.place, repeated)
                 raise InputError(*first_few([f"{at}: this asset is listed twice. Keep one row." for at in places]))
 
-    def own_costs(self, column: str) -> np.ndarray:
-        """A column of the table of costs, by asset. NaN where there is none."""
+    def listed_costs(self, column: str) -> np.ndarray:
+        """A column of the table of costs, with NaN for each asset that it does not list."""
         if self.costs is None or not self.costs.has(column):
             return np.full(len(self.fleet), np.nan)
         table, assets = self._locate(column, "maintenance.costs")
         values = self.in_one_currency(table, column).numbers(column)
         refuse(table, column, values < 0, "a cost cannot be negative. Correct it.")
-        return self._by_asset(values, assets).to_numpy(float)
+        return self._latest(values, assets).to_numpy(float)
 
     def in_one_currency(self, table: Table, column: str) -> Table:
-        """The table, with a column of costs held to the unit of the first that gave one."""
-        self._money = self._money or table.unit(column)
-        return table.expecting({column: self._money})
+        """The table, with this column of costs held to the unit of the first such column that stated one."""
+        self._currency = self._currency or table.unit(column)
+        return table.expecting({column: self._currency})
 
     def amounts(self, column: str, key: str) -> np.ndarray:
-        """A column that must have a number for every asset."""
-        if (known := self._fitted(column)) is not None and pd.api.types.is_numeric_dtype(known):
+        """A column that must have a number, zero or more, for every asset. `key` is the study's key that names it."""
+        if (known := self._kept_by_fit(column)) is not None and pd.api.types.is_numeric_dtype(known):
             if (known < 0).any():
                 raise InputError(f"{key}: the column '{column}' holds negative numbers. Name another.")
             return known.to_numpy(float)
         table, assets = self._locate(column, key)
         values = table.numbers(column)
         refuse(table, column, (values < 0) & (assets >= 0), f"{{}} is negative, which {key} cannot be. Correct it.")
-        amounts = self._by_asset(values, assets)
+        amounts = self._latest(values, assets)
         if amounts.isna().any():
             names = self.fleet.assets["name"][amounts.isna()]
             problems = [f"{table.name} has no '{column}' for '{name}', which {key} needs. Add it." for name in names]
@@ -66,16 +72,16 @@ class Register:
         return amounts.to_numpy(float)
 
     def categories(self, column: str, key: str) -> pd.Categorical:
-        """Spellings are merged as those of a factor are."""
-        labels = self._fitted(column)
+        """A column of categories, whose spellings are merged as those of a factor are."""
+        labels = self._kept_by_fit(column)
         if labels is None:
             table, assets = self._locate(column, key)
             text = pd.Series(table.text(column)).replace("", None)
-            labels = self._by_asset(text.to_numpy(), assets).fillna(UNKNOWN)
+            labels = self._latest(text.to_numpy(), assets).fillna(UNKNOWN)
         return pd.Categorical(spelt_alike(labels.astype(str), column, notes=[]))
 
-    def _fitted(self, column: str) -> pd.Series | None:
-        """The column as the fit keeps it, where no table is at hand that has it."""
+    def _kept_by_fit(self, column: str) -> pd.Series | None:
+        """The column as the fit keeps it, but only if no table is at hand that could have it."""
         if self._readings is not None or (self.costs is not None and self.costs.has(column)):
             return None
         kept = dict(self.fleet.traits.items())
@@ -87,7 +93,7 @@ class Register:
         """The table that has the column, and the asset of each of its rows, or -1."""
         if self.costs is not None and self.costs.has(column):
             self.costs_used = True
-            return self.costs, self._listed
+            return self.costs, self._costed_assets
         tables = [] if self.costs is None else [self.costs]
         if self._readings is not None:
             sheet, order, assets = self._readings
@@ -110,7 +116,7 @@ class Register:
             return None
         try:
             sheet = open_sheet(in_folder(self.folder, data.file), data, self.folder)
-        except InputError:  # a saved fit needs no files, and they may since have gone
+        except InputError:  # A saved fit needs no files, and they may since have gone.
             return None
         self.hashes |= {table.name: table.sha256 for table in sheet.tables}
         order = np.arange(len(sheet.main))
@@ -118,5 +124,6 @@ class Register:
             order = np.argsort(np.nan_to_num(sheet[data.time].times(data.time).values, nan=-np.inf), kind="stable")
         return sheet, order, self.fleet.find(sheet.names(data.asset))[order]
 
-    def _by_asset(self, values: np.ndarray, assets: np.ndarray) -> pd.Series:
+    def _latest(self, values: np.ndarray, assets: np.ndarray) -> pd.Series:
+        """Each asset's last value that is not missing."""
         return pd.Series(values).groupby(assets).last().reindex(range(len(self.fleet)))

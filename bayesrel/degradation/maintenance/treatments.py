@@ -1,20 +1,28 @@
-"""The treatments of a study, checked and put into numbers.
+"""The study's treatments and its committed works, checked and put into numbers.
 
-Conditions here are damage: the readings' units, with the sign that makes larger worse.
+Conditions here are damage: they are in the readings' units, with the sign that makes larger mean worse.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from bayesrel.degradation.maintenance_settings import Maintenance, Treatment
+from bayesrel.degradation import maintenance_settings
+from bayesrel.degradation.forecast.assets import assets_in
+from bayesrel.degradation.maintenance.policy import NO_TREATMENT, REPAIR
+from bayesrel.degradation.maintenance.register import AssetRegister
+from bayesrel.degradation.maintenance_settings import Maintenance, Work
 from bayesrel.degradation.records.fleet import Fleet, Measure
-from bayesrel.errors import InputError, Problems, suggestion
-from bayesrel.tables import fold
+from bayesrel.errors import InputError, Problems, first_few, suggestion
+from bayesrel.tables import Table, fold, in_folder, read_table
+from bayesrel.tables.sources import amounts, refuse
 
 
 @dataclass(frozen=True)
-class Remedy:
+class Treatment:
+    """What one kind of work does. The first five fields are as in `[[maintenance.treatments]]`."""
+
     name: str
     improves: float = 0.0
     restores: float | None = None
@@ -22,16 +30,47 @@ class Remedy:
     lasts: float = 0.0
     applies: tuple[float, float] = -np.inf, np.inf
     """The least and the most damage that can be recorded where it is used."""
-    recorded: str | None = None
+    recorded_kind: str | None = None
     """The kind of repair in the records whose fitted effect it has."""
     mends_failure: bool = False
     """Whether it can be used beyond the limit."""
 
-    def suits(self, damage: np.ndarray | float) -> np.ndarray:
+    def applies_to(self, damage: np.ndarray | float) -> np.ndarray:
         return np.logical_and(self.applies[0] <= damage, damage <= self.applies[1])
 
 
-def short_of(limit: float, value: float | str, key: str, measure: Measure) -> float:
+@dataclass(frozen=True)
+class CommittedWorks:
+    """The works that are already decided. Both arrays have the shape (asset, year of the plan)."""
+
+    treatment: np.ndarray
+    """`NO_TREATMENT` where there is no work."""
+    cost: np.ndarray
+
+    @property
+    def spend(self) -> np.ndarray:
+        """Their cost in each year."""
+        return self.cost.sum(0)
+
+    @property
+    def has_work(self) -> np.ndarray:
+        return self.treatment != NO_TREATMENT
+
+    @property
+    def count(self) -> int:
+        return int(self.has_work.sum())
+
+    def refuse_short_budgets(self, budgets: np.ndarray, key: str) -> None:
+        if problems := [
+            f"{key} gives {budgets[year]:,.10g} in year {year + 1}, but the works in maintenance.committed cost "
+            f"{self.spend[year]:,.10g} then. Raise the budget, or move some of them to another year."
+            for year in np.flatnonzero(self.spend > budgets * (1 + 1e-9))
+        ]:
+            raise InputError(*first_few(problems))
+
+
+def state_short_of(limit: float, value: float | str, key: str, measure: Measure) -> float:
+    """The study's value of this key as a number. It is refused unless it is better than the failure limit."""
     number = measure.number(value, key)
     if measure.sign * number >= measure.sign * limit:
         raise InputError(
@@ -40,63 +79,118 @@ def short_of(limit: float, value: float | str, key: str, measure: Measure) -> fl
     return number
 
 
-def key_of(index: int) -> str:
+def treatment_key(index: int) -> str:
     return f"maintenance.treatments[{index + 1}]"
 
 
-def make_remedies(settings: Maintenance, limit: float, fleet: Fleet) -> list[Remedy]:
-    """The repair, whose effect the simulator knows, and then the study's treatments."""
-    problems, names = Problems(), [fold(treatment.name) for treatment in settings.treatments]
-    remedies = [Remedy("standard repair" if "repair" in names else "repair", mends_failure=True)]
-    for index, treatment in enumerate(settings.treatments):
-        if names[index] in [fold(remedies[0].name), *names[:index]]:
-            problems.add(f"{key_of(index)}: the name '{treatment.name}' is already taken. Give each treatment its own.")
+def make_treatments(settings: Maintenance, limit: float, fleet: Fleet) -> list[Treatment]:
+    """The repair, whose effect is built into the simulator, and then the study's treatments."""
+    problems, names = Problems(), [fold(stated.name) for stated in settings.treatments]
+    treatments = [Treatment("standard repair" if "repair" in names else "repair", mends_failure=True)]
+    for index, stated in enumerate(settings.treatments):
+        key = treatment_key(index)
+        if names[index] in [fold(treatments[REPAIR].name), *names[:index]]:
+            problems.add(f"{key}: the name '{stated.name}' is already taken. Give each treatment its own.")
         with problems.gather():
-            remedies.append(_remedy(treatment, key_of(index), limit, fleet, settings))
+            treatments.append(_treatment(stated, key, limit, fleet, settings.detection_delay))
     problems.raise_any()
-    return remedies
+    return treatments
 
 
-def _remedy(treatment: Treatment, key: str, limit: float, fleet: Fleet, settings: Maintenance) -> Remedy:
-    measure, name = fleet.measure, treatment.name
-    applies, restores, recorded = _applies(treatment, key, measure), None, None
-    slows = 1.0 if treatment.slows is None else treatment.slows
-    if treatment.restores is not None:
-        restores = measure.sign * short_of(limit, treatment.restores, f"{key}.restores", measure)
+def _treatment(
+    stated: maintenance_settings.Treatment, key: str, limit: float, fleet: Fleet, detection_delay: float
+) -> Treatment:
+    measure, name = fleet.measure, stated.name
+    applies, restores, recorded_kind = _range_of_use(stated, key, measure), None, None
+    slows = 1.0 if stated.slows is None else stated.slows
+    if stated.restores is not None:
+        restores = measure.sign * state_short_of(limit, stated.restores, f"{key}.restores", measure)
         if restores >= applies[1] and slows == 1:
             raise InputError(
-                f"{key}: '{name}' restores {treatment.restores}, which is no better than any condition in which it "
+                f"{key}: '{name}' restores {stated.restores}, which is no better than any condition in which it "
                 "applies. Correct restores or applies."
             )
     kinds = {fold(kind): kind for kind in fleet.repair_kinds}
-    if treatment.improves is None and restores is None:
-        recorded = kinds.get(fold(name))
-    if not treatment.improves and restores is None and recorded is None and slows == 1:
-        fitted = f", or name it after a kind of repair in the records. {suggestion(name, kinds.values())}"
+    if stated.improves is None and restores is None:
+        recorded_kind = kinds.get(fold(name))
+    renews = restores is not None or recorded_kind is not None
+    if not stated.improves and not renews and slows == 1:
+        or_fitted = f", or name it after a kind of repair in the records. {suggestion(name, kinds.values())}"
         raise InputError(
-            f"{key}: '{name}' does nothing. Give it improves, restores, or slows below 1{fitted if kinds else '.'}"
+            f"{key}: '{name}' does nothing. Give it improves, restores, or slows below 1{or_fitted if kinds else '.'}"
         )
-    if applies[0] >= measure.sign * limit and not settings.detection_delay:
+    if applies[0] >= measure.sign * limit and not detection_delay:
         raise InputError(
             f"{key}: '{name}' applies only beyond the failure limit, forecast.threshold, where an asset is repaired at "
             "once. Correct applies, or set maintenance.detection_delay."
         )
-    if treatment.applies is None:
-        mends_failure = restores is not None or recorded is not None
-    else:
-        mends_failure = applies[1] > measure.sign * limit
-    improves, lasts = treatment.improves or 0.0, treatment.lasts or 0.0
-    return Remedy(name, improves, restores, slows, lasts, applies, recorded, mends_failure)
+    mends_failure = renews if stated.applies is None else applies[1] > measure.sign * limit
+    improves, lasts = stated.improves or 0.0, stated.lasts or 0.0
+    return Treatment(name, improves, restores, slows, lasts, applies, recorded_kind, mends_failure)
 
 
-def _applies(treatment: Treatment, key: str, measure: Measure) -> tuple[float, float]:
+def _range_of_use(stated: maintenance_settings.Treatment, key: str, measure: Measure) -> tuple[float, float]:
     """Where lower is worse, or there are grades, the ends may come in either order."""
-    if treatment.applies is None:
+    if stated.applies is None:
         return -np.inf, np.inf
-    first, second = (measure.sign * measure.number(end, f"{key}.applies") for end in treatment.applies)
+    first, second = (measure.sign * measure.number(end, f"{key}.applies") for end in stated.applies)
     if first > second and measure.worse == "higher" and not measure.grades:
         raise InputError(
             f"{key}.applies runs from {first:g} down to {second:g}, so no condition is within it. Write "
             f"[{second:g}, {first:g}]."
         )
     return min(first, second), max(first, second)
+
+
+def read_committed(
+    works: str | list[Work], register: AssetRegister, treatments: list[Treatment], prices: np.ndarray, years: int
+) -> CommittedWorks:
+    """From a file's name or a list. A work with no agreed cost takes its price, of shape (asset, treatment)."""
+    committed = CommittedWorks(np.full((len(prices), years), NO_TREATMENT), np.zeros((len(prices), years)))
+    if not works:
+        return committed
+    table, problems = _table_of_works(works, register), Problems()
+    register.hashes |= table.hashes
+    with problems.gather():
+        assets = assets_in(table, register.data, register.fleet)
+    with problems.gather():
+        year = amounts(table, "year")
+        cure = f"{{}} is not a year of the plan. Count them from 1, which begins at forecast.start, to {years}."
+        refuse(table, "year", ~np.isin(year, np.arange(years) + 1), cure)
+    with problems.gather():
+        treatment = _treatments_in(table, treatments)
+    with problems.gather():
+        agreed = amounts(register.in_one_currency(table, "cost"), "cost", low=0, default=np.nan)
+    problems.raise_any()
+    repeated = pd.DataFrame({"asset": assets, "year": year}).duplicated().to_numpy()
+    refuse(table, "year", repeated, "this asset already has a work in year {}. Keep one of them.")
+    cells = assets, year.astype(int) - 1
+    committed.treatment[cells] = treatment
+    committed.cost[cells] = np.where(np.isnan(agreed), prices[assets, treatment], agreed)
+    return committed
+
+
+def _table_of_works(works: str | list[Work], register: AssetRegister) -> Table:
+    if isinstance(works, str):
+        names = register.fleet.assets["name"].tolist()
+        table = read_table(in_folder(register.folder, works), wanted=["year"], names=names)
+        return table.expecting({"treatment": None})
+    return Table.of_records("maintenance.committed", pd.DataFrame([work.model_dump() for work in works]))
+
+
+def _treatments_in(table: Table, treatments: list[Treatment]) -> np.ndarray:
+    """The index of each row's treatment. Where the repair is all that there is, it need not be named."""
+    names = table.text("treatment") if table.has("treatment") else np.full(len(table), "")
+    choices = [treatment.name for treatment in treatments]
+    index_of = {fold(name): index for index, name in enumerate(choices)}
+    if len(treatments) == 1:
+        index_of[""] = REPAIR
+    if problems := [
+        f"{table.place(row, 'treatment')}: "
+        + (f"there is no treatment '{name}'. " if name else "the treatment is missing. ")
+        + suggestion(name, choices)
+        for row, name in enumerate(names)
+        if fold(name) not in index_of
+    ]:
+        raise InputError(*first_few(problems))
+    return np.array([index_of[fold(name)] for name in names])

@@ -1,13 +1,19 @@
-"""Times and conditions as a sentence gives them."""
+"""How all parts of the report write times, conditions and money, and label their axes."""
 
 from collections.abc import Callable
 
-from bayesrel.degradation.records.fleet import Measure
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayesrel.degradation.result import ForecastResult, MaintenanceResult, Measure
 from bayesrel.inference.feed import UNKNOWN_UNIT
-from bayesrel.report import words
+from bayesrel.report import charts, words
 
 
 def moment(measure: Measure, time: float) -> str:
+    """A time as it follows "at" or "by" in a sentence."""
     if measure.own_present:
         return f"{words.plural(time, measure.time_unit)} from now" if time else "present"
     if measure.dated or (measure.time_unit == "year" and 1800 <= time <= 3000):
@@ -15,13 +21,49 @@ def moment(measure: Measure, time: float) -> str:
     return f"time {time:g}" if measure.time_unit == UNKNOWN_UNIT else f"{measure.time_unit} {time:g}"
 
 
-def show_condition(measure: Measure) -> Callable[[float], str]:
-    """A grade is shown by the name of the nearest."""
+def condition_formatter(measure: Measure) -> Callable[[float], str]:
+    """A function that writes a condition without its unit. A grade is shown by the name of the nearest."""
     if not measure.grades:
         return words.number
     return lambda value: measure.grades[min(max(round(value), 1), len(measure.grades)) - 1]
 
 
-def amount(value: float, measure: Measure) -> str:
-    shown = show_condition(measure)(value)
-    return f"grade {shown}" if measure.grades else f"{shown} {measure.unit}".strip()
+def condition(value: float, measure: Measure) -> str:
+    """A condition with its unit, or with the word "grade"."""
+    text = condition_formatter(measure)(value)
+    return f"grade {text}" if measure.grades else f"{text} {measure.unit}".strip()
+
+
+def change_unit(measure: Measure) -> str:
+    """The unit of a difference between two conditions."""
+    return "grades" if measure.grades else measure.unit
+
+
+def two_figures(value: float) -> str:
+    return words.number(value, 2)
+
+
+def money(amount: float | str, maintenance: MaintenanceResult) -> str:
+    """An amount, or a text of amounts, followed by the currency."""
+    text = amount if isinstance(amount, str) else words.number(amount)
+    return f"{text} {maintenance.inputs.settings.currency}".strip()
+
+
+def remaining_lives(ranking: pd.DataFrame, forecast: ForecastResult) -> list[str]:
+    """The remaining life in each of these rows, with its 90 % interval."""
+
+    def show(life: float) -> str:
+        return f"over {forecast.longest_life:,.6g}" if life == np.inf else two_figures(life)
+
+    rows = ranking[["remaining_life_q50", "remaining_life_q05", "remaining_life_q95"]].to_numpy().tolist()
+    return [words.interval(median, low, high, show) for median, low, high in rows]
+
+
+def condition_label(measure: Measure) -> str:
+    if measure.grades:
+        return "grade"
+    return charts.short(measure.name, 30) + (f" ({measure.unit})" if measure.unit else "")
+
+
+def set_time_ticks(axes: Axes, measure: Measure, count: int = 5) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(count, integer=measure.time_unit == "year", steps=[1, 2, 5, 10]))

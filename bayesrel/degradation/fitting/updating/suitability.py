@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel.degradation.forecast.future import Future
+from bayesrel.degradation.forecast.predictive import Predictive
 from bayesrel.degradation.forecast.present import draw_mixture
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.records.fleet import READING, REPAIR, Fleet
@@ -63,7 +63,7 @@ def suitability(mixture: Mixture, new: np.ndarray, seed: int) -> Suitability:
         return Suitability(None, len(later))
     fleet, earlier = mixture.fleet, mixture.fleet.keeping(~new)
     later = later.assign(asset=earlier.find(fleet.assets["name"].to_numpy()[later["asset"]]))
-    future = Future(draw_mixture(Mixture(earlier, mixture.members), 400, seed, 100), None, seed)
+    future = Predictive(draw_mixture(Mixture(earlier, mixture.members), 400, seed, 100), None, seed)
     quantiles, actual = future.quantiles(later, fleet, _LEVELS, "Testing the fit"), later[["value"]].to_numpy()
     # A rounded or censored reading may equal several quantiles, so it is placed at random among them.
     rank = compute.generator(seed, "suitability").integers(

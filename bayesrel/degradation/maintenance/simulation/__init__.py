@@ -1,1 +1,1 @@
-"""The futures of each asset under a policy or a programme of works."""
+"""Discrete-event simulation of each asset's condition and costs, under a policy or a programme of works."""

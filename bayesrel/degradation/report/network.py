@@ -1,31 +1,29 @@
-"""The answers for a board: the network's condition under each budget, the least budget, and each part's share."""
+"""The network's condition under each budget, the least budget, and each part's share."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesrel.degradation.maintenance.advice import Advice
-from bayesrel.degradation.maintenance.terms import Terms
 from bayesrel.degradation.maintenance_settings import Network, Target
+from bayesrel.degradation.report.wording import money, two_figures
+from bayesrel.degradation.result import MaintenanceResult, NetworkSummary
 from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
-from bayesrel.report.results import Block, KeyFigure, Results, Section
+from bayesrel.report.page import Block, KeyFigure, Page, Section
 
 _NAMES = {"no_work": "No work", "worst_first": "Worst first", "plan": "The plan", "target": "For the target"}
 _COLOURS = {"no_work": GREY, "worst_first": GOLD, "plan": BLUE, "target": GREEN}
-_TABLES = "network", "strategies", "rollup", "target_plan"
 _MOST_PARTS, _MOST_BUDGETS = 12, 6
 
 
-def add(results: Results, advice: Advice, terms: Terms, period: str) -> None:
-    assert terms.network and advice.network is not None and advice.strategies is not None
-    settings = terms.network.settings
-    results.answer += _answer(advice.summary["network"], settings, terms, period)
-    results.key_figures.append(_poor_share(advice.summary["network"]))
-    results.tables |= {name: table for name in _TABLES if (table := getattr(advice, name)) is not None}
+def add_network(page: Page, result: MaintenanceResult, settings: Network) -> None:
+    advice, period = result.advice, result.inputs.period_name
+    assert advice.network is not None and advice.strategies is not None
+    page.answer += _answer(result, settings)
+    page.key_figures.append(_poor_share(advice.summary["network"]))
     text = (
-        f"Shares are of {_whole(settings)}, at the end of each {period}, with 90% intervals from "
+        f"Shares are of {_population(settings)}, at the end of each {period}, with 90% intervals from "
         f"{advice.summary['network']['draws']:,} futures of the whole network. They credit only the works that the "
         "budget pays for. Worst first makes good the assets expected to be worst, until the money runs out; the plan "
         "seeks the least life-cycle cost. Both are fixed on what is known today. The plan's saving holds only if "
@@ -33,33 +31,33 @@ def add(results: Results, advice: Advice, terms: Terms, period: str) -> None:
     )
     blocks: list[Block] = [
         text,
-        results.lead_with(_shares(advice.network, period)),
-        _budgets(advice.network, settings.target, period),
-        _strategies(advice.strategies, period),
+        page.lead_with(_shares_chart(advice.network, period)),
+        _budgets_chart(advice.network, settings.target, period),
+        _strategies_table(advice.strategies, period),
     ]
     if advice.rollup is not None:
         blocks.append(
             "Each part is added up future by future, so the parts' intervals do not add up to the network's. "
             "rollup.csv has every part, time and strategy."
         )
-        blocks += [_parts(advice.rollup, column) for column in settings.by]
-    results.sections.append(Section("The network's condition", blocks))
+        blocks += [_parts_table(advice.rollup, column) for column in settings.by]
+    page.sections.append(Section("The network's condition", blocks))
 
 
-def _whole(settings: Network) -> str:
+def _population(settings: Network) -> str:
+    """What the shares are shares of."""
     return f"the network by {settings.weight}" if settings.weight else "the assets"
 
 
-def _answer(summary: dict, settings: Network, terms: Terms, period: str) -> list[str]:
-    def money(amount: float) -> str:
-        return f"{words.number(amount)} {terms.settings.currency}".strip()
-
+def _answer(result: MaintenanceResult, settings: Network) -> list[str]:
+    summary, period = result.advice.summary["network"], result.inputs.period_name
     poor, saving = summary["poor_at_end"], summary["saving_over_worst_first"]["mean"]
+    poor_now, direction = words.percent(summary["poor_now"]["mean"]), "less" if saving >= 0 else "more"
     sentences = [
-        f"Of {_whole(settings)}, {words.percent(summary['poor_now']['mean'])} is poor now. At the plan's end that is "
+        f"Of {_population(settings)}, {poor_now} is poor now. At the plan's end that is "
         f"{words.percent(poor['no_work']['mean'])} with no work, {words.percent(poor['worst_first']['mean'])} under "
         f"worst first, and {words.estimate(poor['plan'], words.percent)} under the plan, which costs "
-        f"{money(abs(saving))} {'less' if saving >= 0 else 'more'} over the horizon than worst first."
+        f"{money(abs(saving), result)} {direction} over the horizon than worst first."
     ]
     if target := settings.target:
         least = summary["target"]["least_budget"]
@@ -69,20 +67,21 @@ def _answer(summary: dict, settings: Network, terms: Terms, period: str) -> list
         )
         answer = f"No budget was found that {aim}."
         if least is not None:
-            answer = f"The least budget found that {aim}, is {money(least)} each {period}; see target_plan.csv."
+            budget = f"{money(least, result)} each {period}"
+            answer = f"The least budget found that {aim}, is {budget}; see target_plan.csv."
         chance = words.percent(summary["target"]["probability_under_plan"])
         sentences.append(f"{answer} The plan, which seeks the least cost instead, has a chance of {chance}.")
     return sentences
 
 
-def _poor_share(summary: dict) -> KeyFigure:
+def _poor_share(summary: NetworkSummary) -> KeyFigure:
     poor = summary["poor_at_end"]
     now, no_work = (words.percent(share["mean"]) for share in (summary["poor_now"], poor["no_work"]))
     note = f"against {now} now, and {no_work} with no work"
     return KeyFigure("Poor at the plan's end", words.percent(poor["plan"]["mean"]), note=note)
 
 
-def _strategies(table: pd.DataFrame, period: str) -> pd.DataFrame:
+def _strategies_table(table: pd.DataFrame, period: str) -> pd.DataFrame:
     table = table.sort_values("budget", kind="stable")
     savings = pd.Series(words.estimates(table, "saving_over_worst_first"), table.index)
     shown = pd.DataFrame(
@@ -100,8 +99,8 @@ def _strategies(table: pd.DataFrame, period: str) -> pd.DataFrame:
     return shown
 
 
-def _parts(rollup: pd.DataFrame, column: str) -> pd.DataFrame:
-    """The parts with most at risk under the plan."""
+def _parts_table(rollup: pd.DataFrame, column: str) -> pd.DataFrame:
+    """The parts of the network, by this column, that have most at risk under the plan."""
     rows, end = rollup[rollup["by"] == column].set_index("part"), rollup["year"].max()
 
     def at(strategy: str, year: int) -> pd.DataFrame:
@@ -118,19 +117,19 @@ def _parts(rollup: pd.DataFrame, column: str) -> pd.DataFrame:
             "Poor now": at("plan", 0)["poor"][plan.index].map(share).to_list(),
             "At the end, with no work": at("no_work", end)["poor"][plan.index].map(share).to_list(),
             "Under the plan": words.estimates(plan, "poor", share),
-            "Assets beyond the limit": words.estimates(plan, "assets_beyond_limit", lambda n: words.number(n, 2)),
+            "Assets beyond the limit": words.estimates(plan, "assets_beyond_limit", two_figures),
             "Spend": words.estimates(plan, "spend_to_date"),
         }
     )
 
 
 def _by_strategy(yearly: pd.DataFrame) -> list[pd.DataFrame]:
-    """In the table's order, which begins with no work, and worst first and the plan at the study's budget."""
+    """Each strategy's rows: no work, then worst first and the plan at each budget, and lastly any target's."""
     return [rows for _, rows in yearly.groupby(["strategy", "budget"], sort=False)]
 
 
 @charts.chart
-def _shares(yearly: pd.DataFrame, period: str) -> tuple[Figure, str]:
+def _shares_chart(yearly: pd.DataFrame, period: str) -> tuple[Figure, str]:
     figure, panels = charts.panels(3, height=2.8, sharey=True)
     for axes, rows in zip(panels, _by_strategy(yearly), strict=False):
         bands = ["poor", "fair", "good"]
@@ -146,7 +145,7 @@ def _shares(yearly: pd.DataFrame, period: str) -> tuple[Figure, str]:
 
 
 @charts.chart
-def _budgets(yearly: pd.DataFrame, target: Target | None, period: str) -> tuple[Figure, str]:
+def _budgets_chart(yearly: pd.DataFrame, target: Target | None, period: str) -> tuple[Figure, str]:
     no_work, *others = _by_strategy(yearly)
     pairs = sorted(zip(others[::2], others[1::2], strict=False), key=lambda pair: pair[0]["budget"].iloc[0])
     groups = [list(pair) for pair in pairs[:_MOST_BUDGETS]]

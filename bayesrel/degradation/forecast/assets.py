@@ -1,0 +1,128 @@
+"""The assets that a forecast is about: those in service, new ones, and those that a user's table names."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesrel.degradation.records.fleet import BUILT, READING, REPAIR, Fleet, event_frame
+from bayesrel.degradation.records.sheet import asset_names
+from bayesrel.degradation.settings import Data, NewAsset
+from bayesrel.errors import InputError, first_few, suggestion
+from bayesrel.tables import Table, fold
+
+_USUAL_INTERVALS, _YEARS_WITHOUT_INTERVALS = 3, 10
+
+
+def latest_record(fleet: Fleet) -> float:
+    """The time at which a forecast starts by default. It is 0 where times are ages, or there are no records."""
+    return float(fleet.events["time"].max()) if len(fleet) and not fleet.measure.own_present else 0.0
+
+
+def longest_history(fleet: Fleet) -> float:
+    """The longest time between any one asset's first record and its last."""
+    times = fleet.events.groupby("asset")["time"]
+    return (times.max() - times.min()).max()
+
+
+def is_retired(fleet: Fleet, start: float) -> np.ndarray:
+    """Whether each asset has left service by the start."""
+    if "retired" not in fleet.assets:
+        return np.zeros(len(fleet), bool)
+    return (fleet.assets["retired"] <= start).to_numpy()
+
+
+def in_service(fleet: Fleet, start: float) -> tuple[Fleet, np.ndarray]:
+    """The assets in service at the start, and the offset that has been subtracted from each one's times.
+
+    Where times are ages, the offset is the age at the asset's last record, so that every present is at time 0.
+    """
+    retired = is_retired(fleet, start)
+    if retired.any():
+        if retired.all():
+            raise InputError("data.retired retires every asset, so there is nothing to forecast. Check that key.")
+        fleet = fleet.keeping(~retired[fleet.events["asset"]])
+    if not fleet.measure.own_present:
+        return fleet, np.zeros(len(fleet))
+    offsets = fleet.last["time"].to_numpy()
+    events = fleet.events.assign(time=fleet.events["time"] - offsets[fleet.events["asset"]])
+    return replace(fleet, events=events), offsets
+
+
+def long_unread_gap(fleet: Fleet) -> float:
+    """The default of `forecast.long_unread`: three median intervals, or 1.5 times their 90th percentile if longer."""
+    intervals = fleet.changes["elapsed"][fleet.changes["elapsed"] > 0]
+    if intervals.empty:
+        return _YEARS_WITHOUT_INTERVALS if fleet.measure.time_unit == "year" else np.inf
+    return float(max(_USUAL_INTERVALS * intervals.median(), 1.5 * intervals.quantile(0.9)))
+
+
+def add_new(fleet: Fleet, new: list[NewAsset], start: float, *, as_new: bool) -> Fleet:
+    """The fleet followed by the new assets, each with one event at the start.
+
+    An asset with a stated value starts from that reading. Any other is built then if the model has an as-new state
+    (`as_new`), and otherwise starts as if it had just been repaired.
+    """
+    names = [asset.name for asset in new]
+    if taken := [name for name in names if names.count(name) > 1 or fleet.find([name])[0] >= 0]:
+        raise InputError(f"forecast.new: the name '{taken[0]}' is already taken. Give each new asset its own.")
+    if not fleet.grouped and any(asset.group for asset in new):
+        raise InputError("forecast.new: a group is given, but the records have none. Set data.group, or take it out.")
+    known_groups = {fold(group): group for group in fleet.assets["group"].unique()}
+
+    def group_of(asset: NewAsset) -> str:
+        if asset.group:
+            return known_groups.get(fold(asset.group), asset.group)
+        return f"(new group of {asset.name})" if fleet.grouped else ""
+
+    values = [
+        np.nan if asset.value is None else fleet.measure.number(asset.value, "forecast.new.value") for asset in new
+    ]
+    without_value = BUILT if as_new else REPAIR
+    events = [without_value if asset.value is None else READING for asset in new]
+    traits = pd.DataFrame([_covariates(asset, fleet.traits) for asset in new], range(len(new)))
+    assets = pd.DataFrame({"name": names, "group": [group_of(asset) for asset in new]}, dtype=str)
+    return fleet.joined(assets, traits.astype(fleet.traits.dtypes), event_frame(range(len(new)), start, events, values))
+
+
+def _covariates(asset: NewAsset, recorded: pd.DataFrame) -> dict[str, float | str]:
+    """A new asset's covariates and factors. Any that it leaves out take the fleet's mean or commonest category."""
+    numeric = {name: pd.api.types.is_numeric_dtype(values) for name, values in recorded.items()}
+    covariates = {str(name): values.mean() if numeric[name] else values.mode()[0] for name, values in recorded.items()}
+    for name, value in asset.covariates.items():
+        if name not in covariates:
+            raise InputError(
+                f"forecast.new: '{name}' is not in data.covariates or data.factors. {suggestion(name, covariates)}"
+            )
+        if numeric[name] and isinstance(value, str):
+            raise InputError(f"forecast.new: '{name}' is a number in the records. Write it without quotes.")
+        if not numeric[name]:
+            text = value if isinstance(value, str) else f"{value:g}"
+            levels = {fold(level): level for level in recorded[name].unique()}
+            if fold(text) not in levels:
+                raise InputError(f"forecast.new: no asset has {name} '{text}'. {suggestion(text, levels.values())}")
+            value = levels[fold(text)]
+        covariates[name] = value
+    return covariates
+
+
+def names_in(table: Table, data: Data) -> tuple[np.ndarray, str]:
+    """The asset's name in each row, and the column to cite in a message.
+
+    The names are in a column `asset`, or else in columns that are named as they are in the table of readings.
+    """
+    columns = data.asset if data.asset and not table.has("asset") and all(map(table.has, data.asset)) else ["asset"]
+    return asset_names([table] * len(columns), columns), columns[0]
+
+
+def assets_in(table: Table, data: Data, fleet: Fleet) -> np.ndarray:
+    """The index in the fleet of each row's asset. A name that the fleet lacks is refused."""
+    names, column = names_in(table, data)
+    assets, or_retired = fleet.find(names), ", or is retired" if "retired" in fleet.assets else ""
+    if problems := [
+        f"{table.place(row, column)}: '{names[row]}' has no readings{or_retired}. Correct the name, or describe the "
+        f"asset in [[forecast.new]]. {suggestion(names[row], fleet.assets['name']) if index < 10 else ''}"
+        for index, row in enumerate(np.flatnonzero(assets < 0))
+    ]:
+        raise InputError(*first_few(problems))
+    return assets

@@ -1,0 +1,346 @@
+"""A fleet's future paths for a limit state, by importance sampling, under the protocol of `inference.feed`.
+
+Failure probabilities near 1e-6 lie in paths that plain Monte Carlo never draws. So paths come from a proposal q that
+favours damage, and each has the weight p / q. The proposal is a defensive mixture (Hesterberg, 1995):
+
+    q / p = Σₖ αₖ Πᵢ rᵢ,   over the assets and groups i that component k shifts
+
+The first component shifts nothing, so no weight exceeds 1 / α₀. For a shifted asset, rᵢ is the product of two
+likelihood ratios. One is that of the normal variates behind its present state and its random effect, which are drawn
+from a wider normal with a higher mean. The other is that of its future increments, which are exponentially tilted
+(Siegmund, 1976) by an amount that is itself drawn at random. Every weight takes the density of the whole mixture,
+whichever component made the draw (Owen and Zhou, 2000).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrel.degradation.forecast.assets import add_new, is_retired, latest_record, long_unread_gap, longest_history
+from bayesrel.degradation.forecast.present import draw_states, has_as_new_state, model_warnings
+from bayesrel.degradation.model.mixture import Member, Mixture
+from bayesrel.degradation.model.states import States
+from bayesrel.degradation.records.fleet import REPAIR, Fleet
+from bayesrel.degradation.settings import NewAsset
+from bayesrel.errors import InputError, suggestion
+from bayesrel.inference.feed import END, EVERY_ASSET, Paths
+from bayesrel.probability import summaries
+from bayesrel.report import words
+from bayesrel.runtime import compute
+from bayesrel.tables import fold
+
+_DEFENSIVE_SHARE = 0.4
+"""40 % of draws are unshifted, so no weight exceeds 2.5. In the other draws, so are 40 % of the normal variates."""
+_SHIFTED_MEAN, _SHIFTED_SD = 2.3, 1.5
+_TILTS, _TILT_PROBABILITIES = np.array([0, 1.5, 3, 4.5, 6]), np.array([0.35, 0.2, 0.2, 0.15, 0.1])
+"""Under a tilt of z, the typical path is about as rare under the model as a standard normal value of z."""
+
+_MOST_STATES, _FEWEST_ROWS, _FEWEST_SETS, _MOST_SETS = 10_000_000, 1000, 100, 2000
+_FILTER_BUDGET, _OVERHEAD_PER_SET = 4e9, 1e6
+"""The work that the filters may take for all the parameter sets, and what each set costs besides."""
+_LATEST_START = 300
+"""A start further than this beyond the records, and beyond ten times their span, must be on another scale of time."""
+_NEW = NewAsset()
+
+
+@dataclass(frozen=True)
+class Components:
+    """The components of the importance proposal."""
+
+    shifts_asset: np.ndarray
+    """Of shape (component, asset)."""
+    shifts_group: np.ndarray
+    """Of shape (component, group)."""
+    probabilities: np.ndarray
+
+    @classmethod
+    def of(cls, wanted: np.ndarray, group: np.ndarray, *, grouped: bool, jointly: bool) -> Self:
+        """One shifts none of the `wanted` assets, and one all. If they are wanted `jointly`, one shifts each alone.
+
+        `group` is each asset's group. The components of single assets together have twice the share of that of all.
+        """
+        singles = np.eye(len(wanted) if jointly and len(wanted) > 1 else 0, len(wanted))
+        shifted = np.vstack([np.zeros(len(wanted)), np.ones(len(wanted)), singles]) > 0
+        assets, groups = np.zeros((len(shifted), len(group)), bool), np.zeros((len(shifted), group.max() + 1), bool)
+        for component, mask in enumerate(shifted):
+            assets[component, wanted[mask]], groups[component, group[wanted[mask]]] = True, grouped
+        shares = np.array([1.0, *np.full(len(singles), 2 / max(len(singles), 1))])
+        return cls(assets, groups, np.append(_DEFENSIVE_SHARE, (1 - _DEFENSIVE_SHARE) * shares / shares.sum()))
+
+
+class StateProposal:
+    """The importance proposal for the present states under one parameter set.
+
+    It stands in for the random generator in a filter's `draw`, where a larger variate always means a worse state or
+    rate. It records log(shifted density / standard density) of the variates that it gives out.
+    """
+
+    def __init__(self, components: Components, draws: int, rng: np.random.Generator) -> None:
+        self.components, self.rng = components, rng
+        self.component = _draw_categories(components.probabilities, (draws,), rng)
+        self.asset_log_ratio = np.zeros((draws, components.shifts_asset.shape[1]), np.float32)
+        self.group_log_ratio = np.zeros((draws, components.shifts_group.shape[1]), np.float32)
+
+    def standard_normal(self, shape: tuple[int, int]) -> np.ndarray:
+        """Of shape (draw, asset) or (draw, group). If those are alike, each group is one asset, and counts as it."""
+        for_assets = shape == self.asset_log_ratio.shape
+        shifted = (self.components.shifts_asset if for_assets else self.components.shifts_group)[self.component]
+        z = self.rng.standard_normal(shape)
+        z = np.where(shifted & (self.rng.random(shape) > _DEFENSIVE_SHARE), _SHIFTED_MEAN + _SHIFTED_SD * z, z)
+        ratio = np.exp((z**2 - ((z - _SHIFTED_MEAN) / _SHIFTED_SD) ** 2) / 2) / _SHIFTED_SD
+        log_ratio = self.asset_log_ratio if for_assets else self.group_log_ratio
+        log_ratio += np.log(_DEFENSIVE_SHARE + (1 - _DEFENSIVE_SHARE) * ratio)
+        return z
+
+    def random(self, shape: tuple[int, int]) -> np.ndarray:
+        return special.ndtr(self.standard_normal(shape)).clip(max=1 - 1e-12)
+
+
+def _draw_categories(probabilities: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    return np.searchsorted(probabilities.cumsum()[:-1], rng.random(shape))
+
+
+@dataclass(frozen=True)
+class _ProposedStates:
+    """One model's present states from the proposal, with what each `StateProposal` recorded."""
+
+    states: States
+    posterior_index: np.ndarray
+    """The place of each parameter set in the posterior."""
+    component: np.ndarray
+    """Of shape (parameter set, draw)."""
+    asset_log_ratio: np.ndarray
+    """Of shape (parameter set, draw, asset)."""
+    group_log_ratio: np.ndarray
+    """Of shape (parameter set, draw, group)."""
+
+    @classmethod
+    def draw(
+        cls, member: Member, fleet: Fleet, components: Components, shape: tuple[int, int], seed: int, purpose: str
+    ) -> Self:
+        """`shape` is the number of parameter sets, and that of the draws in each."""
+        set_count, per_set = shape
+        streams = (compute.generator(seed, f"{purpose} leans", index) for index in range(set_count))
+        proposals = [StateProposal(components, per_set, rng) for rng in streams]
+        return cls(
+            draw_states(member.bound(fleet), member.posterior.thinned(set_count), per_set, seed, purpose, proposals),
+            summaries.evenly(len(member.posterior), set_count),
+            np.array([proposal.component for proposal in proposals]),
+            np.array([proposal.asset_log_ratio for proposal in proposals]),
+            np.array([proposal.group_log_ratio for proposal in proposals]),
+        )
+
+
+@dataclass(frozen=True)
+class FleetFutures:
+    """Draws weighted paths onward from a fixed sample of present states."""
+
+    fleet: Fleet
+    by_model: list[_ProposedStates]
+    components: Components
+    group: np.ndarray
+    """Each asset's group."""
+    starts: np.ndarray
+    """The time from which each asset's path counts."""
+
+    @property
+    def rows(self) -> int:
+        return sum(proposed.states.draws for proposed in self.by_model)
+
+    @cached_property
+    def _index_of(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.fleet.assets["name"])}
+
+    def paths(
+        self,
+        assets: list[str],
+        extremes: list[tuple[int, ...]],
+        since: np.ndarray,
+        rows: range,
+        rng: np.random.Generator,
+    ) -> Paths:
+        """Every parameter set gives the same number of paths, from the next few of its present states."""
+        posterior_index = np.concatenate([proposed.posterior_index for proposed in self.by_model])
+        set_count = len(posterior_index)
+        draws = np.arange(rows.start // set_count, -(-rows.stop // set_count)) % (self.rows // set_count)
+        wanted = [
+            [(self._index_of[name], extreme) for extreme in of_asset]
+            for name, of_asset in zip(assets, extremes, strict=True)
+        ]
+        distinct = list(dict.fromkeys(key for keys in wanted for key in keys))
+        by_model, weights = zip(
+            *(self._simulate(proposed, distinct, since, draws, rng) for proposed in self.by_model), strict=True
+        )
+        values = [np.concatenate([[paths[key] for key in keys] for paths in by_model], axis=1) for keys in wanted]
+        set_index = np.repeat(np.arange(set_count), len(draws))
+        return Paths(values, np.concatenate(weights), set_index, posterior_index[set_index])
+
+    @np.errstate(over="ignore")
+    def _simulate(
+        self,
+        proposed: _ProposedStates,
+        keys: list[tuple[int, int]],
+        since: np.ndarray,
+        draws: np.ndarray,
+        rng: np.random.Generator,
+    ) -> tuple[dict[tuple[int, int], np.ndarray], np.ndarray]:
+        """For each key, which pairs an asset with an extreme, values of shape (path, time); and each path's weight."""
+        component, components = proposed.component[:, draws], self.components
+        values, assets = {}, [asset for asset, _ in keys]
+        log_ratio = np.zeros((*component.shape, len(components.probabilities)))  # log(qₖ / p), by set, draw and k
+        for asset in dict.fromkeys(assets):
+            # The states' last axis is one asset wide, and broadcasts over the times.
+            states = proposed.states.of(slice(asset, asset + 1)).taking(draws)
+            steps = np.diff(states.elapsed(self.starts[asset] + since), prepend=0).clip(0)
+            tilt = _TILTS[_draw_categories(_TILT_PROBABILITIES, component.shape, rng)]
+            tilt = (tilt * components.shifts_asset[component, asset])[..., None]
+            levels, extreme_in_step, tilt_log_ratio = states.dynamics.process.strained(states, steps, tilt, rng)
+            for extreme in (extreme for index, extreme in keys if index == asset):
+                path = levels
+                if extreme != END:
+                    within_steps = extreme_in_step(extreme * self.fleet.measure.sign)
+                    path = np.concatenate([levels[..., :1], within_steps], axis=-1)
+                values[asset, extreme] = states.conditions(path).reshape(component.size, len(since))
+            of_future = np.log(np.exp(tilt_log_ratio(_TILTS).clip(-200, 200)) @ _TILT_PROBABILITIES)
+            of_present = proposed.asset_log_ratio[:, draws, asset]
+            log_ratio += (of_future + of_present)[..., None] * components.shifts_asset[:, asset]
+        for group in np.unique(self.group[assets]):
+            log_ratio += proposed.group_log_ratio[:, draws, group, None] * components.shifts_group[:, group]
+        return values, 1 / (np.exp(log_ratio) @ components.probabilities).ravel()
+
+
+@dataclass(frozen=True)
+class FleetRegister:
+    """What a degradation fit offers to another analysis. The protocol documents each method."""
+
+    mixture: Mixture
+
+    @property
+    def quantity(self) -> str:
+        measure = self.mixture.fleet.measure
+        if measure.grades:
+            return f"grade, numbered from 1 for {measure.grades[0]} to {len(measure.grades)} for {measure.grades[-1]}"
+        return f"{measure.name} in {measure.unit}" if measure.unit else measure.name
+
+    @property
+    def time_unit(self) -> str:
+        return self.mixture.fleet.measure.time_unit
+
+    @property
+    def model(self) -> str:
+        members = self.mixture.members
+        if len(members) == 1:
+            return f"the model {members[0]}"
+        return "a mixture of " + "; ".join(f"{member} ({member.weight:.0%})" for member in members)
+
+    def start(self, asked: float | str | None) -> float:
+        fleet = self.mixture.fleet
+        latest = latest_record(fleet)
+        if asked is None:
+            return latest
+        if fleet.measure.own_present:
+            raise InputError("its times are ages, so each asset starts from its own last record. Take time.start out.")
+        start = fleet.measure.time(asked, "time.start")
+        if len(fleet) and start - latest > max(_LATEST_START, 10 * np.ptp(fleet.events["time"])):
+            raise InputError(
+                f"its records end at {fleet.measure.when(latest)}, but time.start is {asked}. Count both the same way."
+            )
+        return start
+
+    def assets(self, asked: str, start: float, first_year_end: float) -> list[str]:
+        fleet = self.mixture.fleet
+        if asked == _NEW.name:
+            return [asked]
+        if not len(fleet):
+            raise InputError(f'it has no records of any asset. For one that starts new, write asset = "{_NEW.name}".')
+        names, retired = fleet.assets["name"], is_retired(fleet, start)
+        chosen = ~retired if asked == EVERY_ASSET else (names == asked).to_numpy()
+        if asked != EVERY_ASSET and not chosen.any():
+            chosen = (names.map(fold) == fold(asked)).to_numpy()
+            if chosen.sum() != 1:
+                raise InputError(f"it has no asset '{asked}'. {suggestion(asked, names)}")
+        if not (chosen & ~retired).any():
+            raise InputError(f"'{asked}' is retired by the start. Choose an asset that is in service.")
+        last = fleet.last["time"][chosen]
+        if not fleet.measure.own_present and last.max() > first_year_end + 1e-9:
+            raise InputError(
+                f"{names[last.idxmax()]} has a record of {fleet.measure.when(last.max())}, which is after the first "
+                "year's end. A path begins at the last record, so make time.start later."
+            )
+        return list(names[chosen])
+
+    def usual_range(self) -> tuple[float, float]:
+        values = self.mixture.fleet.readings["value"]
+        if values.nunique() > 1:
+            return tuple(np.quantile(values.unique(), [0.25, 0.75]))
+        initial = next((member.specification.model.initial for member in self.mixture.members), None) or 1.0
+        return initial, 1.1 * initial
+
+    def warnings(self, assets: list[str], span: float) -> list[str]:
+        fleet, warnings = self.mixture.fleet, model_warnings(self.mixture, None)
+        if fleet.readings.empty:
+            return warnings
+        if span > 2 * (longest := longest_history(fleet)):
+            warnings.append(
+                f"The paths run {words.plural(span, self.time_unit)} ahead, but no asset has been followed for more "
+                f"than {words.number(longest, 2)}. They assume that the same law holds throughout."
+            )
+        names = fleet.assets["name"]
+        unread = names.isin(assets) & (latest_record(fleet) - fleet.last["time"] > long_unread_gap(fleet))
+        if unread.any() and not fleet.measure.own_present:
+            warnings.append(f"Long unread, and taken to have worn on unrepaired: {words.some(names[unread])}.")
+        if (repaired := names.isin(assets) & (fleet.last["event"] == REPAIR)).any():
+            warnings.append(
+                f"Not read since a repair, and taken to be like other repaired assets: {words.some(names[repaired])}."
+            )
+        return warnings
+
+    cautions = warnings  # TRANSITIONAL
+
+    def futures(
+        self, assets: list[str], start: float, rows: int, seed: int, *, jointly: bool, leading: bool
+    ) -> FleetFutures:
+        members = [replace(self.mixture.members[0], weight=1.0)] if leading else self.mixture.members
+        fleet = self.mixture.fleet
+        if _NEW.name in assets:
+            if not len(fleet) and not has_as_new_state(members):
+                raise InputError("Without records, the fit must say how a new asset starts. Give it model.initial.")
+            fleet = add_new(fleet, [_NEW], start, as_new=has_as_new_state(members))
+        fleet = _informative_assets(fleet, assets)
+        mixture, rows = Mixture(fleet, members), max(min(rows, _MOST_STATES // len(fleet)), _FEWEST_ROWS)
+        set_count = min(_affordable_sets(mixture), rows // 20)
+        group = pd.factorize(fleet.assets["group"])[0]
+        components = Components.of(fleet.find(assets), group, grouped=fleet.grouped, jointly=jointly)
+        by_model = [
+            _ProposedStates.draw(member, fleet, components, (count, rows // set_count), seed, f"feed {index}")
+            for index, (member, count) in enumerate(zip(members, mixture.shares(set_count), strict=True))
+        ]
+        starts = fleet.last["time"].to_numpy() if fleet.measure.own_present else np.full(len(fleet), start)
+        return FleetFutures(fleet, by_model, components, group, starts)
+
+
+def _informative_assets(fleet: Fleet, assets: list[str]) -> Fleet:
+    """The part of the fleet that must be filtered to draw these assets' states.
+
+    Given the parameters, only its own group informs an asset. But one that has not been read since its repair is drawn
+    from the whole fleet's readings after repairs.
+    """
+    kept = fleet.assets["name"].isin(assets)
+    if (fleet.last["event"][kept] == REPAIR).any():
+        return fleet
+    if fleet.grouped:
+        kept = fleet.assets["group"].isin(fleet.assets["group"][kept])
+    return fleet.keeping(kept.to_numpy()[fleet.events["asset"]])
+
+
+def _affordable_sets(mixture: Mixture) -> int:
+    """How many parameter sets the filters can run within their budget."""
+    work = 0.0
+    for member in mixture.members:
+        dynamics = member.bound(mixture.fleet)
+        work += member.weight * dynamics.likelihood.work(dynamics.inputs(member.posterior.thinned(1)[0]))
+    return int(np.clip(_FILTER_BUDGET / (work + _OVERHEAD_PER_SET), _FEWEST_SETS, _MOST_SETS))

@@ -1,0 +1,300 @@
+"""The `[maintenance]` section, checked against the fleet and put into numbers: costs, periods, budgets and bands."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesrel.degradation.forecast.assets import add_new
+from bayesrel.degradation.forecast.request import Request, refuse_too_many_draws, round_number
+from bayesrel.degradation.maintenance.policy import REPAIR, Programme
+from bayesrel.degradation.maintenance.register import AssetRegister
+from bayesrel.degradation.maintenance.treatments import (
+    CommittedWorks,
+    Treatment,
+    make_treatments,
+    read_committed,
+    state_short_of,
+    treatment_key,
+)
+from bayesrel.degradation.maintenance_settings import Maintenance, Network
+from bayesrel.degradation.records.fleet import Fleet, Measure
+from bayesrel.degradation.settings import Data, Repairs
+from bayesrel.errors import InputError, Problems
+from bayesrel.report import words
+
+_COST_KEYS = "inspection_cost", "repair_cost", "failure_cost", "beyond_limit_cost"
+INSPECTION_COST, REPAIR_COST, FAILURE_COST, BEYOND_LIMIT_COST = range(4)
+"""The columns of `MaintenanceInputs.costs`."""
+
+_MOST_PERIODS, _MOST_PARTS = 500, 1000
+_UNITS_PER_YEAR = {"month": 12, "week": 365.25 / 7, "day": 365.25}
+"""The units of the calendar. Hours are left out, since they often count use."""
+_NEARLY_WHOLE = 0.015
+"""The relative tolerance within which a time counts as whole years."""
+_MOST_YEARLY_RATE = 0.2
+
+
+@dataclass(frozen=True)
+class NetworkInputs:
+    """The `[maintenance.network]` section."""
+
+    settings: Network
+    fair: float
+    poor: float
+    """The conditions at which these two bands begin, in the readings' units."""
+    weights: np.ndarray
+    """Each asset's weight in the network's shares."""
+    parts: dict[str, pd.Categorical]
+    """For each column of `by`, the part of the network that each asset belongs to."""
+
+
+@dataclass(frozen=True)
+class MaintenanceInputs:
+    """What the maintenance study takes besides the fit. Its assets are those in service, or else the new ones."""
+
+    settings: Maintenance
+    limit: float
+    restores: float | None
+    triggers: list[float]
+    """These three are in the readings' units."""
+    costs: np.ndarray
+    """Of shape (asset, 4): the costs of an inspection, a repair, a failure, and a unit of time beyond the limit."""
+    treatments: list[Treatment]
+    """The repair, and then the study's treatments."""
+    prices: np.ndarray
+    """Of shape (asset, treatment)."""
+    recorded_repairs: Repairs
+    """The section `[data.repairs]`, which is needed to fit the effects of recorded kinds."""
+    period: float
+    """The length of a year of the plan, in units of time. Where those make no year, it is a share of the horizon."""
+    period_name: str
+    """Such as "year", or "period of 100 cycles"."""
+    periods: int
+    """How many periods the horizon has."""
+    budgets: np.ndarray
+    """One for each year of the plan. They are infinite if there is no budget."""
+    time_in_service: np.ndarray
+    """How long each asset stays in service, which is infinite unless it is due to retire."""
+    committed: CommittedWorks
+    network: NetworkInputs | None
+    hashes: dict[str, str]
+    """The digest of each file that was read, by its name."""
+
+    @property
+    def asset_count(self) -> int:
+        return len(self.costs)
+
+    @property
+    def plan_years(self) -> int:
+        return len(self.budgets)
+
+    @property
+    def has_budget(self) -> bool:
+        return bool(np.isfinite(self.budgets).all())
+
+    @property
+    def has_treatments(self) -> bool:
+        """Whether there is any besides the repair."""
+        return len(self.treatments) > 1
+
+    def in_service(self, years: np.ndarray) -> np.ndarray:
+        """Whether each asset is in service at the end of each of these years of the plan. Year 0 ends at its start."""
+        return self.time_in_service[:, None] > years * self.period
+
+    def spend(self, programme: Programme) -> np.ndarray:
+        """What a programme takes from each year's budget."""
+        planned = np.bincount(programme.year, programme.costs(self.prices), self.plan_years)
+        return planned + self.committed.spend if programme.with_committed else planned
+
+    def plannable(self, p_done: np.ndarray) -> np.ndarray:
+        """Which works may be planned, from their chances of going ahead. Both have the shape (asset, treatment, year).
+
+        The asset must be in service, with no committed work in that year. Any treatment but the repair must also be
+        likelier to go ahead than not.
+        """
+        likely = p_done >= 0.5
+        likely[:, REPAIR] = True
+        free = ~self.committed.has_work & self.in_service(np.arange(self.plan_years))
+        return likely & free[:, None]
+
+
+def make_inputs(
+    settings: Maintenance,
+    request: Request,
+    data: Data,
+    recorded: Fleet,
+    cost_table: Path | pd.DataFrame | None,
+    folder: Path = Path(),
+) -> MaintenanceInputs:
+    """`recorded` includes the retired assets. The other files that the study names are looked for in `folder`."""
+    refuse_too_many_draws("maintenance.draws", settings.draws, recorded)
+    if request.limit is None:
+        raise InputError("[maintenance] needs forecast.threshold, which is the limit at which an asset fails.")
+    fleet, limit, measure, problems = request.fleet, request.limit, request.fleet.measure, Problems()
+    restores, network = None, None
+    with problems.gather():
+        if settings.restores is not None:
+            restores = state_short_of(limit, settings.restores, "maintenance.restores", measure)
+    with problems.gather():
+        triggers = [state_short_of(limit, trigger, "maintenance.triggers", measure) for trigger in settings.triggers]
+    with problems.gather():
+        treatments = make_treatments(settings, limit, recorded)
+    with problems.gather():
+        period, periods, budgets = _periods_and_budgets(settings, measure.time_unit)
+    with problems.gather():
+        fleet = fleet if len(fleet) else add_new(fleet, request.new, request.start, as_new=True)
+        register = AssetRegister(cost_table, data, fleet, request.retired, folder)
+        costs, prices = _costs_and_prices(settings, register)
+    problems.raise_any()
+
+    committed = read_committed(settings.committed, register, treatments, prices, len(budgets))
+    with problems.gather():
+        committed.refuse_short_budgets(budgets, "maintenance.budget")
+    with problems.gather():
+        if settings.network:
+            network = _network_inputs(settings.network, register, committed)
+    problems.raise_any()
+    if register.costs is not None:
+        register.costs.expecting(dict.fromkeys(_COST_KEYS))  # This warns of a header that is nearly one of them.
+        if not register.costs_used:
+            raise InputError(f"{register.costs.name} has no column of costs. Name them from: {', '.join(_COST_KEYS)}.")
+    return MaintenanceInputs(
+        settings=settings,
+        limit=limit,
+        restores=restores,
+        triggers=triggers,
+        costs=costs,
+        treatments=treatments,
+        prices=prices,
+        recorded_repairs=data.repairs,
+        period=period,
+        period_name=_period_name(period, measure.time_unit),
+        periods=periods,
+        budgets=budgets,
+        time_in_service=request.retirement_times - request.start if len(request.fleet) else np.full(len(fleet), np.inf),
+        committed=committed,
+        network=network,
+        hashes=register.hashes,
+    )
+
+
+def _periods_and_budgets(settings: Maintenance, unit: str) -> tuple[float, int, np.ndarray]:
+    """The length of a period, how many the horizon has, and the budget for each of the plan's."""
+    period, problems = _period(settings, unit), []
+    _refuse_yearly_rate(settings.discount_rate, period, unit)
+    periods = round(settings.horizon / period)
+    if not 1 <= periods <= _MOST_PERIODS or abs(periods * period - settings.horizon) > 1e-9 * settings.horizon:
+        problems.append(
+            f"maintenance.horizon must be a length of time: a multiple of {period:g}, up to {_MOST_PERIODS * period:g}."
+        )
+    budget = np.atleast_1d(np.inf if settings.budget is None else settings.budget).astype(float)
+    plan_years = settings.plan_years or (len(budget) if len(budget) > 1 else min(10, periods))
+    if plan_years > periods or len(budget) not in (1, plan_years):
+        problems.append(
+            "maintenance.plan_years must be within the horizon, and a list in maintenance.budget as long as it."
+        )
+    if problems:
+        raise InputError(*problems)
+    return period, periods, np.resize(budget, plan_years)
+
+
+def _period(settings: Maintenance, unit: str) -> float:
+    """A year, if the horizon is whole years of the calendar. Otherwise a length that suits the horizon."""
+    if unit == "year":
+        return 1.0
+    years = settings.horizon / _UNITS_PER_YEAR.get(unit, np.inf)
+    if round(years) and abs(years / round(years) - 1) < _NEARLY_WHOLE:
+        return settings.horizon / round(years)
+    yearly_keys = settings.budget, settings.plan_years, settings.max_failure_probability, settings.network
+    if years > 1 and (settings.committed or any(value is not None for value in yearly_keys)):
+        raise InputError(
+            f"maintenance.horizon is {years:.2f} years, and budgets, plans and caps go by whole years. Make it "
+            f"{np.ceil(years) * np.floor(_UNITS_PER_YEAR[unit]):g} {unit}s."
+        )
+    return 1.0 if 5 <= settings.horizon <= _MOST_PERIODS else round_number(settings.horizon / 50)
+
+
+def _period_name(period: float, unit: str) -> str:
+    if abs(period / _UNITS_PER_YEAR.get(unit, np.inf) - 1) < _NEARLY_WHOLE:
+        return "year"
+    return unit if period == 1 else f"period of {words.plural(period, unit)}"
+
+
+def _refuse_yearly_rate(rate: float, period: float, unit: str) -> None:
+    """A yearly discount rate, if it were applied to each day or cycle, would make all but the first costs vanish."""
+    span = _UNITS_PER_YEAR.get(unit, period)
+    if span > 1 and span * np.log1p(rate) > np.log1p(_MOST_YEARLY_RATE):
+        length, cure = words.plural(span, unit), f"divide it by the number of {unit}s in a year"
+        if unit in _UNITS_PER_YEAR:
+            length, cure = "a year", f"write {np.expm1(np.log1p(rate) / span):.4g}"
+        raise InputError(
+            f"maintenance.discount_rate is for each {unit}, and {rate:g} comes to over {_MOST_YEARLY_RATE:.0%} in "
+            f"{length}. For {100 * rate:g}% a year, {cure}."
+        )
+
+
+def _costs_and_prices(settings: Maintenance, register: AssetRegister) -> tuple[np.ndarray, np.ndarray]:
+    """The study's amounts are for each unit of `per`. Those in the table of costs replace them, and are not scaled."""
+    names, problems = register.fleet.assets["name"], Problems()
+    size = register.amounts(settings.per, "maintenance.per") if settings.per else np.ones(len(names))
+    costs = np.outer(size, np.array([getattr(settings, key) for key in _COST_KEYS], float))
+    for key, column in zip(_COST_KEYS, costs.T, strict=True):
+        with problems.gather():
+            listed = register.listed_costs(key)
+            np.copyto(column, listed, where=~np.isnan(listed))
+            if np.isnan(column).any():
+                example = names[np.isnan(column).argmax()]
+                elsewhere = f", or give it in the table of costs for every asset, such as '{example}'"
+                problems.add(f"maintenance.{key} is missing. Add it{'' if register.costs is None else elsewhere}.")
+    if costs[:, BEYOND_LIMIT_COST].any() and not settings.detection_delay:
+        problems.add(
+            "maintenance.beyond_limit_cost would never be paid, because a failure is repaired at once. "
+            "Set maintenance.detection_delay to how long one may go unnoticed."
+        )
+    prices = [costs[:, REPAIR_COST]]
+    for index, treatment in enumerate(settings.treatments):
+        with problems.gather():
+            if isinstance(treatment.cost, str):
+                prices.append(register.amounts(treatment.cost, f"{treatment_key(index)}.cost"))
+            else:
+                prices.append(treatment.cost * size)
+    problems.raise_any()
+    return costs, np.column_stack(prices)
+
+
+def _network_inputs(settings: Network, register: AssetRegister, committed: CommittedWorks) -> NetworkInputs:
+    key, problems, years = "maintenance.network", Problems(), len(committed.spend)
+    weights, parts = np.ones(len(register.fleet)), {}
+    with problems.gather():
+        fair, poor = _band_edges(settings, key, register.fleet.measure)
+    with problems.gather():
+        if settings.weight:
+            weights = register.amounts(settings.weight, f"{key}.weight")
+        if not weights.any():
+            problems.add(f"{key}.weight: '{settings.weight}' is zero for every asset. Name another column.")
+    for column in settings.by:
+        with problems.gather():
+            parts[column] = register.categories(column, f"{key}.by")
+    if (count := sum(len(part.categories) for part in parts.values())) > _MOST_PARTS:
+        problems.add(f"{key}.by makes {count:,} parts, and {_MOST_PARTS:,} is the most. Name coarser columns.")
+    with problems.gather():
+        if settings.budgets:
+            committed.refuse_short_budgets(np.full(years, min(settings.budgets)), f"{key}.budgets")
+    if settings.target and settings.target.from_year > years:
+        problems.add(
+            f"{key}.target.from_year is {settings.target.from_year}, but the plan's years count from 1 to {years}. "
+            "Use one of those, or raise maintenance.plan_years."
+        )
+    problems.raise_any()
+    return NetworkInputs(settings, fair, poor, weights, parts)
+
+
+def _band_edges(settings: Network, key: str, measure: Measure) -> tuple[float, float]:
+    fair, poor = measure.limit(settings.fair, f"{key}.fair"), measure.limit(settings.poor, f"{key}.poor")
+    if measure.sign * fair >= measure.sign * poor:
+        raise InputError(f"{key}.fair must be a better condition than poor. Each is the first of its band.")
+    if measure.grades and fair < 1:
+        raise InputError(f"{key}.fair is the best grade, so none would be good. Name the first that is not good.")
+    return fair, poor

@@ -1,1 +1,0 @@
-"""What a board asks of a whole network: its condition under each budget, the least budget, and each part's share."""

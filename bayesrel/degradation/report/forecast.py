@@ -1,0 +1,244 @@
+"""The forecast: its answer, key figures and fan charts; and what newer inspections have changed in it."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayesrel.degradation.report.wording import (
+    change_unit,
+    condition,
+    condition_formatter,
+    condition_label,
+    moment,
+    remaining_lives,
+    set_time_ticks,
+    two_figures,
+)
+from bayesrel.degradation.result import Fan, FittedModel, ForecastResult, Measure, UpdateResult
+from bayesrel.report import charts, words
+from bayesrel.report.charts import BLUE, GOLD, RED
+from bayesrel.report.page import Block, KeyFigure, Page, Section
+
+_MOST_CHANGES_SHOWN = 10
+
+
+def add_forecast(page: Page, forecast: ForecastResult, models: list[FittedModel]) -> None:
+    prediction, blocks = forecast.prediction, list[Block]()
+    page.answer += (
+        _condition_answer(forecast) if prediction.beyond is None else _risk_answer(forecast, prediction.beyond)
+    )
+    page.answer += [*_long_unread(prediction.ranking), _rate_and_model(forecast, models)]
+    page.key_figures += _key_figures(forecast)
+
+    if prediction.beyond is not None and len(prediction.ranking) > 1:
+        blocks.append(page.lead_with(_risk_chart(forecast, prediction.beyond)))
+    subject = f"The {words.plural(len(forecast.worst_fans), 'asset')} at the top of the ranking."
+    blocks.append(
+        page.lead_with(_fan_chart(forecast, forecast.worst_fans, subject if forecast.has_unshown_assets else ""))
+    )
+    page.sections.append(Section("Forecast", blocks))
+    if forecast.new_fans:
+        subject = "An asset with no history of its own."
+        if any(fan.starts_as_repaired for fan in forecast.new_fans):
+            subject += (
+                " Nothing says what a new asset reads, so it is assumed to start like the fleet's repaired, or else "
+                "best, assets."
+            )
+        page.sections.append(Section("New assets", [_fan_chart(forecast, forecast.new_fans, subject)], folded=True))
+
+
+def _start_and_end(forecast: ForecastResult) -> tuple[str, str]:
+    return moment(forecast.measure, forecast.request.start), moment(forecast.measure, forecast.request.end)
+
+
+def _condition_answer(forecast: ForecastResult) -> list[str]:
+    """The answer of a forecast that has no limit."""
+    measure, ranking, (start, end) = forecast.measure, forecast.prediction.ranking, _start_and_end(forecast)
+    before, after = (condition(value, measure) for value in forecast.typical_conditions)
+    subject, course = f"the typical asset's {measure.name}", f"goes from {before} at {start} to {after} by {end}"
+    worst = words.estimates(ranking[:1], "condition_at_horizon", condition_formatter(measure))[0]
+    if measure.grades:
+        subject, worst = "the typical asset", f"grade {worst}"
+        if before == after:
+            course = f"is in {before} both at {start} and by {end}"
+    return [
+        f"If nothing is repaired, {subject} {course}.",
+        f"The worst by then is {ranking['asset'].iloc[0]}, at {worst}; ranges are 90% intervals.",
+        "Set forecast.threshold to get each asset's chance of passing a limit, and its remaining life.",
+    ]
+
+
+def _risk_answer(forecast: ForecastResult, beyond: pd.DataFrame) -> list[str]:
+    measure, ranking, (start, end) = forecast.measure, forecast.prediction.ranking, _start_and_end(forecast)
+    threshold, sentences = forecast.request.settings.threshold, []
+    threshold = threshold if isinstance(threshold, str) else f"{threshold:g}"
+    limit = f"grade {threshold}" if measure.grades else f"the limit of {threshold} {measure.unit}".strip()
+    failed, others = ranking[forecast.probably_failed], ranking[~forecast.probably_failed]
+    if len(ranking) > 1:
+        first, last = beyond.iloc[0], beyond.iloc[-1]
+        sentences.append(
+            f"If nothing is repaired, about {last['assets']:,.0f} of the {len(ranking):,} assets will have reached "
+            f"{limit} by {end} (90% interval {last['assets_q05']:,.0f} to {last['assets_q95']:,.0f}), against about "
+            f"{first['assets']:,.0f} at {start}."
+        )
+    if len(failed):
+        verb = "has" if len(failed) == 1 else "have"
+        sentences.append(f"Attend first to {words.some(failed['asset'])}, which probably {verb} reached it already.")
+    if len(others):
+        name, chance = others["asset"].iloc[0], words.percent(others["p_exceed"].iloc[0])
+        life = f"a remaining life of {remaining_lives(others[:1], forecast)[0]} {measure.time_unit}s"
+        if len(ranking) == 1:
+            sentences.append(f"{name} is {chance} likely to reach {limit} by {end}, with {life}.")
+        else:
+            lead = "Of the rest, the most" if len(failed) else "The most"
+            sentences.append(f"{lead} at risk is {name}: {chance} likely to reach it by {end}, with {life}.")
+    return sentences
+
+
+def _long_unread(ranking: pd.DataFrame) -> list[str]:
+    """A sentence if any of the first three assets, which the answer may name, is long unread."""
+    if "long_unread" not in ranking or not ranking["long_unread"][:3].any():
+        return []
+    top, read_lately = ranking[:3], ranking["asset"][~ranking["long_unread"]]
+    names = list(top["asset"][top["long_unread"]])
+    sentence = (
+        f"But {words.listed(names)} {'is' if len(names) == 1 else 'are'} long unread, and may have been repaired or "
+        "retired since."
+    )
+    if len(read_lately):
+        sentence += f" Of the assets read lately, {read_lately.iloc[0]} comes first."
+    return [sentence]
+
+
+def _rate_and_model(forecast: ForecastResult, models: list[FittedModel]) -> str:
+    measure, leading = forecast.measure, models[0].settings
+    rate = f"{words.estimate(forecast.prediction.rate, two_figures)} {change_unit(measure)}".strip()
+    model = f"Model: {leading}" if len(models) == 1 else f"The forecast mixes {len(models)} models, led by {leading}"
+    return f"Over that time the average asset worsens by {rate} per {measure.time_unit}. {model}."
+
+
+def _key_figures(forecast: ForecastResult) -> list[KeyFigure]:
+    measure, prediction, (start, end) = forecast.measure, forecast.prediction, _start_and_end(forecast)
+    ranking, top = prediction.ranking, prediction.ranking.iloc[0]
+    rate_unit = f"{change_unit(measure)} per {measure.time_unit}".strip()
+    rate = KeyFigure.of("Average worsening", prediction.rate, rate_unit, two_figures)
+    if prediction.beyond is None:
+        name, show = "grade" if measure.grades else measure.name, condition_formatter(measure)
+        before, after = forecast.typical_conditions
+        return [
+            KeyFigure(f"Typical {name} at {start}", show(before), measure.unit),
+            KeyFigure(f"Typical {name} by {end}", show(after), measure.unit),
+            KeyFigure.of_row(f"Worst by then: {top['asset']}", top, "condition_at_horizon", measure.unit, show),
+            rate,
+        ]
+    if len(ranking) == 1:
+        return [
+            KeyFigure.of_row(f"Chance of reaching the limit by {end}", top, "p_exceed", show=words.percent),
+            KeyFigure("Remaining life (90% interval)", remaining_lives(ranking, forecast)[0], f"{measure.time_unit}s"),
+            rate,
+        ]
+    first, last, among = prediction.beyond.iloc[0], prediction.beyond.iloc[-1], f"of {len(ranking):,}"
+    return [
+        KeyFigure.of_row(f"Beyond the limit at {start}", first, "assets", among, words.count),
+        KeyFigure.of_row(f"Beyond it by {end}, with no repairs", last, "assets", among, words.count),
+        KeyFigure.of_row(f"Chance for {top['asset']}, which ranks first", top, "p_exceed", show=words.percent),
+        rate,
+    ]
+
+
+@charts.chart
+def _risk_chart(forecast: ForecastResult, beyond: pd.DataFrame) -> tuple[Figure, str]:
+    measure, request, ranking = forecast.measure, forecast.request, forecast.prediction.ranking
+    figure, (by_date, by_rank) = charts.panels(2, height=2.8)
+    charts.band(by_date, request.grid, beyond["assets"], beyond["assets_q05"], beyond["assets_q95"], RED)
+    by_date.set(title="Assets that have passed the limit", ylim=(0, None), xlabel=measure.time_unit)
+    by_date.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    set_time_ticks(by_date, measure)
+    shown = ranking.iloc[np.unique(np.linspace(0, len(ranking) - 1, 300).astype(int))]
+    by_rank.vlines(shown["rank"], shown["p_exceed_q05"], shown["p_exceed_q95"], color=BLUE, alpha=0.25)
+    by_rank.plot(shown["rank"], shown["p_exceed"], color=BLUE, marker="o" if len(shown) < 40 else None, markersize=4)
+    by_rank.set(
+        title=f"Each asset's chance of passing it by {measure.when(request.end)}", xlabel="rank", ylim=(0, 1.02)
+    )
+    by_rank.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    charts.as_percent(by_rank.yaxis)
+    return figure, "If nothing is repaired. Shading and bars show 90% intervals."
+
+
+@charts.chart
+def _fan_chart(forecast: ForecastResult, fans: list[Fan], subject: str) -> tuple[Figure, str]:
+    measure, request = forecast.measure, forecast.request
+    figure, panels = charts.panels(len(fans), height=2.4 if len(fans) > 3 else 2.8)
+    for index, (axes, fan) in enumerate(zip(panels, fans, strict=True)):
+        _draw_fan(axes, fan, measure, request.limit)
+        starts_row = index % 3 == 0 or charts.is_narrow()
+        axes.set(title=charts.short(fan.name, 34), ylabel=condition_label(measure) if starts_row else "")
+        set_time_ticks(axes, measure)
+    legend = "Dots are readings and upright lines repairs"
+    legend += "." if request.limit is None else "; the dashed line is the limit."
+    legend += charts.about_limits(np.concatenate([fan.events["side"] for fan in fans]))
+    if measure.own_present:
+        legend += " Time counts from each asset's present."
+    return figure, f"{subject} The line is the median {request.settings.of}, within its 50% and 90% intervals. {legend}"
+
+
+def _draw_fan(axes: Axes, fan: Fan, measure: Measure, limit: float | None) -> None:
+    quantiles, events = fan.forecast, fan.events
+    axes.fill_between(fan.times, quantiles["q25"], quantiles["q75"], color=BLUE, alpha=0.22, linewidth=0)
+    charts.band(axes, fan.times, quantiles["q50"], quantiles["q05"], quantiles["q95"])
+    charts.records(axes, events["time"], events["value"], events["side"].to_numpy(), 20)
+    for time in fan.repair_times:
+        axes.axvline(time, color=GOLD, linewidth=1)
+    if limit is not None:
+        axes.axhline(limit, color=RED, linestyle="--", linewidth=1)
+    if measure.grades:
+        axes.set_yticks(range(1, len(measure.grades) + 1), measure.grades)
+        axes.set_ylim(len(measure.grades) + 0.5, 0.5)  # The best grade is at the top.
+    elif measure.worse == "higher" and quantiles["q05"].min() > 0:  # A long upper tail would flatten the readings.
+        (bottom, top), highest = axes.get_ylim(), np.nanmax([*events["value"], limit or 0, quantiles["q50"].max()])
+        axes.set_ylim(max(bottom, min(0, events["value"].min())), min(top, 2 * highest))
+
+
+def add_update(page: Page, result: UpdateResult) -> None:
+    changes, summary, verdict = result.ranking_changes, result.update.summary, result.update.suitability.verdict
+    page.answer.append(
+        f"The saved fit was updated with {words.plural(summary['new_readings'], 'new reading')} of "
+        f"{words.plural(result.assets_read, 'asset')}, and not fitted again. {verdict}"
+    )
+    blocks: list[Block] = [[verdict, *_new_records(result)]]
+    if len(top := changes.dropna(subset=["rank_before", "rank"]).head(_MOST_CHANGES_SHOWN)):
+        column, title, show = (
+            ("p_exceed", "Chance of passing the limit", words.percent)
+            if "p_exceed" in changes
+            else ("condition_at_horizon", "Condition at the horizon", words.number)
+        )
+        table = pd.DataFrame(
+            {
+                "Asset": top["asset"],
+                "Since the fit": top["status"],
+                "Rank": [f"{before} → {after}" for before, after in zip(top["rank_before"], top["rank"], strict=True)],
+                title: top[f"{column}_before"].map(show) + " → " + top[column].map(show),
+            }
+        )
+        blocks += ["The assets that moved most, without the new records and with them. moved.csv has them all.", table]
+    page.sections.append(Section("What moved", blocks))
+
+
+def _new_records(result: UpdateResult) -> list[str]:
+    summary, changes = result.update.summary, result.ranking_changes
+    named = {
+        "New assets": summary["new_assets"],
+        "New groups, whose rates are learned from their own readings": summary["new_groups"],
+        "New inspectors, whose biases are judged by the fit's law": summary["new_inspectors"],
+        "Newly retired": list(changes["asset"][changes["status"] == "retired"]),
+    }
+    lines = [f"{title}: {words.some(names)}." for title, names in named.items() if names]
+    if summary["new_repairs"]:
+        lines.append(f"New repairs: {summary['new_repairs']:,}.")
+    if summary["assets_not_in_table"]:
+        lines.append(
+            f"Not in the new table, and kept as they were: {words.plural(summary['assets_not_in_table'], 'asset')}."
+        )
+    return lines

@@ -1,0 +1,173 @@
+"""The whole ranking, in which a reader finds any asset with its records, its forecast and its planned work."""
+
+import numpy as np
+import pandas as pd
+
+from bayesrel.degradation.report.wording import (
+    condition,
+    condition_formatter,
+    condition_label,
+    moment,
+    money,
+    remaining_lives,
+)
+from bayesrel.degradation.result import ForecastResult, MaintenanceResult, Measure
+from bayesrel.report import words
+from bayesrel.report.explorers import MOST_ROWS, Column, Courses, Explorer, Listing, Places, risk_classes
+from bayesrel.report.page import Section
+
+_MOST_READINGS, _MOST_CATEGORIES = 400_000, 500
+
+
+def ranking_section(forecast: ForecastResult, maintenance: MaintenanceResult | None) -> Section:
+    ranking, histories = forecast.prediction.ranking[:MOST_ROWS], forecast.histories
+    columns, (title, classes) = _columns(ranking, forecast), _risk_classes(ranking, forecast)
+    filters = {title: classes} | {
+        str(name): values.to_numpy()
+        for name, values in histories.categories.items()
+        if values.nunique() <= _MOST_CATEGORIES
+    }
+    texts = _times(histories.works["time"], forecast.measure) + ": " + histories.works["name"].astype(str)
+    works = histories.works.assign(text=texts, planned=False)
+    if maintenance:
+        planned = _planned_works(ranking, forecast, maintenance)
+        first = planned.drop_duplicates("row").set_index("row").reindex(range(len(ranking)))
+        columns["Planned work"] = Column(first["brief"].fillna("none"), first["time"].fillna(np.inf))
+        filters["Planned work"] = first["name"].fillna("none")
+        works = pd.concat([works, planned.drop(columns="brief")])
+    located = histories.coordinates[np.isfinite(histories.coordinates).all(1)]
+    places = Places(histories.coordinates, classes, title) if len(located) > 1 else None
+    listing = Listing("asset", columns, _note(forecast), filters, places, _courses(forecast, works))
+    caption = "Where the assets are, if nothing is repaired."
+    return Section("Ranking", [Explorer([listing], caption, _aspect_ratio(located) if places else 1)])
+
+
+def _aspect_ratio(points: np.ndarray) -> float:
+    """That of the map. Coordinates that could be degrees, and that keep well clear of the origin, are taken as such."""
+    x, y = points.T
+    in_degrees = np.abs(x).max() <= 180 and np.abs(y).max() < 85 and np.abs(y).min() > np.ptp(y)
+    return 1 / np.cos(np.radians(y.mean())) if in_degrees else 1.0
+
+
+def _note(forecast: ForecastResult) -> str:
+    ranking = forecast.prediction.ranking
+    note = "The worst come first, if nothing is repaired. Ranges are 90% intervals; ranking.csv has every figure."
+    if len(ranking) > MOST_ROWS:
+        note += f" Only the first {MOST_ROWS:,} of the {len(ranking):,} assets are here."
+    if forecast.request.limit is not None:
+        note += (
+            f" The Monte Carlo error of the chances, from {forecast.prediction.summary['draws']:,} draws, is at most "
+            f"{100 * ranking['p_exceed_mc_error'].max():.1f} percentage points."
+        )
+    return note
+
+
+def _horizon(forecast: ForecastResult) -> str:
+    measure, end = forecast.measure, forecast.request.end
+    return moment(measure, end) if measure.own_present else measure.when(end)
+
+
+def _columns(ranking: pd.DataFrame, forecast: ForecastResult) -> dict[str, Column]:
+    measure, end = forecast.measure, _horizon(forecast)
+    columns = {
+        "Rank": Column.of(ranking["rank"], str),
+        "Asset": Column(ranking["asset"]),
+        "Last record": _last_records(ranking, measure),
+    }
+    if forecast.request.limit is None:
+        return columns | {
+            "Now": Column.estimated(ranking, "condition_now", condition_formatter(measure)),
+            f"By {end}": Column.estimated(ranking, "condition_at_horizon", condition_formatter(measure)),
+        }
+    lives = Column(remaining_lives(ranking, forecast), ranking["remaining_life_q50"])
+    return columns | {
+        "Beyond the limit now": Column.of(ranking["p_exceed_now"], words.percent),
+        f"Beyond it by {end}": Column.estimated(ranking, "p_exceed", words.percent),
+        f"Remaining life, {measure.time_unit}s": lives,
+    }
+
+
+def _last_records(ranking: pd.DataFrame, measure: Measure) -> Column:
+    """Each asset's last reading or event, with its time. The column sorts by the reading."""
+
+    def describe(event: str, value: float | str, time: float | str) -> str:
+        record = event if pd.isna(value) else value if measure.grades else f"{value:.4g}"
+        return f"{record} ({time})" if measure.dated else f"{record} ({time:g})"
+
+    texts = pd.Series([describe(*row) for row in ranking[["last_event", "last_reading", "last_time"]].to_numpy()])
+    if "last_censored" in ranking:
+        texts = ranking["last_censored"] + texts
+    if "long_unread" in ranking:
+        texts[ranking["long_unread"]] += ", long unread"
+    readings = ranking["last_reading"]
+    return Column(
+        texts, readings.map({grade: i for i, grade in enumerate(measure.grades)}) if measure.grades else readings
+    )
+
+
+def _risk_classes(ranking: pd.DataFrame, forecast: ForecastResult) -> tuple[str, pd.Categorical]:
+    """The title and the classes by which the map is coloured: of risk, or without a limit, of rank."""
+    if forecast.request.limit is not None:
+        return f"Risk by {_horizon(forecast)}", risk_classes(ranking["p_exceed"])
+    names = pd.Index(["the better half", "the next 30%", "the next 15%", "the worst 5%"])
+    share_worse = np.arange(len(ranking)) / len(ranking)
+    classes = pd.Categorical.from_codes(3 - np.digitize(share_worse, [0.05, 0.2, 0.5]), names)
+    return f"Condition by {_horizon(forecast)}", classes
+
+
+def _times(times: pd.Series, measure: Measure) -> pd.Series:
+    """As texts. Each distinct time is formatted once, since there may be very many."""
+    distinct = times.unique()
+    texts = measure.times(distinct) if measure.dated else map(measure.when, distinct)
+    return times.map(dict(zip(distinct, texts, strict=True))).astype(str)
+
+
+def _planned_works(ranking: pd.DataFrame, forecast: ForecastResult, maintenance: MaintenanceResult) -> pd.DataFrame:
+    plan = maintenance.advice.plan
+    times = forecast.request.start + (plan["year"] - 1.0) * maintenance.inputs.period
+    moments = {time: moment(forecast.measure, time) for time in times.unique()}
+    briefs = plan["treatment"].astype(str) + ", " + times.map(moments).astype(str)
+    committed = plan["committed"] if "committed" in plan else np.zeros(len(plan), bool)
+    texts = [
+        f"{brief}: {money(cost, maintenance)}{', committed' if is_committed else ''}"
+        for brief, cost, is_committed in zip(briefs, plan["repair_cost"], committed, strict=True)
+    ]
+    rows = pd.Index(ranking["asset"]).get_indexer(plan["asset"])
+    works = pd.DataFrame({"row": rows, "time": times, "name": plan["treatment"], "brief": briefs, "text": texts})
+    return works[rows >= 0].assign(planned=True)
+
+
+def _with_texts(readings: pd.DataFrame, measure: Measure) -> pd.DataFrame:
+    shown = {
+        value: condition(value, measure) if measure.grades else f"{value:.6g} {measure.unit}".strip()
+        for value in readings["value"].unique()
+    }
+    signs, inspectors = readings["sign"].astype(str), readings["inspector"].astype(str)
+    texts = _times(readings["time"], measure) + ": " + signs + readings["value"].map(shown).astype(str)
+    texts += (", by " + inspectors).where(inspectors != "", "")
+    return readings[["row", "time", "value", "side"]].assign(text=texts)
+
+
+def _courses(forecast: ForecastResult, works: pd.DataFrame) -> Courses:
+    """Each asset's chart. Where the readings are too many, only one in a few is shown, and always the latest."""
+    measure, request, histories = forecast.measure, forecast.request, forecast.histories
+    stride = max(-(-len(histories.readings) // _MOST_READINGS), 1)
+    readings = histories.readings[histories.readings.groupby("row").cumcount(ascending=False) % stride == 0]
+    caption = f"Dots are readings. The line is the median {request.settings.of} with no work, in its 90% interval."
+    if request.limit is not None:
+        caption += " The dashed line is the limit."
+    if stride > 1:
+        caption += f" There are so many readings that only one in {stride} is shown."
+    low, median, high = histories.quantiles
+    return Courses(
+        times=histories.times,
+        middle=median,
+        time_label=f"{measure.time_unit}s from the asset's present" if measure.own_present else measure.time_unit,
+        label=condition_label(measure),
+        caption=caption,
+        band=(low, high),
+        limit=request.limit,
+        grades=measure.grades,
+        readings=_with_texts(readings, measure),
+        works=works,
+    )
