@@ -5,10 +5,12 @@ it. `fixtures/save.py` writes both. The figures for the fits of 8947c96 come fro
 were the same, draw for draw.
 """
 
+import json
 import warnings
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 FIXTURES = Path(__file__).parent / "fixtures"
 DRAWS = 1000
@@ -38,3 +40,14 @@ def forecasts(name, fit, seed):
             threshold=THRESHOLDS[name], horizon=10, step=5, of="reading", draws=DRAWS, seed=seed, progress=False
         )
     return {"table": found.table, "ranking": found.ranking.sort_values("asset", ignore_index=True)}
+
+
+def assert_holds_all_of(tree, path):
+    """The tree has every draw, every record and every section of settings in this fit file, and maybe more."""
+    with xr.open_datatree(path, engine="h5netcdf") as saved:
+        for name, group in saved.children.items():
+            for variable in group.variables:
+                xr.testing.assert_identical(group[variable], tree[name][variable])
+            columns, now = (json.loads(node.attrs.get("columns", "{}")) for node in (group, tree[name]))
+            assert columns.items() <= now.items()
+        assert json.loads(saved.attrs["settings"]).keys() <= json.loads(tree.attrs["settings"]).keys()

@@ -7,8 +7,8 @@ from scipy import integrate, optimize, special, stats
 
 import bayesrel
 from bayesrel import Exceedance, InputError, LimitState, Slope
-from bayesrel.exceedance.fitting.likelihood import Series
-from bayesrel.exceedance.fitting.process import Process
+from bayesrel.exceedance.model.likelihood import DemandSeries
+from bayesrel.exceedance.model.process import DemandProcess
 from bayesrel.inference.censoring import correlated
 from bayesrel.inference.censoring.shared_bias import SiteLimits
 from bayesrel.inference.variables import independent, model
@@ -95,11 +95,11 @@ def test_the_fit_to_a_saturated_series_is_within_a_seventh_of_a_deviation_of_the
     scores = series(np.random.default_rng(0), 400, length)
     demand, sides = np.minimum(scores, np.quantile(scores, cut)), 1 * (scores > np.quantile(scores, cut))
     frame = pd.DataFrame({"chainage": np.arange(400.0), "demand": demand, "side": sides})
-    records = Series(frame)
+    records = DemandSeries(frame)
 
     def ours(p):
         values = {"family": 0, "mean": p[:1], "sd": np.exp(p[1]), "correlation_length": np.exp(p[2])}
-        return records.log_likelihood(Process.of(values))[0]
+        return records.log_likelihood(DemandProcess.of(values))[0]
 
     def exact(p):
         return by_quadrature((demand - p[0]) / np.exp(p[1]), sides, np.exp(-np.exp(-p[2]))) - p[1] * np.sum(sides == 0)
@@ -124,8 +124,8 @@ def test_a_run_of_limits_on_two_scales_is_as_likely_as_in_a_field(side, lens_sha
     covariance = 0.49 * np.exp(-apart / 15) + 0.5 * np.exp(-apart / 200) + 0.01 * np.eye(30)
     readings, variances, correction = correlated.pseudo_observations(demand, sides, covariance)
     expected = stats.multivariate_normal.logpdf(readings, cov=covariance + np.diag(variances)) + correction
-    records = Series(pd.DataFrame({"chainage": chainage, "demand": demand, "side": sides}))
-    found = records.log_likelihood(Process.of({"family": 0, "mean": np.zeros(1), "sd": 1} | scales | lenses))
+    records = DemandSeries(pd.DataFrame({"chainage": chainage, "demand": demand, "side": sides}))
+    found = records.log_likelihood(DemandProcess.of({"family": 0, "mean": np.zeros(1), "sd": 1} | scales | lenses))
     assert found == pytest.approx(expected + 27 * np.log(2 * np.pi) / 2, abs=0.01)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import bayesrel
 from bayesrel import Exceedance, InputError
-from bayesrel.exceedance.forecast import rings
+from bayesrel.exceedance import forecast
 from bayesrel.settings.schema import limits, sections, validate
 from bayesrel.study.analyses import KINDS, analysis_of
 
@@ -77,7 +77,7 @@ def test_sizing_in_chunks_gives_the_same_numbers_in_less_memory(monkeypatch):
     tables, peaks = [], []
     fit.size([200], [100])
     for most in 10**9, 10**5:
-        monkeypatch.setattr(rings, "MOST_NUMBERS", most)
+        monkeypatch.setattr(forecast, "MOST_NUMBERS", most)
         tracemalloc.start()
         tables.append(fit.size(list(range(200, 400, 25)), list(range(10, 130, 10)), max_share=0.05).options)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -11,8 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesrel
-from tests.released import DRAWS, FIXTURES, THRESHOLDS, forecasts
-from tests.support import assert_holds_all_of
+from tests.released import DRAWS, FIXTURES, THRESHOLDS, assert_holds_all_of, forecasts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SAVED = sorted(f"{path.parent.name}/{path.stem}" for path in FIXTURES.glob("*/*.nc"))

@@ -16,7 +16,8 @@ import xarray as xr
 import bayesrel
 from bayesrel.runtime import compute
 from bayesrel.study.analyses import KINDS
-from tests.support import assert_holds_all_of, wording
+from tests.released import assert_holds_all_of
+from tests.support import wording
 from validation.cases import CASES
 from validation.ranks import replicate
 

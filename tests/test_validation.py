@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bayesrel.inference.reuse import compiled_once
 
-from bayesrel.exceedance.fitting.likelihood import ZoneRecords
-from bayesrel.inference.density import Density
+from bayesrel.exceedance.model.likelihood import ZoneRecords
+from bayesrel.inference.density import Density, compiled_once
 from validation.cases import CASES
 from validation.ranks import replicate
 

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import bayesrel
-from bayesrel.exceedance.fitting.priors import FURTHER
-from bayesrel.exceedance.fitting.process import ONE_SCALE
+from bayesrel.exceedance.model.priors import MULTISCALE
+from bayesrel.exceedance.model.process import ONE_SCALE
 from benchmarks import fleets
 
 type Truth = dict[str, float]
@@ -189,7 +189,7 @@ def markov(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
 def demands(t: Truth, rng: np.random.Generator, priors: dict[str, Any]) -> Any:
     law = stats.gamma((t["mean"] / t["sd"]) ** 2, scale=t["sd"] ** 2 / t["mean"])
     series = fleets.drive(rng, 300, law, t["correlation_length"])[rng.random(300) < 0.5]
-    one_scale = {name: ONE_SCALE[name] for name in FURTHER}
+    one_scale = {name: ONE_SCALE[name] for name in MULTISCALE}
     return bayesrel.Exceedance("gamma", ring_length=1, priors=priors | one_scale).fit(series, **_options(rng))
 
 

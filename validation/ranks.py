@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from bayesrel.inference.reuse import compiled_once
 from scipy import stats
 
+from bayesrel.inference.density import compiled_once
 from bayesrel.runtime import compute
 from validation.cases import Case
 

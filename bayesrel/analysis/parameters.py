@@ -78,7 +78,7 @@ def _prior_and_posterior(posterior: Posterior, names: Mapping[str, str]) -> tupl
     figure, panels = charts.panels(len(names), columns=4, height=1.75)
     scalars = posterior.scalars()
     for axes, (key, name) in zip(panels, names.items(), strict=True):
-        draws, prior = scalars[key], posterior.parameters[key].law()
+        draws, prior = scalars[key], posterior.parameters[key].marginal()
         low, high = np.quantile(draws, [0.001, 0.999])
         reach = 5 * (high - low)  # enough of the prior to show its shape, but not so much that the posterior vanishes
         x = np.linspace(max(min(prior.ppf(0.01), low), low - reach), min(max(prior.ppf(0.97), high), high + reach), 200)

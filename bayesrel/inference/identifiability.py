@@ -19,7 +19,7 @@ def identifiability_warnings(posterior: Posterior, ignore: tuple[str, ...] = ())
         return []
     draws = posterior.scalars()
     free = {name: p for name, p in posterior.parameters.items() if not p.fixed and name.partition("[")[0] not in ignore}
-    ranks = {name: parameter.law().cdf(draws[name]) for name, parameter in free.items()}
+    ranks = {name: parameter.marginal().cdf(draws[name]) for name, parameter in free.items()}
     warnings = []
     if prior_dominated := [name for name, rank in ranks.items() if rank.std() * np.sqrt(12) > _PRIOR_DOMINATED]:
         warnings.append(

@@ -102,13 +102,14 @@ def _as_damage(path: Path) -> Iterator[None]:
 
 def _fields(tree: xr.DataTree, format_version: int) -> dict[str, Any]:
     """Gather the fields of the schema from the file's attribute and groups."""
-    settings = json.loads(tree.attrs["settings"])
-    migration.upgrade(settings, format_version)
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
-    for index, posterior in enumerate(settings["posteriors"]):
+    tables = {name: _decode(group) for name, group in groups.items() if "columns" in group.attrs}
+    fields = json.loads(tree.attrs["settings"]) | tables
+    for index, posterior in enumerate(fields["posteriors"]):
         posterior["draws"] = groups[_group("posterior", index)]
         posterior["sample_stats"] = groups.get(_group("sample_stats", index))
-    return settings | {name: _decode(group) for name, group in groups.items() if "columns" in group.attrs}
+    migration.upgrade(fields, format_version)
+    return fields
 
 
 def _group(name: str, index: int) -> str:
