@@ -107,10 +107,7 @@ class Distribution(Settings):
         if frozen.is_from_scipy(family):
             if repeated := sorted(stated & {*NUMBER_KEYS, "name", "args"} - {"lower", "upper"}):
                 raise ValueError(f"a SciPy distribution has its own numbers. Take {repeated[0]} out.")
-            from_scipy = frozen.keys_of(family)
-            if repeated := sorted(stated & from_scipy.keys() - {"distribution"}):
-                raise ValueError(f"this SciPy distribution has its own bounds. Take {repeated[0]} out.")
-            return keys | from_scipy
+            return keys | frozen.keys_of(family, truncated=bool(stated & {"lower", "upper"}))
         if not isinstance(family, str):
             return keys
         if family.lower().startswith("trunc") and family not in FAMILIES:

@@ -17,12 +17,16 @@ def is_from_scipy(value: Any) -> bool:
     return any(kind.__module__.startswith("scipy.stats") for kind in type(value).__mro__)
 
 
-def keys_of(frozen: Any) -> dict[str, Any]:
+def keys_of(frozen: Any, truncated: bool) -> dict[str, Any]:
     """Return the keys that state a frozen distribution, or raise a `ValueError` that says why none do.
 
-    One that the table of families has is stated as that family. Any other keeps SciPy's name and arguments.
+    One that the table of families has is stated as that family. Any other keeps SciPy's name and arguments. So
+    does one that is to be `truncated`, if its family would read `lower` and `upper` as its own ends.
     """
     name, arguments = _name_and_arguments(frozen)
+    by_name = {"distribution": "scipy", "name": name, "args": arguments}
+    if truncated and name in ("beta", "uniform", "triang", "truncnorm"):
+        return by_name
     if name == "truncnorm":
         *ends, mu, sigma = arguments
         bounds = {key: mu + sigma * z for key, z in zip(("lower", "upper"), ends, strict=True) if math.isfinite(z)}
@@ -33,7 +37,7 @@ def keys_of(frozen: Any) -> dict[str, Any]:
             # The round trip fails where SciPy's location or scale has no counterpart, as in a shifted Weibull.
             if np.allclose(family.transform.to_scipy(*values, *family.placement), arguments, rtol=1e-12, atol=0):
                 return {"distribution": family_name} | dict(zip(family.arguments, map(float, values), strict=True))
-    return {"distribution": "scipy", "name": name, "args": arguments}
+    return by_name
 
 
 def all_arguments(name: str, /, *args: Any, **keywords: Any) -> tuple[float, ...]:

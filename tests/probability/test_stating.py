@@ -99,6 +99,12 @@ def test_the_bounds_of_a_beta_truncate_a_prior_and_stretch_anything_else():
     assert Variable(**keys).marginal().cdf(0.2) == pytest.approx(whole.cdf(0.4))
 
 
+@pytest.mark.parametrize("peer", [stats.beta(2, 3), stats.uniform(), stats.triang(0.3), stats.norm(), stats.rice(1)])
+def test_bounds_beside_a_frozen_distribution_always_truncate_it(peer):
+    marginal = Variable(distribution=peer, upper=0.5).marginal()
+    assert marginal.cdf(0.2) == pytest.approx(peer.cdf(0.2) / peer.cdf(0.5))
+
+
 def test_truncation_gives_moments_to_a_cauchy_and_a_positive_parameter_is_truncated_at_zero():
     cauchy = {"distribution": "cauchy", "alpha": 1, "beta": 2}
     mean = stats.cauchy(1, 2).expect(lb=0, ub=9, conditional=True)
