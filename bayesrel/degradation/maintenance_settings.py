@@ -16,7 +16,7 @@ class Treatment(Settings):
     name: str = Field(min_length=1)
     """Its name in the results. If it is a kind of repair in the records, its effect may be left to be fitted."""
     cost: Cost | str
-    """An amount, or a column of the table of costs."""
+    """A number, a distribution, or a column of the table of costs."""
     improves: NonNegativeFloat | None = None
     """How much better it leaves the condition, in the readings' units or in grades."""
     restores: float | str | None = None
@@ -76,7 +76,7 @@ class Network(Settings):
 
 class Maintenance(Settings):
     inspection_cost: Cost | None = None
-    """The cost of one inspection."""
+    """The cost of one inspection. This and the next three may each be a number or a distribution."""
     repair_cost: Cost | None = None
     """The cost of a repair before failure."""
     failure_cost: Cost | None = None

@@ -307,3 +307,49 @@ def test_failures_in_the_simulator_match_the_forecast(shape, size):
 def test_bad_inputs_are_refused_with_their_cause(steady, options, words):
     with pytest.raises(InputError, match=words):
         steady.maintain(10, **COSTS | options)
+
+
+PRICE = {"distribution": "uniform", "lower": 50, "upper": 150}
+WITHIN_4_YEARS = COSTS | {"discount_rate": 0, "horizon": 4, "restores": 0, "draws": 200, "progress": False}
+
+
+def test_an_uncertain_price_gives_the_cost_its_own_range(steady):
+    """Left alone, four assets fail. A's cost is listed, and so certain, and the other three share one price."""
+    listed = pd.DataFrame({"asset": ["A"], "failure_cost": [40]})
+    advice = steady.maintain(10, listed, **WITHIN_4_YEARS | {"failure_cost": PRICE, "repair_cost": 110})
+    expected = [40 + 3 * price for price in (100, 55, 145)]
+    policy = advice.policies.set_index("policy").loc["run_to_failure"]
+    assert policy[["cost", "cost_q05", "cost_q95"]].to_list() == pytest.approx(expected, abs=2)
+    assert policy["cost_worst_5pct"] == pytest.approx(40 + 3 * 147.5)
+    assert policy["cost_mc_error"] == pytest.approx(0, abs=1e-9)
+    assert advice.summary["value_of_knowing_parameters"] == 0  # Knowing them says nothing of the price.
+    no_work = advice.budget_curve.iloc[0]
+    assert no_work[["cost", "cost_q05", "cost_q95"]].to_list() == pytest.approx(expected, abs=2)
+    second_year = advice.yearly.query("policy == 'run_to_failure' and year == 2").iloc[0]
+    assert second_year[["spend_q05", "spend_q95"]].to_list() == pytest.approx([110, 290], abs=2)
+
+
+def test_an_uncertain_price_reaches_committed_works_unless_their_cost_is_agreed(steady):
+    """Nothing fails, since all four are renewed at once: two at the treatment's price, and two at agreed ones."""
+    works = [{"asset": asset, "year": 1, "treatment": "renew"} for asset in "ABCD"]
+    options = {
+        "treatments": [{"name": "renew", "cost": PRICE, "restores": 0}],
+        "committed": [*works[:2], *(work | {"cost": 7} for work in works[2:])],
+        "budget": [214, 0, 0, 0],
+        "network": {"fair": 5, "poor": 8},
+    }
+    advice = steady.maintain(10, **WITHIN_4_YEARS | options)
+    expected = [14 + 2 * price for price in (100, 55, 145)]
+    assert [advice.summary["plan"][key] for key in ("cost", "cost_q05", "cost_q95")] == pytest.approx(expected, abs=2)
+    first_year = advice.network.query("strategy == 'plan' and year == 1").iloc[0]
+    assert first_year[["spend", "spend_q05", "spend_q95"]].to_list() == pytest.approx(expected, abs=2)
+
+
+@pytest.mark.medium
+def test_an_uncertain_price_changes_neither_the_expected_costs_nor_the_choice():
+    options = {"horizon": 40, "draws": 1000, "plan_years": 10}
+    certain, uncertain = (advise("gamma", GAMMA, failure_cost=cost, **options) for cost in (100, PRICE))
+    columns = ["policy", "age", "interval", "trigger", "cost", "cost_mc_error", "recommended"]
+    pd.testing.assert_frame_equal(uncertain.policies[columns], certain.policies[columns])
+    pd.testing.assert_frame_equal(uncertain.plan, certain.plan)
+    assert uncertain.policies["cost_q95"][0] == pytest.approx(1.45 * certain.policies["cost"][0], rel=0.06)

@@ -81,7 +81,7 @@ class StateProposal:
 
     def __init__(self, components: Components, draws: int, rng: np.random.Generator) -> None:
         self.components, self.rng = components, rng
-        self.component = _draw_categories(components.probabilities, (draws,), rng)
+        self.component = rng.choice(len(components.probabilities), draws, p=components.probabilities)
         self.asset_log_ratio = np.zeros((draws, components.shifts_asset.shape[1]), np.float32)
         self.group_log_ratio = np.zeros((draws, components.shifts_group.shape[1]), np.float32)
 
@@ -98,10 +98,6 @@ class StateProposal:
 
     def random(self, shape: tuple[int, int]) -> np.ndarray:
         return special.ndtr(self.standard_normal(shape)).clip(max=1 - 1e-12)
-
-
-def _draw_categories(probabilities: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    return np.searchsorted(probabilities.cumsum()[:-1], rng.random(shape))
 
 
 @dataclass(frozen=True)
@@ -196,7 +192,7 @@ class FleetFutures:
             # The states' last axis is one asset wide, and broadcasts over the times.
             states = proposed.states.of(slice(asset, asset + 1)).taking(draws)
             steps = np.diff(states.elapsed(self.starts[asset] + since), prepend=0).clip(0)
-            tilt = _TILTS[_draw_categories(_TILT_PROBABILITIES, component.shape, rng)]
+            tilt = rng.choice(_TILTS, component.shape, p=_TILT_PROBABILITIES)
             tilt = (tilt * components.shifts_asset[component, asset])[..., None]
             levels, extreme_in_step, tilt_log_ratio = states.dynamics.process.strained(states, steps, tilt, rng)
             for extreme in (extreme for index, extreme in keys if index == asset):

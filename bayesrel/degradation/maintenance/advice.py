@@ -20,6 +20,7 @@ from bayesrel.degradation.maintenance.evaluation import (
     PolicySummary,
     ProgrammeEvaluation,
     annual_equivalent,
+    evaluate_policies,
     expectation_estimate,
     policies_table,
     policy_summary,
@@ -105,9 +106,10 @@ def advise(mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: 
     costing = evaluation.thinned(_MOST_PATHS_WITH_TREATMENTS, 2)
 
     searched, finalists = search_policies(selection)
-    runs = costing.run_policies(finalists, "Pricing the winners on fresh draws")
+    runs, mc_error = evaluate_policies(costing, finalists)
     meets_cap = searched.meets_cap[[searched.policies.index(policy) for policy in finalists]]
-    policies, yearly = policies_table(finalists, runs, meets_cap, evaluation), yearly_table(finalists, runs, inputs)
+    policies = policies_table(finalists, runs, mc_error, meets_cap, evaluation)
+    yearly = yearly_table(finalists, runs, inputs)
     best = int(policies["recommended"].idxmax())
 
     planner = Planner(selection.thinned(_MOST_PATHS_WITH_TREATMENTS, 1), evaluation, finalists[best])
@@ -120,7 +122,7 @@ def advise(mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: 
     expected = options.expected(runs.costs)
     summary = MaintenanceSummary(
         recommended=policy_summary(finalists[best], evaluation),
-        cost=SimulatedEstimate(**expectation_estimate(expected[:, best]), mc_error=policies["cost_mc_error"][best]),
+        cost=SimulatedEstimate(**expectation_estimate(expected[:, best]), mc_error=mc_error[best]),
         annual_cost=expectation_estimate(annual_equivalent(expected[:, best], inputs)),
         saving=expectation_estimate(options.expected(runs.costs[..., :1] - runs.costs[..., best, None])),
         value_of_knowing_parameters=evpi,

@@ -1,12 +1,14 @@
 """The expected costs of the chosen policies and programmes, and their tables.
 
 The lowest of many noisy estimates is biased downwards, so these costs come from draws that had no part in the choice.
-The interval of an expected cost E[C | θ] is over the posterior of the parameters θ.
+The interval of an expected cost E[C | θ, c] is over the posterior of the parameters θ, and over any uncertain prices c.
+
+Cost is linear in the prices, so its mean is that at the mean prices. Where any price is uncertain, the same futures are
+simulated again with one draw of the prices for each parameter set. That run gives the spread, and the first the mean.
 """
 
-from dataclasses import dataclass
 from functools import partial
-from typing import NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -90,15 +92,34 @@ def search_table(searched: Candidates, simulator: Simulator) -> pd.DataFrame:
     )
 
 
+def evaluate_policies(simulator: Simulator, policies: list[Policy]) -> tuple[PolicyRuns, np.ndarray]:
+    """Their outcomes, with any uncertainty in the prices; and the Monte Carlo error of each one's mean cost."""
+    runs = simulator.run_policies(policies, "Pricing the winners on fresh draws")
+    mc_error = summaries.mc_error(runs.costs)
+    if repriced := simulator.with_price_draws():
+        varied = repriced.run_policies(policies, "Varying the prices")
+        runs = runs._replace(
+            costs=_scaled_to_mean(varied.costs, runs.costs, (0, 1)),
+            by_period=_scaled_to_mean(varied.by_period, runs.by_period, 0),
+        )
+    return runs, mc_error
+
+
+def _scaled_to_mean(costs: np.ndarray, at_mean_prices: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """Scale costs at drawn prices to the mean of those at the mean prices, from which they differ only by noise."""
+    mean = costs.mean(axis)
+    return costs * np.divide(at_mean_prices.mean(axis), mean, out=np.ones_like(mean), where=mean != 0)
+
+
 def policies_table(
-    policies: list[Policy], runs: PolicyRuns, meets_cap: np.ndarray, simulator: Simulator
+    policies: list[Policy], runs: PolicyRuns, mc_error: np.ndarray, meets_cap: np.ndarray, simulator: Simulator
 ) -> pd.DataFrame:
     """As `policies.csv`. The recommended policy is the cheapest of those that met the cap in the search."""
     expected, p_best = options.expected(runs.costs), np.zeros(len(policies))
     p_best[meets_cap] = options.chance_of_best(runs.costs[..., meets_cap])
     return _policy_columns(policies, simulator).assign(
         **expectation_columns("cost", expected),
-        cost_mc_error=summaries.mc_error(runs.costs),
+        cost_mc_error=mc_error,
         **expectation_columns("annual_cost", annual_equivalent(expected, simulator.inputs)),
         cost_worst_5pct=options.worst(runs.costs),
         peak_failure_probability=runs.peak_failure_probability,
@@ -151,8 +172,7 @@ def _stages_text(policy: Policy, simulator: Simulator) -> str:
     return "; ".join(texts)
 
 
-@dataclass(frozen=True)
-class ProgrammeOutcome:
+class ProgrammeOutcome(NamedTuple):
     fleet_cost: np.ndarray
     """Discounted, of shape (parameter set, draw)."""
     cost: np.ndarray
@@ -163,6 +183,27 @@ class ProgrammeOutcome:
     """The probability that each asset's planned work goes ahead."""
 
 
+def _simulate_programmes(
+    simulator: Simulator, afterwards: Policy, programmes: list[Programme], label: str
+) -> ProgrammeOutcome:
+    """The outcomes, with a last axis by programme. They include the cost of the committed works."""
+    inputs = simulator.inputs
+    fleet_cost = np.zeros((simulator.set_count, simulator.draws_per_set, len(programmes)))
+    cost, failures, p_done = np.zeros((3, simulator.asset_count, len(programmes)))
+    run = partial(simulator.run_programmes, programmes, afterwards)
+    for assets, runs in simulator.in_chunks(run, fleet_cost.size, label):
+        fleet_cost += runs.costs.sum(2, dtype=float)
+        cost[assets] = runs.costs.mean((0, 1), dtype=float)
+        failures[assets], p_done[assets] = runs.failures, runs.p_done
+
+    discounts = discount(inputs.settings.discount_rate, np.arange(inputs.plan_years) * inputs.period)
+    with_committed = np.array([programme.with_committed for programme in programmes])
+    cost += np.outer(inputs.committed.cost @ discounts, with_committed)
+    for set_index, of_set in enumerate(fleet_cost):
+        of_set += (simulator.inputs_of(set_index).committed.cost @ discounts).sum() * with_committed
+    return ProgrammeOutcome(fleet_cost, cost, failures, p_done)
+
+
 class ProgrammeEvaluation:
     """The outcomes of several programmes, on common random numbers. It is indexed by the programme."""
 
@@ -170,22 +211,14 @@ class ProgrammeEvaluation:
         self.simulator, self.inputs, count = simulator, simulator.inputs, simulator.asset_count
         self.no_work, self.committed_only = Programme.empty(count, with_committed=False), Programme.empty(count)
         programmes = list(dict.fromkeys([self.no_work, self.committed_only, *programmes]))
-        fleet_cost = np.zeros((simulator.set_count, simulator.draws_per_set, len(programmes)))
-        cost, failures, p_done = np.zeros((3, count, len(programmes)))
-        run = partial(simulator.run_programmes, programmes, afterwards)
-        for assets, runs in simulator.in_chunks(run, fleet_cost.size, "Pricing the plan"):
-            fleet_cost += runs.costs.sum(2, dtype=float)
-            cost[assets] = runs.costs.mean((0, 1), dtype=float)
-            failures[assets], p_done[assets] = runs.failures, runs.p_done
-
-        year_starts = np.arange(self.inputs.plan_years) * self.inputs.period
-        committed_cost = self.inputs.committed.cost @ discount(self.inputs.settings.discount_rate, year_starts)
-        self._outcomes = {}
-        for index, programme in enumerate(programmes):
-            added = committed_cost if programme.with_committed else np.zeros(count)
-            self._outcomes[programme] = ProgrammeOutcome(
-                fleet_cost[..., index] + added.sum(), cost[:, index] + added, failures[:, index], p_done[:, index]
-            )
+        outcomes = _simulate_programmes(simulator, afterwards, programmes, "Pricing the plan")
+        if repriced := simulator.with_price_draws():
+            varied = _simulate_programmes(repriced, afterwards, programmes, "Varying the prices")
+            outcomes = outcomes._replace(fleet_cost=_scaled_to_mean(varied.fleet_cost, outcomes.fleet_cost, (0, 1)))
+        self._outcomes = {
+            programme: ProgrammeOutcome(*(values[..., index] for values in outcomes))
+            for index, programme in enumerate(programmes)
+        }
 
     def __getitem__(self, programme: Programme) -> ProgrammeOutcome:
         return self._outcomes[programme]

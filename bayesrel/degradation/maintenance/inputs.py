@@ -1,7 +1,8 @@
 """The `[maintenance]` section, checked against the fleet and put into numbers: costs, periods, budgets and bands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,8 @@ from bayesrel.degradation.maintenance_settings import Maintenance, Network
 from bayesrel.degradation.records.fleet import Fleet, Measure
 from bayesrel.degradation.settings import Data, Repairs
 from bayesrel.errors import InputError, Problems
+from bayesrel.probability.costs import UncertainCost
+from bayesrel.probability.costs import prices as price_draws
 from bayesrel.report import words
 
 _COST_KEYS = "inspection_cost", "repair_cost", "failure_cost", "beyond_limit_cost"
@@ -60,7 +63,11 @@ class MaintenanceInputs:
     triggers: list[float]
     """These three are in the readings' units."""
     costs: np.ndarray
-    """Of shape (asset, 4): the costs of an inspection, a repair, a failure, and a unit of time beyond the limit."""
+    """Of shape (asset, 4): the costs of an inspection, a repair, a failure, and a unit of time beyond the limit.
+
+    Here and in `prices`, a cost that is stated as a distribution stands at its mean."""
+    is_listed: np.ndarray
+    """Whether each of the `costs` comes from the table of costs, and not from the study."""
     treatments: list[Treatment]
     """The repair, and then the study's treatments."""
     prices: np.ndarray
@@ -108,6 +115,29 @@ class MaintenanceInputs:
         planned = np.bincount(programme.year, programme.costs(self.prices), self.plan_years)
         return planned + self.committed.spend if programme.with_committed else planned
 
+    def price_factors(self, count: int, seed: int) -> np.ndarray | None:
+        """Draws of each price that the study states, divided by its mean; or None if all are certain.
+
+        They have the shape (draw, price), with the four `costs` first and then the study's treatments.
+        """
+        stated = {key: getattr(self.settings, key) for key in _COST_KEYS}
+        stated |= {treatment_key(index): work.cost for index, work in enumerate(self.settings.treatments)}
+        if not any(isinstance(cost, UncertainCost) for cost in stated.values()):
+            return None
+        return np.column_stack(
+            [
+                price_draws(cost, count, seed, key) / cost if isinstance(cost, UncertainCost) else np.ones(count)
+                for key, cost in stated.items()
+            ]
+        )
+
+    def at_prices(self, factors: np.ndarray) -> Self:
+        """The same, under one draw of the `price_factors`. Amounts from tables, and agreed costs, are certain."""
+        of_costs, of_treatments = np.split(factors, [len(_COST_KEYS)])
+        costs = np.where(self.is_listed, self.costs, self.costs * of_costs)
+        prices = np.column_stack([costs[:, REPAIR_COST], self.prices[:, 1:] * of_treatments])
+        return replace(self, costs=costs, prices=prices, committed=self.committed.at_prices(prices))
+
     def plannable(self, p_done: np.ndarray) -> np.ndarray:
         """Which works may be planned, from their chances of going ahead. Both have the shape (asset, treatment, year).
 
@@ -146,7 +176,7 @@ def make_inputs(
     with problems.gather():
         fleet = fleet if len(fleet) else add_new(fleet, request.new, request.start, as_new=True)
         register = AssetRegister(cost_table, data, fleet, request.retired, folder)
-        costs, prices = _costs_and_prices(settings, register)
+        costs, is_listed, prices = _costs_and_prices(settings, register)
     problems.raise_any()
 
     committed = read_committed(settings.committed, register, treatments, prices, len(budgets))
@@ -166,6 +196,7 @@ def make_inputs(
         restores=restores,
         triggers=triggers,
         costs=costs,
+        is_listed=is_listed,
         treatments=treatments,
         prices=prices,
         recorded_repairs=data.repairs,
@@ -235,17 +266,19 @@ def _refuse_yearly_rate(rate: float, period: float, unit: str) -> None:
         )
 
 
-def _costs_and_prices(settings: Maintenance, register: AssetRegister) -> tuple[np.ndarray, np.ndarray]:
-    """The study's amounts are for each unit of `per`. Those in the table of costs replace them, and are not scaled."""
+def _costs_and_prices(settings: Maintenance, register: AssetRegister) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`costs`, `is_listed` and `prices`. The study's amounts are for each unit of `per`, and the table's are not."""
     names, problems = register.fleet.assets["name"], Problems()
     size = register.amounts(settings.per, "maintenance.per") if settings.per else np.ones(len(names))
     costs = np.outer(size, np.array([getattr(settings, key) for key in _COST_KEYS], float))
-    for key, column in zip(_COST_KEYS, costs.T, strict=True):
+    is_listed = np.zeros(costs.shape, bool)
+    for column, key in enumerate(_COST_KEYS):
         with problems.gather():
             listed = register.listed_costs(key)
-            np.copyto(column, listed, where=~np.isnan(listed))
-            if np.isnan(column).any():
-                example = names[np.isnan(column).argmax()]
+            is_listed[:, column] = ~np.isnan(listed)
+            costs[:, column] = np.where(is_listed[:, column], listed, costs[:, column])
+            if (missing := np.isnan(costs[:, column])).any():
+                example = names[missing.argmax()]
                 elsewhere = f", or give it in the table of costs for every asset, such as '{example}'"
                 problems.add(f"maintenance.{key} is missing. Add it{'' if register.costs is None else elsewhere}.")
     if costs[:, BEYOND_LIMIT_COST].any() and not settings.detection_delay:
@@ -261,7 +294,7 @@ def _costs_and_prices(settings: Maintenance, register: AssetRegister) -> tuple[n
             else:
                 prices.append(treatment.cost * size)
     problems.raise_any()
-    return costs, np.column_stack(prices)
+    return costs, is_listed, np.column_stack(prices)
 
 
 def _network_inputs(settings: Network, register: AssetRegister, committed: CommittedWorks) -> NetworkInputs:

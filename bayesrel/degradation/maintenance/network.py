@@ -71,7 +71,7 @@ class NetworkSimulator:
             runs = runs._replace(histories=Histories(*(values[:, :, :rolled_up] for values in runs.histories)))
             parts = self._add_up(self._membership, programmes[:rolled_up], runs)
             parts["condition"] = self._weighted_mean(self._membership, _conditions(runs, runs.histories.level))
-            failure_cost = self.inputs.costs[:, [FAILURE_COST]] * self.in_service
+            failure_cost = runs.inputs.costs[:, [FAILURE_COST]] * self.in_service
             parts["risk"] = _sum_by_part(self._membership, runs.histories.beyond_limit * failure_cost[:, None, None])
             return whole, {name: values.astype(np.float32) for name, values in parts.items()}
 
@@ -108,8 +108,8 @@ class NetworkSimulator:
         """One parameter set's totals, of shape (draw, programme, year's end, part)."""
         (fair_or_worse, poor), (_, beyond_limit, done) = self._bands(runs), runs.histories
         bands = {"good": ~fair_or_worse, "fair": fair_or_worse & ~poor, "poor": poor, "beyond_limit": beyond_limit}
-        prices = np.column_stack([programme.costs(self.inputs.prices) for programme in programmes])
-        committed = _sum_by_part(membership, np.pad(self.inputs.committed.cost, ((0, 0), (1, 0))))
+        prices = np.column_stack([programme.costs(runs.inputs.prices) for programme in programmes])
+        committed = _sum_by_part(membership, np.pad(runs.inputs.committed.cost, ((0, 0), (1, 0))))
         with_committed = np.array([programme.with_committed for programme in programmes])[:, None, None]
         return {
             **{name: self._weighted_mean(membership, is_in_band) for name, is_in_band in bands.items()},

@@ -73,7 +73,8 @@ class StrategyComparison:
         self.network, self.target, inputs = network, network.settings.target, evaluation.inputs
         years = np.arange(inputs.plan_years + 1)
         self._dates = {"year": years, "time": evaluation.times(years)}
-        simulator, marginals = NetworkSimulator(evaluation, network), NetworkSimulator(selection, network).marginals()
+        simulator = NetworkSimulator(evaluation.with_price_draws() or evaluation, network)
+        marginals = NetworkSimulator(selection, network).marginals()
 
         alternatives = _budgets_to_compare(network, planner)
         rows = [("no_work", 0.0, Programme.empty(inputs.asset_count, with_committed=False))]

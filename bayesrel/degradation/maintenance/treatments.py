@@ -3,7 +3,8 @@
 Conditions here are damage: they are in the readings' units, with the sign that makes larger mean worse.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -41,11 +42,18 @@ class Treatment:
 
 @dataclass(frozen=True)
 class CommittedWorks:
-    """The works that are already decided. Both arrays have the shape (asset, year of the plan)."""
+    """The works that are already decided. The arrays have the shape (asset, year of the plan)."""
 
     treatment: np.ndarray
     """`NO_TREATMENT` where there is no work."""
     cost: np.ndarray
+    is_agreed: np.ndarray
+    """Whether the cost is an agreed one, and not the treatment's price."""
+
+    def at_prices(self, prices: np.ndarray) -> Self:
+        """The same works, with those that have no agreed cost at these prices, of shape (asset, treatment)."""
+        listed = np.take_along_axis(prices, self.treatment, axis=1)
+        return replace(self, cost=np.where(self.has_work & ~self.is_agreed, listed, self.cost))
 
     @property
     def spend(self) -> np.ndarray:
@@ -146,7 +154,8 @@ def read_committed(
     works: str | list[Work], register: AssetRegister, treatments: list[Treatment], prices: np.ndarray, years: int
 ) -> CommittedWorks:
     """From a file's name or a list. A work with no agreed cost takes its price, of shape (asset, treatment)."""
-    committed = CommittedWorks(np.full((len(prices), years), NO_TREATMENT), np.zeros((len(prices), years)))
+    shape = len(prices), years
+    committed = CommittedWorks(np.full(shape, NO_TREATMENT), np.zeros(shape), np.zeros(shape, bool))
     if not works:
         return committed
     table, problems = _table_of_works(works, register), Problems()
@@ -166,8 +175,8 @@ def read_committed(
     refuse(table, "year", repeated, "this asset already has a work in year {}. Keep one of them.")
     cells = assets, year.astype(int) - 1
     committed.treatment[cells] = treatment
-    committed.cost[cells] = np.where(np.isnan(agreed), prices[assets, treatment], agreed)
-    return committed
+    committed.cost[cells], committed.is_agreed[cells] = agreed, ~np.isnan(agreed)
+    return committed.at_prices(prices)
 
 
 def _table_of_works(works: str | list[Work], register: AssetRegister) -> Table:

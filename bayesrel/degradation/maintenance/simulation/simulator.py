@@ -53,11 +53,12 @@ class ProgrammeRuns(NamedTuple):
 
 
 class ConditionRuns(NamedTuple):
-    """Some assets' histories under several programmes, with the model and parameters that scale their levels."""
+    """Some assets' histories under several programmes, with the model and the prices of their parameter set."""
 
     histories: kernels.Histories
     dynamics: Dynamics
     parameters: Parameters
+    inputs: MaintenanceInputs
 
 
 class Simulator:
@@ -115,6 +116,7 @@ class Simulator:
             costs=inputs.costs,
             prices=inputs.prices,
         )
+        self._price_factors: np.ndarray | None = None
 
     @property
     def draws(self) -> int:
@@ -135,6 +137,16 @@ class Simulator:
         thinned.draws_per_set = min(max(affordable, fewest_per_set), self.draws_per_set)
         thinned.readings = self.readings[:, : thinned.draws_per_set]
         return thinned
+
+    def with_price_draws(self) -> Self | None:
+        """The same futures, with one draw of every uncertain price for each parameter set; or None if none is."""
+        repriced = copy(self)
+        repriced._price_factors = self.inputs.price_factors(self.set_count, self._seed)
+        return None if repriced._price_factors is None else repriced
+
+    def inputs_of(self, set_index: int) -> MaintenanceInputs:
+        """The inputs at this parameter set's prices, which are the means unless `with_price_draws` made this one."""
+        return self.inputs if self._price_factors is None else self.inputs.at_prices(self._price_factors[set_index])
 
     def p_beyond_limit_at_start(self) -> np.ndarray:
         """Each asset's probability of being beyond the limit at the start."""
@@ -180,7 +192,7 @@ class Simulator:
         shape = assets.stop - assets.start, draws, len(programmes), years + 1
         histories = kernels.Histories(np.empty(shape), np.empty(shape, bool), np.zeros(shape, bool))
         kernels.simulate_conditions(*arguments, steps_in_period, self._schedule(programmes, assets), histories, rng)
-        return ConditionRuns(histories, *self._model_of(set_index))
+        return ConditionRuns(histories, *self._model_of(set_index), self.inputs_of(set_index))
 
     def _simulate_costs(
         self,
@@ -194,12 +206,13 @@ class Simulator:
         """The outcomes under each parameter set, with an asset axis as long as the schedule's."""
         rules = make_rules(policies, self.grid, self.measure, self.last_events.iloc[assets], begin)
         steps, rows, draws = len(self._dates) - 1, len(schedule.year), self.draws_per_set
-        chunk = kernels.Assets(*(column[assets] for column in self.assets))
         slot = np.arange(steps + 1) // rules.interval.min()
         triggers, trigger_index = np.unique(rules.triggers, return_inverse=True)
 
         def simulate_set(set_index: int) -> kernels.Outcomes:
-            dynamics, parameters = self._model_of(set_index)
+            (dynamics, parameters), inputs = self._model_of(set_index), self.inputs_of(set_index)
+            fleet = self.assets._replace(costs=inputs.costs, prices=inputs.prices)
+            chunk = kernels.Assets(*(column[assets] for column in fleet))
             arguments, rng = self._kernel_arguments(set_index, assets, draws, steps)
             quantiles, levels = dynamics.reading.quantiles(parameters), dynamics.to_working(dynamics.cells, parameters)
             errors = kernels.ReadingErrors(quantiles, dynamics.cells, levels, slot, np.zeros(slot[-1] + 1))
