@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-_LEAST_TAIL = 1e-20
-"""SciPy's quantile functions are not asked for rarer values than this, which is z = 9.3, since some then fail."""
-_TABULATED_Z = np.linspace(-7, 7, 281)
+_RELIABLE_Z, _FURTHEST_Z = 7.0, 9.0
+"""All of SciPy's quantile functions work out to the first z. Most work out to the second, and some fail beyond it."""
 
 
 def z_of_tails(below: np.ndarray, above: np.ndarray) -> np.ndarray:
@@ -41,24 +40,13 @@ class Transform:
 
         return getattr(stats, self.scipy_name)
 
-    @np.errstate(all="ignore")
     def from_normal(self, z: Any, *parameters: Any) -> np.ndarray:
-        from scipy import stats
-
+        """The entries of an array of parameters may differ in location and scale, but not in shape."""
         *shapes, loc, scale = self.to_scipy(*parameters)
-        if type(self.scipy)._ppf is stats.rv_continuous._ppf and np.size(loc):
-            curve = _tabulated_quantiles(self.scipy_name, tuple(np.unique(shape).item() for shape in shapes))
-            return loc + scale * curve(np.clip(z, *curve.x[[0, -1]]))
-        z, *shapes = np.broadcast_arrays(z, *shapes)
-        tail, standard = np.maximum(special.ndtr(-np.abs(z)), _LEAST_TAIL), np.full(z.shape, np.nan)
-        for side, quantile in (z <= 0, self.scipy.ppf), (z > 0, self.scipy.isf):
-            if side.any():
-                standard[side] = quantile(tail[side], *(shape[side] for shape in shapes))
-            # Some families work with 1 - q, and so give infinity once q nears the rounding error of 1.
-            for least_tail in 2.0**-53, 1e-14:
-                if (lost := side & np.isinf(standard)).any():
-                    standard[lost] = quantile(least_tail, *(shape[lost] for shape in shapes))
-        return loc + scale * standard
+        if not np.size(loc):
+            return loc + scale * z
+        standard = _standard_quantiles(self.scipy_name, tuple(np.unique(shape).item() for shape in shapes))
+        return loc + scale * standard(np.asarray(z, float))
 
     def to_normal(self, x: Any, *parameters: Any) -> np.ndarray:
         arguments = self.to_scipy(*parameters)
@@ -77,13 +65,36 @@ class Transform:
 
 
 @lru_cache(maxsize=64)
-def _tabulated_quantiles(scipy_name: str, shapes: tuple[float, ...]) -> Any:
-    """Interpolate x against z, for a family whose every quantile SciPy finds by a root search of a millisecond."""
+@np.errstate(all="ignore")
+def _standard_quantiles(scipy_name: str, shapes: tuple[float, ...]) -> Callable[[np.ndarray], np.ndarray]:
+    """Return x(z) for a SciPy family with location 0 and scale 1.
+
+    Beyond the range in which SciPy is accurate, x continues linearly in z, so that FORM still has a gradient.
+    """
     from scipy import interpolate, stats
 
-    quantiles = getattr(stats, scipy_name).ppf(special.ndtr(_TABULATED_Z), *shapes)
-    finite = np.isfinite(quantiles)
-    return interpolate.PchipInterpolator(_TABULATED_Z[finite], np.maximum.accumulate(quantiles[finite]))
+    family = getattr(stats, scipy_name)
+
+    def quantiles(z: np.ndarray) -> np.ndarray:
+        x, is_upper = np.empty(z.shape), z > 0
+        x[~is_upper] = family.ppf(special.ndtr(z[~is_upper]), *shapes)
+        x[is_upper] = family.isf(special.ndtr(-z[is_upper]), *shapes)
+        return x
+
+    curve, ends = quantiles, np.array([-_RELIABLE_Z, _RELIABLE_Z])
+    if type(family)._ppf is stats.rv_continuous._ppf:  # each quantile would take a root search of a millisecond
+        nodes = np.linspace(-_RELIABLE_Z, _RELIABLE_Z, 281)
+        curve = interpolate.PchipInterpolator(nodes, np.maximum.accumulate(quantiles(nodes)))
+    else:
+        further = np.array([-_FURTHEST_Z, _FURTHEST_Z])
+        ends = np.where(np.isfinite(quantiles(further)), further, ends)
+    gradients, support = np.abs(curve(ends) - curve(ends - [-0.1, 0.1])) / 0.1, family.support(*shapes)
+
+    def continued(z: np.ndarray) -> np.ndarray:
+        within = np.asarray(np.clip(z, *ends))
+        return np.clip(curve(within) + (z - within) * np.where(z < 0, *gradients), *support)
+
+    return continued
 
 
 class Normal(Transform):

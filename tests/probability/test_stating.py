@@ -93,6 +93,14 @@ def test_a_family_without_a_quantile_function_is_tabulated():
     assert Distribution.model_validate(peer).marginal().from_normal(z) == pytest.approx(quantiles(peer, z), rel=1e-4)
 
 
+@pytest.mark.parametrize("peer", [stats.laplace(1, 0.1), stats.invgauss(0.05, scale=20), stats.exponnorm(1.5, 1, 0.1)])
+def test_form_converges_on_a_design_point_beyond_scipys_reach(peer):
+    fit = LimitState({"N": peer, "R": stats.norm(9, 0.45)}).fit(progress=False)
+    x = np.linspace(1, 9, 3000)
+    exact = np.hypot(special.ndtri(np.maximum(peer.sf(x), 1e-300)), (9 - x) / 0.45).min()
+    assert fit.assess("R - N", method="form", progress=False).summary["beta"] == pytest.approx(exact, rel=0.06)
+
+
 def test_the_bounds_of_a_beta_truncate_a_prior_and_stretch_anything_else():
     keys, whole = {"distribution": "beta", "alpha": 2, "beta": 3, "upper": 0.5}, stats.beta(2, 3)
     assert Prior(**keys).marginal().cdf(0.2) == pytest.approx(whole.cdf(0.2) / whole.cdf(0.5))

@@ -10,8 +10,7 @@ from bayesrel.report import words
 
 
 def sides_of(records: pd.DataFrame) -> np.ndarray:
-    """A fit that was saved without the column `side` holds measured values only."""
-    return records["side"].to_numpy(np.int8, copy=True) if "side" in records else np.zeros(len(records), np.int8)
+    return records["side"].to_numpy(np.int8, copy=True)
 
 
 def describe_limits(sides: np.ndarray) -> str:
