@@ -10,11 +10,10 @@ import openturns as ot
 import pandas as pd
 
 import bayesrel
-from bayesrel.inference.variables.records import own
+from bayesrel.inference.variables.records import of_variable
 from bayesrel.probability.marginal import Marginal
-from bayesrel.reliability import form
 from bayesrel.reliability.margin import Margin
-from bayesrel.reliability.nataf import Space
+from bayesrel.reliability.nataf import Nataf
 from benchmarks.protocols import field_data
 
 EXACT = {"RP107": 2.867e-7, "RP111": 8.035e-7, "RP54": 9.906e-4}
@@ -101,7 +100,7 @@ def speed(draws: int = 4000) -> None:
         "N": Marginal("normal", *moments["N"]),
         "S": Marginal("gumbel", *moments["S"]),
     }
-    ours = form.solve_each(Margin.of(text, Space(laws))).beta
+    ours = Margin.of(text, Nataf(laws)).form.solve_cases(draws).beta
     middle, theirs = time.perf_counter(), []
     for r, n, s in zip(*(np.column_stack(pair) for pair in moments.values()), strict=True):
         peers = {
@@ -130,7 +129,7 @@ def left_out_sites(folds: int = 5) -> None:
         for held in range(folds):
             columns = {"file": records[fold != held], "measured": "measured", "calculated": "calculated"}
             fit = bayesrel.LimitState({"N": {"distribution": "lognormal", **columns, **pooling}}).fit(progress=False)
-            law = fit._calibration.by_variable[0].law(own("N", fit._calibration.posterior.scalars()))
+            law = fit.by_variable[0].marginal(of_variable("N", fit.posterior.scalars()))
             ratios = (records["measured"] / records["calculated"])[fold == held].to_numpy()
             ranks += list(np.mean(law.draw(rng) < ratios[:, None], 1))
         inside = {level: f"{np.mean(np.abs(np.array(ranks) - 0.5) < level / 200):.1%}" for level in (50, 90, 99)}

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesrel.inference.variables.table import as_table, complete_rows, read_ratios, read_sites, require_enough_records
 from bayesrel.limitstate.settings import Variable
-from bayesrel.probability.marginal import POSITIVE
+from bayesrel.probability.families import POSITIVE
 from bayesrel.tables.sources import Sources, amounts, refuse
 
 

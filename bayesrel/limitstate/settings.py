@@ -11,6 +11,7 @@ from bayesrel.probability.costs import Cost, PositiveCost
 from bayesrel.probability.distribution import Distribution, FamilyName
 from bayesrel.probability.formula import Angles
 from bayesrel.probability.notation import as_declared
+from bayesrel.report import words
 from bayesrel.settings.schema import Settings
 from bayesrel.tables import Files, TableFormat
 
@@ -95,9 +96,6 @@ class Variable(TableFormat, Distribution):
         if self.asset and self.renewed:
             raise ValueError("an asset's condition follows its own path, and cannot be renewed.")
 
-    def law(self, count: int) -> Any:  # type: ignore[override]  # TRANSITIONAL
-        return self.marginal(count)
-
     @property
     def is_stated(self) -> bool:
         return not (self.file or self.fit)
@@ -129,6 +127,7 @@ class Time(Settings):
 
     @property
     def year(self) -> float:
+        """The length of a year in the fits' unit of time."""
         return self.per_year or 1.0
 
 
@@ -144,8 +143,8 @@ class Observed(Settings):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        given = {name for name, value in self if value not in (None, "")}
-        if given not in ({"survived"}, {"measured", "value", "sd"}):
+        stated = {name for name, value in self if value not in (None, "")}
+        if stated not in ({"survived"}, {"measured", "value", "sd"}):
             raise ValueError("give survived alone; or measured, with its value and the sd of its error.")
         return self
 
@@ -162,12 +161,15 @@ class Costs(Settings):
     currency: str = ""
     """For the report."""
 
+    def money(self, amount: float) -> str:
+        return f"{words.number(amount)} {self.currency}".strip()
+
 
 class Study(BaseStudy):
     kind: Literal["limitstate"] = "limitstate"
     title: str = "Reliability of a limit state"
     variables: Annotated[dict[str, Variable], Field(max_length=500)]
-    """Each by its name in the formula."""
+    """The variables, by their names in the formula."""
     g: str | dict[str, str] | None = None
     """The margin, which fails at or below zero; or a table of named margins, with `system`."""
     angles: Angles | None = None
@@ -209,9 +211,14 @@ class Study(BaseStudy):
         return {name: variable for name, variable in self.variables.items() if variable.fit}
 
     @property
-    def is_joint(self) -> bool:
-        """Whether it is beyond FORM, and needs every uncertainty sampled together."""
+    def is_time_variant(self) -> bool:
+        """Whether it needs the time-variant method. Evidence and other fits do, as a problem of one year at least."""
         return bool(self.time or self.evidence or self.linked)
+
+    @property
+    def renewed(self) -> list[str]:
+        """The variables that are drawn afresh each year, and for each entry of the evidence."""
+        return [name for name, variable in self.variables.items() if variable.renewed] if self.is_time_variant else []
 
     @field_validator("g", mode="before")
     @classmethod

@@ -1,4 +1,4 @@
-"""The number of points at which a margin is evaluated, on whichever thread or worker that happens."""
+"""Counts the points at which a margin is evaluated, on whichever thread or worker that happens."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -6,40 +6,63 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 
-from bayesrel.runtime import compute
+from bayesrel.runtime import compute, progress
 
 
 @dataclass
-class Count:
+class Counter:
     points: int = 0
 
 
-_current: ContextVar[Count | None] = ContextVar("evaluations", default=None)
+_counter: ContextVar[Counter | None] = ContextVar("evaluations", default=None)
+_is_serial = ContextVar("is_serial", default=False)
 
 
 @contextmanager
-def counting() -> Iterator[Count]:
-    token = _current.set(count := Count())
+def counting() -> Iterator[Counter]:
+    """Count the evaluations inside this block. An enclosing block does not see them."""
+    token = _counter.set(counter := Counter())
     try:
-        yield count
+        yield counter
     finally:
-        _current.reset(token)
+        _counter.reset(token)
+
+
+@contextmanager
+def serial(is_serial: bool = True) -> Iterator[None]:
+    """Keep the jobs that are `spread` inside this block on the calling thread, for a margin that is not thread-safe."""
+    token = _is_serial.set(is_serial)
+    try:
+        yield
+    finally:
+        _is_serial.reset(token)
 
 
 def add(points: int) -> None:
-    if count := _current.get():
-        count.points += points
+    if counter := _counter.get():
+        counter.points += points
 
 
 def spread[T, R](
     work: Callable[[T], R], items: Iterable[T], label: str | None = None, *, local: bool = False
 ) -> list[R]:
-    """As `compute.spread`, or if `local` as `compute.parallel`. Each job brings its own count back."""
-    done = list((compute.parallel if local else compute.spread)(partial(_counted, work), items, label))
-    add(sum(points for _, points in done))
-    return [result for result, _ in done]
+    """Run jobs as `compute.spread` does, or as `compute.parallel` if `local`, and add up their evaluations."""
+    if _is_serial.get():
+        return _in_turn(work, list(items), label)
+    finished = list((compute.parallel if local else compute.spread)(partial(_counted, work), items, label))
+    add(sum(points for _, points in finished))
+    return [result for result, _ in finished]
+
+
+def _in_turn[T, R](work: Callable[[T], R], jobs: list[T], label: str | None) -> list[R]:
+    results = []
+    with progress.task(label, len(jobs)) as report:
+        for job in jobs:
+            results.append(work(job))
+            report(len(results))
+    return results
 
 
 def _counted[T, R](work: Callable[[T], R], job: T) -> tuple[R, int]:
-    with counting() as count:
-        return work(job), count.points
+    with counting() as counter:
+        return work(job), counter.points

@@ -1,207 +1,241 @@
-"""The Hasofer-Lind index, for many starts and sets of parameters at once.
+"""The first-order reliability method, for many starting points and many cases at once.
 
-The steps are those of Rackwitz and Fiessler, with the line search of Zhang and Der Kiureghian.
+A case is one problem among several that differ only in their parameters, such as the draws of a posterior or the
+members of a structure.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special, stats
 
-from bayesrel.reliability import modes
-from bayesrel.reliability.margin import Margin
 from bayesrel.runtime import compute
 
-_MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 300, 20, 6.0
-_OFF_SURFACE, _OFF_LINE = 1e-6, 1e-4
-"""A design point lies this near to the failure surface and to the line of its own gradient, in standard units."""
-_RIVAL, _MOST_RIVALS = 1.5, 8
-"""Design points this much further than the nearest still matter."""
-_PROBES, _MOST_RESTARTS, _MOST_AXES = 7, 200, 16
+type CaseFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Takes points of shape (point, dim), and the index of each point's case, of shape (point,)."""
+
+DIFFERENCE_STEP = 1e-5
+_MAX_ITERATIONS, _MAX_HALVINGS, _MAX_STEP = 300, 20, 6.0
+_SURFACE_TOLERANCE, _STEP_TOLERANCE = 1e-6, 1e-4
+"""A search has converged when its distance from the failure surface, and its next step, are within these."""
+_MAX_EXTRA_BETA, _MAX_DESIGN_POINTS = 1.5, 8
+"""A design point is kept if its β is within about this much of the least."""
+_PILOT_CASES, _MAX_RESTARTS, _MAX_AXES = 7, 200, 16
 
 
 @dataclass(frozen=True)
-class Form:
-    """By set of parameters. Where no search converged, all are NaN."""
+class DesignPoints:
+    """One design point for each case. Its entries are NaN where no search converged."""
 
     beta: np.ndarray
-    normal: np.ndarray
-    """The failure surface's unit normal, towards failure. The design point is `beta * normal`."""
+    """The Hasofer-Lind index, of shape (case,). It is negative if the origin fails."""
     alpha: np.ndarray
-    """The same in the variables' own normal scores, so that it does not depend on their order when correlated."""
+    """The unit normal of the failure surface, −∇g / ‖∇g‖, of shape (case, dim)."""
 
     @property
     def points(self) -> np.ndarray:
-        return self.beta[:, None] * self.normal
+        """u* = β·α."""
+        return self.beta[:, None] * self.alpha
 
     @property
     def converged(self) -> bool:
         return not np.isnan(self.beta).any()
 
-    def take(self, chosen: np.ndarray) -> "Form":
-        return Form(self.beta[chosen], self.normal[chosen], self.alpha[chosen])
+    def take(self, cases: np.ndarray) -> Self:
+        return type(self)(self.beta[cases], self.alpha[cases])
 
-    def improve(self, sets: np.ndarray, other: "Form") -> None:
-        """Take another search's results for these sets, wherever they are nearer."""
-        nearer = np.abs(other.beta) < np.nan_to_num(np.abs(self.beta[sets]), nan=np.inf)
-        for own, new in (self.beta, other.beta), (self.normal, other.normal), (self.alpha, other.alpha):
-            own[sets[nearer]] = new[nearer]
+    def keep_nearer(self, cases: np.ndarray, other: Self) -> None:
+        """Take the results of another search of these cases, in place, wherever they are nearer to the origin."""
+        nearer = np.abs(other.beta) < np.nan_to_num(np.abs(self.beta[cases]), nan=np.inf)
+        self.beta[cases[nearer]], self.alpha[cases[nearer]] = other.beta[nearer], other.alpha[nearer]
 
-
-def solve(margin: Margin) -> tuple[Form, np.ndarray]:
-    """The nearest design point of a margin with one set of parameters; and all the distinct ones that matter."""
-    ends, best = _search_all(margin, _starts(margin, 0), np.zeros(1, int))
-    return best, _distinct(ends, 0.1)
+    improve = keep_nearer  # TRANSITIONAL
 
 
-def solve_each(margin: Margin) -> Form:
-    """Each set's nearest design point. The searches start from the distinct ones of a few sets."""
-    sets = np.arange(margin.space.sets)
-    ends, _ = _search_all(margin, _starts(margin, 0), np.unique(np.linspace(0, sets[-1], _PROBES).astype(int)))
-    form = nearest(margin, np.vstack([_distinct(ends, 1.0), np.zeros(margin.space.size)]), sets)
-    if 0 < len(lost := np.flatnonzero(np.isnan(form.beta))) <= _MOST_RESTARTS:
-        form.improve(lost, nearest(margin, _starts(margin, lost[0]), lost))
-    return form
+@dataclass(frozen=True)
+class FORM:
+    """The first-order reliability method: β = min ‖u‖ subject to g(u) = 0 (Hasofer and Lind, 1974), and pf ≈ Φ(−β).
 
-
-def nearest(margin: Margin, starts: np.ndarray, sets: np.ndarray) -> Form:
-    return _search_all(margin, starts, sets)[1]
-
-
-def _starts(margin: Margin, chosen: int) -> np.ndarray:
-    """The origin, the axes, directions at random, the first points beyond the surface, and each mode's design point.
-
-    They do not depend on the study's seed, so neither does the index.
+    The search is the improved HL-RF algorithm. It steps towards the point of the linearised surface that is nearest to
+    the origin (Rackwitz and Fiessler, 1978), with a line search on the merit function ‖u‖²/2 + c·|g(u)| (Zhang and
+    Der Kiureghian, 1995).
     """
-    size = margin.space.size
-    rays = compute.generator(0, "starts").standard_normal((200, size))
-    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    scan = np.vstack([np.zeros(size), *(radius * rays for radius in (2, 3, 4, 5, 6, 8))])
-    fails = margin(scan, np.full(len(scan), chosen)) <= 0
-    axes = np.eye(size)[: size * (size <= 20)]
-    starts = [scan[:1], 3 * axes, -3 * axes, 2 * rays[:8], scan[fails != fails[0]][:12]]
-    starts += [from_origin(mode, chosen) for mode in modes.split(margin)]
-    return np.vstack([*starts, along_axes(margin, chosen)])
+
+    g: CaseFunction
+    dim: int
+    gradient: CaseFunction | None = None
+    """Returns ∇g, of shape (point, dim). By default it is taken by central differences."""
+
+    def solve(self, modes: Sequence["FORM"] = ()) -> tuple[DesignPoints, np.ndarray]:
+        """Search a single case from many starts, which include the design point of each of g's failure `modes`.
+
+        Returns the nearest design point, and all the distinct ones that matter as an array of shape (point, dim).
+        """
+        ends, nearest = self._multistart(self._starts(0, modes), np.zeros(1, int))
+        return nearest, _distinct(ends, 0.1)
+
+    def solve_cases(self, count: int, modes: Sequence["FORM"] = ()) -> DesignPoints:
+        """Find the nearest design point of every case, starting from the distinct design points of a few cases."""
+        pilot_cases = np.unique(np.linspace(0, count - 1, _PILOT_CASES).astype(int))
+        ends, _ = self._multistart(self._starts(0, modes), pilot_cases)
+        nearest = self.search(np.vstack([_distinct(ends, 1.0), np.zeros(self.dim)]), np.arange(count))
+        if 0 < len(unconverged := np.flatnonzero(np.isnan(nearest.beta))) <= _MAX_RESTARTS:
+            nearest.keep_nearer(unconverged, self.search(self._starts(unconverged[0], modes), unconverged))
+        return nearest
+
+    def search(self, starts: np.ndarray, cases: np.ndarray) -> DesignPoints:
+        """For each of these cases, the nearest design point that is reached from `starts`, of shape (start, dim)."""
+        return self._multistart(starts, cases)[1]
+
+    def from_origin(self, case: int) -> np.ndarray:
+        """The design point that is reached from the origin, of shape (1, dim); or of shape (0, dim) if none is."""
+        points = self._iterate(np.zeros((1, self.dim)), np.array([case]))[0].points
+        return points[np.isfinite(points).all(1)]
+
+    def axis_failures(self, case: int) -> np.ndarray:
+        """The nearest points on the axes at which g fails. They reveal failure regions that no gradient leads to."""
+        radii, axes = np.arange(0, 8.1, 0.5), np.vstack([np.eye(self.dim), -np.eye(self.dim)])
+        fails = np.array([self.g(radius * axes, np.full(len(axes), case)) <= 0 for radius in radii])
+        distances = radii[fails.argmax(0)]
+        nearest_first = [axis for axis in np.argsort(distances, kind="stable") if distances[axis] > 0][:_MAX_AXES]
+        return (distances[:, None] * axes)[nearest_first]
+
+    def _starts(self, case: int, modes: Sequence["FORM"]) -> np.ndarray:
+        """The origin, the axes, random directions, the first points beyond the surface, and the modes' design points.
+
+        They do not depend on the study's seed, so neither does β.
+        """
+        rays = compute.generator(0, "starts").standard_normal((200, self.dim))
+        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+        scan = np.vstack([np.zeros(self.dim), *(radius * rays for radius in (2, 3, 4, 5, 6, 8))])
+        fails = self.g(scan, np.full(len(scan), case)) <= 0
+        axes = np.eye(self.dim) if self.dim <= 20 else np.empty((0, self.dim))
+        starts = [scan[:1], 3 * axes, -3 * axes, 2 * rays[:8], scan[fails != fails[0]][:12]]
+        return np.vstack([*starts, *(mode.from_origin(case) for mode in modes), self.axis_failures(case)])
+
+    def _multistart(self, starts: np.ndarray, cases: np.ndarray) -> tuple[DesignPoints, DesignPoints]:
+        """The end of every search, and the nearest end in each case.
+
+        A case has no design point if one of its searches crossed the surface nearer than any end, as at a corner.
+        """
+        ends, crossings = self._iterate(np.tile(starts, (len(cases), 1)), np.repeat(cases, len(starts)))
+        distances = np.nan_to_num(np.abs(ends.beta), nan=np.inf).reshape(len(cases), -1)
+        nearest = ends.take(np.arange(len(cases)) * len(starts) + distances.argmin(1))
+        is_refuted = crossings.reshape(distances.shape).min(1) < distances.min(1) - 0.01
+        nearest.beta[is_refuted] = nearest.alpha[is_refuted] = np.nan
+        return ends, nearest
+
+    @np.errstate(all="ignore")
+    def _iterate(self, points: np.ndarray, cases: np.ndarray) -> tuple[DesignPoints, np.ndarray]:
+        """Run one search from each point. Also returns the least distance at which each was beyond the surface."""
+        ends = DesignPoints(np.full(len(cases), np.nan), np.full(points.shape, np.nan))
+        crossings, active = np.full(len(cases), np.inf), np.arange(len(cases))
+        margins, sign_at_origin = self.g(points, cases), np.sign(self.g(0 * points, cases))
+        for _ in range(_MAX_ITERATIONS):
+            is_beyond = margins * sign_at_origin[active] <= 0
+            crossings[active] = np.minimum(crossings[active], np.where(is_beyond, _norm(points), np.inf))
+            gradient = (self.gradient or self._central_differences)(points, cases[active])
+            gradient_norm = _norm(gradient)
+            alpha = -gradient / gradient_norm[:, None]
+            beta = np.vecdot(alpha, points) + margins / gradient_norm
+            step = beta[:, None] * alpha - points
+            converged = np.abs(margins) < _SURFACE_TOLERANCE * gradient_norm
+            converged &= _norm(step) < _STEP_TOLERANCE * np.maximum(np.abs(beta), 1)
+            is_far_side = beta * sign_at_origin[active] < -_SURFACE_TOLERANCE  # of a bounded failure region
+            found = converged & ~is_far_side
+            ends.beta[active[found]], ends.alpha[active[found]] = beta[found], alpha[found]
+            unfinished = ~converged & np.isfinite(beta)
+            if not unfinished.any():
+                break
+            penalty = (2 * np.maximum(_norm(points), np.abs(beta)) / gradient_norm)[unfinished]
+            active, points, margins = active[unfinished], points[unfinished], margins[unfinished]
+            moved = self._line_search(points, margins, cases[active], step[unfinished], penalty)
+            if not moved.any():
+                break
+            active, points, margins = active[moved], points[moved], margins[moved]
+        return ends, crossings
+
+    def _line_search(
+        self, points: np.ndarray, margins: np.ndarray, cases: np.ndarray, step: np.ndarray, penalty: np.ndarray
+    ) -> np.ndarray:
+        """Backtrack by Armijo's rule. It updates `points` and `margins` in place, and returns which of them moved."""
+        merit = np.vecdot(points, points) / 2 + penalty * np.abs(margins)
+        derivative = np.vecdot(points, step) - penalty * np.abs(margins)
+        fraction, pending = np.minimum(_MAX_STEP / _norm(step), 1), np.arange(len(points))
+        moved = np.zeros(len(points), bool)
+        for _ in range(_MAX_HALVINGS):
+            trial = points[pending] + fraction[pending, None] * step[pending]
+            trial_margins = self.g(trial, cases[pending])
+            change = np.vecdot(trial, trial) / 2 + penalty[pending] * np.abs(trial_margins) - merit[pending]
+            accepted = change <= 0.25 * fraction[pending] * derivative[pending]
+            rows, pending = pending[accepted], pending[~accepted]
+            points[rows], margins[rows], moved[rows] = trial[accepted], trial_margins[accepted], True
+            if not len(pending):
+                break
+            fraction /= 2
+        return moved
+
+    def _central_differences(self, points: np.ndarray, cases: np.ndarray) -> np.ndarray:
+        steps = DIFFERENCE_STEP * np.eye(self.dim)
+        differences = [self.g(points + step, cases) - self.g(points - step, cases) for step in steps]
+        return np.column_stack(differences) / (2 * DIFFERENCE_STEP)
 
 
-def from_origin(margin: Margin, chosen: int) -> np.ndarray:
-    """The design point that a search from the origin reaches, as one row; or none."""
-    points = _search(margin, np.zeros((1, margin.space.size)), np.array([chosen]))[0].points
-    return points[np.isfinite(points).all(1)]
-
-
-def along_axes(margin: Margin, chosen: int) -> np.ndarray:
-    """The nearest points at which one variable alone brings failure, whether or not a slope leads there."""
-    size, radii = margin.space.size, np.arange(0, 8.1, 0.5)
-    axes = np.vstack([np.eye(size), -np.eye(size)])
-    fails = np.array([margin(radius * axes, np.full(len(axes), chosen)) <= 0 for radius in radii])
-    reach = radii[fails.argmax(0)]
-    nearest_first = [axis for axis in np.argsort(reach, kind="stable") if reach[axis] > 0][:_MOST_AXES]
-    return (reach[:, None] * axes)[nearest_first]
-
-
-def _search_all(margin: Margin, starts: np.ndarray, sets: np.ndarray) -> tuple[Form, Form]:
-    """Every search's end, and each set's nearest; but none if a search crossed the surface nearer, as at a corner."""
-    ends, crossed = _search(margin, np.tile(starts, (len(sets), 1)), np.repeat(sets, len(starts)))
-    distance = np.nan_to_num(np.abs(ends.beta), nan=np.inf).reshape(len(sets), -1)
-    best = ends.take(np.arange(len(sets)) * len(starts) + distance.argmin(1))
-    beaten = crossed.reshape(distance.shape).min(1) < distance.min(1) - 0.01
-    best.beta[beaten] = best.normal[beaten] = best.alpha[beaten] = np.nan
-    return ends, best
-
-
-def _distinct(ends: Form, apart: float) -> np.ndarray:
-    kept: list[np.ndarray] = []
-    for point in ends.points[np.argsort(np.abs(ends.beta))[: np.isfinite(ends.beta).sum()]]:
-        if len(kept) == _MOST_RIVALS or (
-            kept and np.linalg.norm(point) > np.linalg.norm(kept[0]) + _RIVAL * (1 + apart)
-        ):
-            break
-        if all(np.linalg.norm(point - other) > apart for other in kept):
-            kept.append(point)
-    return np.array(kept).reshape(-1, ends.normal.shape[1])
-
-
-@np.errstate(all="ignore")
-def _search(margin: Margin, points: np.ndarray, sets: np.ndarray) -> tuple[Form, np.ndarray]:
-    """Where each search converged, and the least distance at which it was beyond the surface."""
-    crossed = np.full(len(sets), np.inf)
-    ends = Form(np.full(len(sets), np.nan), np.full(points.shape, np.nan), np.full(points.shape, np.nan))
-    rows, values, side = np.arange(len(sets)), margin(points, sets), np.sign(margin(0 * points, sets))
-    for _ in range(_MOST_STEPS):
-        crossed[rows] = np.minimum(crossed[rows], np.where(values * side[rows] <= 0, _length(points), np.inf))
-        by_score = margin.gradient(points, sets[rows])
-        gradient = margin.space.slopes(by_score)
-        steepness = _length(gradient)
-        normal = -gradient / steepness[:, None]
-        beta = np.vecdot(normal, points) + values / steepness
-        step = beta[:, None] * normal - points
-        done = (np.abs(values) < _OFF_SURFACE * steepness) & (_length(step) < _OFF_LINE * np.maximum(np.abs(beta), 1))
-        valid = done & ~(beta * side[rows] < -_OFF_SURFACE)  # not on the far side of a failure region
-        ends.beta[rows[valid]], ends.normal[rows[valid]] = beta[valid], normal[valid]
-        ends.alpha[rows[valid]] = -by_score[valid] / _length(by_score[valid])[:, None]
-        going = ~done & np.isfinite(beta)
-        if not going.any():
-            break
-        rows, points, values, step = rows[going], points[going], values[going], step[going]
-        penalty = 2 * np.maximum(_length(points), np.abs(beta[going])) / steepness[going]
-        moved = _advance(margin, points, values, sets[rows], step, penalty)
-        if not moved.any():
-            break
-        rows, points, values = rows[moved], points[moved], values[moved]
-    return ends, crossed
-
-
-def _advance(
-    margin: Margin, points: np.ndarray, values: np.ndarray, sets: np.ndarray, step: np.ndarray, penalty: np.ndarray
-) -> np.ndarray:
-    """Move each point, in place, by as much of its step as lowers |u|²/2 + penalty |g| enough. Says which moved."""
-    merit = np.vecdot(points, points) / 2 + penalty * np.abs(values)
-    slope = np.vecdot(points, step) - penalty * np.abs(values)
-    share, waiting = np.minimum(_LONGEST_STEP / _length(step), 1), np.arange(len(points))
-    moved = np.zeros(len(points), bool)
-    for _ in range(_MOST_HALVINGS):
-        trial = points[waiting] + share[waiting, None] * step[waiting]
-        there = margin(trial, sets[waiting])
-        gain = np.vecdot(trial, trial) / 2 + penalty[waiting] * np.abs(there) - merit[waiting]
-        good = gain <= 0.25 * share[waiting] * slope[waiting]
-        points[waiting[good]], values[waiting[good]], moved[waiting[good]] = trial[good], there[good], True
-        waiting = waiting[~good]
-        if not len(waiting):
-            break
-        share /= 2
-    return moved
-
-
-def _length(rows: np.ndarray) -> np.ndarray:
+def _norm(rows: np.ndarray) -> np.ndarray:
     return np.sqrt(np.vecdot(rows, rows))
 
 
-def system_probability(components: list[Form], kind: str | None) -> np.ndarray:
-    """The first-order probability of each set, with every component replaced by its tangent plane."""
-    beta = np.stack([form.beta for form in components], 1)
-    normal = np.stack([form.normal for form in components], 1)
+def _distinct(ends: DesignPoints, separation: float) -> np.ndarray:
+    """The design points that matter and lie more than `separation` apart, nearest first, of shape (point, dim)."""
+    kept: list[np.ndarray] = []
+    for point in ends.points[np.argsort(np.abs(ends.beta))[: np.isfinite(ends.beta).sum()]]:
+        is_remote = kept and _norm(point) > _norm(kept[0]) + _MAX_EXTRA_BETA * (1 + separation)
+        if is_remote or len(kept) == _MAX_DESIGN_POINTS:
+            break
+        if all(_norm(point - other) > separation for other in kept):
+            kept.append(point)
+    return np.array(kept).reshape(-1, ends.alpha.shape[1])
+
+
+def system_probability(components: Sequence[DesignPoints], kind: str | None) -> np.ndarray:
+    """The first-order probability of a series or parallel system in each case (Hohenbichler and Rackwitz, 1983).
+
+    Component i is replaced by its tangent plane, and so fails when αᵢ·u ≥ βᵢ. A series system's probability is summed
+    over the disjoint events in which one component fails and no weaker one does.
+    """
+    beta = np.stack([component.beta for component in components], 1)
+    alpha = np.stack([component.alpha for component in components], 1)
     order = np.argsort(beta.mean(0))
     if kind == "parallel":
-        return _all_beyond(beta[:, order[::-1]], normal[:, order[::-1]])
+        return _intersection_probability(beta[:, order[::-1]], alpha[:, order[::-1]])
     total = np.zeros(len(beta))
-    for count in range(len(order)):  # this one fails, and none of the weaker ones does
-        chosen, sign = np.roll(order[: count + 1], 1), np.append(1, -np.ones(count))
-        total += _all_beyond(beta[:, chosen] * sign, normal[:, chosen] * sign[:, None])
+    for weaker in range(len(order)):
+        members, sign = np.roll(order[: weaker + 1], 1), np.append(1, -np.ones(weaker))
+        total += _intersection_probability(beta[:, members] * sign, alpha[:, members] * sign[:, None])
     return total.clip(max=1)
 
 
-def _all_beyond(beta: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """P(normal·u ≥ beta for all), by Genz's method. SciPy's takes one matrix a call, and loses small probabilities."""
+def _intersection_probability(beta: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """P(αᵢ·u ≥ βᵢ for all i) in each case, by the method of Genz (1992).
+
+    `beta` has shape (case, component), and `alpha` has shape (case, component, dim). SciPy's version takes one matrix
+    in a call, and loses small probabilities.
+    """
     count = beta.shape[1]
     uniform = stats.qmc.Sobol(count, rng=0).random(2**14 if len(beta) == 1 else 2**8)
-    chances = []
+    probabilities = []
     for part in compute.chunks(len(beta), 500):
-        factor = np.linalg.cholesky(normal[part] @ normal[part].mT + 1e-10 * np.eye(count))
-        shift, chance = np.zeros((len(factor), count, len(uniform))), np.ones((len(factor), len(uniform)))
+        cholesky = np.linalg.cholesky(alpha[part] @ alpha[part].mT + 1e-10 * np.eye(count))
+        shift, product = np.zeros((len(cholesky), count, len(uniform))), np.ones((len(cholesky), len(uniform)))
         for i in range(count):
-            beyond = special.ndtr((shift[:, i] - beta[part, i, None]) / factor[:, i, i, None])
-            chance *= beyond
-            shift -= factor[:, :, i, None] * special.ndtri((uniform[:, i] * beyond).clip(1e-300))[:, None]
-        chances.append(chance.mean(1))
-    return np.concatenate(chances)
+            conditional = special.ndtr((shift[:, i] - beta[part, i, None]) / cholesky[:, i, i, None])
+            product *= conditional
+            shift -= cholesky[:, :, i, None] * special.ndtri((uniform[:, i] * conditional).clip(1e-300))[:, None]
+        probabilities.append(product.mean(1))
+    return np.concatenate(probabilities)
+
+
+def nearest(margin, starts, cases):  # type: ignore[no-untyped-def]  # noqa  # TRANSITIONAL
+    return margin.form.search(starts, cases)

@@ -9,8 +9,8 @@ import bayesrel
 from bayesrel import InputError, LimitState
 from bayesrel.inference.density import Density
 from bayesrel.inference.variables.model_factor import FactorRecords, site_log_likelihood
+from bayesrel.limitstate.fit import VariableFit
 from bayesrel.limitstate.settings import Study
-from bayesrel.limitstate.variables.fitting import Calibration
 from bayesrel.probability.marginal import Marginal
 from bayesrel.tables.sources import Sources
 from tests.support import assert_recovered
@@ -101,8 +101,8 @@ def test_a_sites_bias_is_integrated_out_exactly():
 def test_the_model_and_the_simulation_mean_the_same_distribution(distribution):
     values = Marginal(distribution, 40, 9).from_normal(np.random.default_rng(1).standard_normal(30))
     study = Study(variables={"x": {"distribution": distribution, "file": "x"}})
-    calibration = Calibration.read(study, Sources(frames={"x": pd.DataFrame({"x": values})}))
-    model, law = calibration.pymc_model(), calibration.central_space(study).laws["x"]
+    calibration = VariableFit.read(study, Sources(frames={"x": pd.DataFrame({"x": values})}))
+    model, law = calibration.pymc_model(), calibration.nataf_at_medians(study).marginals["x"]
     start = {rv: rv.tag.start for rv in model.free_RVs}
     scores = np.linspace(-6, 6, 200_001)
     quantiles = law.from_normal(scores, 0)
@@ -134,5 +134,5 @@ def test_the_model_factor_of_real_clays(field_data):
 
 def test_a_step_that_overflows_is_impossible_and_no_error():
     study = Study(variables={"x": {"distribution": "gamma", "file": "x"}})
-    density = Density(Calibration.read(study, Sources(frames={"x": pd.DataFrame({"x": [3, 4, 6]})})).pymc_model())
+    density = Density(VariableFit.read(study, Sources(frames={"x": pd.DataFrame({"x": [3, 4, 6]})})).pymc_model())
     assert not density.value(np.array([0.0, 800])) > -np.inf

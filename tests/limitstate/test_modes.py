@@ -5,9 +5,8 @@ import pytest
 from scipy import special
 
 from bayesrel.probability.marginal import Marginal
-from bayesrel.reliability import modes
 from bayesrel.reliability.margin import Margin
-from bayesrel.reliability.nataf import Space
+from bayesrel.reliability.nataf import Nataf
 from tests.limitstate.test_reliability import UNIT, assert_near, assess
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -27,8 +26,8 @@ STEEP = f"1000 * (4.5 - ({' + '.join(list(MANY)[16:])}) / sqrt(8))"
     ],
 )
 def test_the_modes_together_are_the_margin(g, count):
-    margin = Margin.of(g, Space({name: Marginal("normal", np.zeros(1), np.ones(1)) for name in "xyz"}))
-    parts, points, sets = modes.split(margin), np.random.default_rng(0).normal(0, 2, (500, 3)), np.zeros(500, int)
+    margin = Margin.of(g, Nataf({name: Marginal("normal", np.zeros(1), np.ones(1)) for name in "xyz"}))
+    parts, points, sets = margin.modes, np.random.default_rng(0).normal(0, 2, (500, 3)), np.zeros(500, int)
     assert len(parts) == count
     assert np.min([part(points, sets) for part in parts or [margin]], axis=0) == pytest.approx(margin(points, sets))
 

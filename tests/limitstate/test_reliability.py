@@ -10,9 +10,9 @@ from scipy import integrate, special, stats
 
 from bayesrel import InputError, LimitState
 from bayesrel.probability.marginal import Marginal
-from bayesrel.reliability import form, subset
 from bayesrel.reliability.margin import Margin
-from bayesrel.reliability.nataf import Space, correlate
+from bayesrel.reliability.nataf import Nataf, correlate
+from bayesrel.reliability.subset import SubsetSimulation
 from benchmarks import limit_states
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -84,8 +84,8 @@ def test_form_is_that_of_openturns():
 
 def test_each_set_of_parameters_gets_its_own_nearest_point():
     mean = np.linspace(-1, 1, 50)
-    space = Space({"x": Marginal("normal", mean, np.ones(50))})
-    assert form.solve_each(Margin.of("9 - x**2", space)).beta == pytest.approx(3 - np.abs(mean), abs=1e-5)
+    space = Nataf({"x": Marginal("normal", mean, np.ones(50))})
+    assert Margin.of("9 - x**2", space).form.solve_cases(50).beta == pytest.approx(3 - np.abs(mean), abs=1e-5)
 
 
 def test_a_margin_that_is_flat_at_the_mean_with_an_unused_variable():
@@ -107,7 +107,7 @@ def test_each_way_of_sampling(method):
 @pytest.mark.medium
 def test_subset_simulation_knows_its_own_error():
     rng, exact = np.random.default_rng(0), special.ndtr(-3.5)
-    runs = [subset.simulate(lambda u: 3.5 - u.sum(1) / 10**0.5, 10, 1000, rng) for _ in range(300)]
+    runs = [SubsetSimulation(lambda u: 3.5 - u.sum(1) / 10**0.5, 10, 1000).run(rng) for _ in range(300)]
     pf, errors = np.array([(run.pf, run.error) for run in runs]).T
     assert pf.mean() == pytest.approx(exact, rel=0.08)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(pf.std(), rel=0.25)
@@ -179,6 +179,6 @@ def test_thousands_of_correlations_are_solved_together():
     laws = {f"x{place}": Marginal("lognormal", np.ones(1), np.full(1, 0.5)) for place in range(150)}
     space = correlate(laws, {}, [(first, second, 0.3) for first, second in itertools.combinations(laws, 2)])
     expected = np.log1p(0.3 * 0.25) / np.log1p(0.25)
-    assert (space.factor @ space.factor.T)[np.triu_indices(150, 1)] == pytest.approx(expected)
+    assert (space.cholesky @ space.cholesky.T)[np.triu_indices(150, 1)] == pytest.approx(expected)
     with pytest.raises(InputError, match="and 140 more like these"):
         correlate(laws, {}, [(name, f"y{name}", 0.1) for name in laws])

@@ -9,8 +9,8 @@ import bayesrel
 from bayesrel import InputError, LimitState
 from bayesrel.inference.variables.independent import Tests as Results
 from bayesrel.inference.variables.records import misfit
+from bayesrel.limitstate.fit import VariableFit
 from bayesrel.limitstate.settings import Study
-from bayesrel.limitstate.variables.fitting import Calibration
 from bayesrel.probability.marginal import Marginal
 from bayesrel.tables.sources import Sources
 from tests.limitstate.test_reliability import assert_near, assess, of
@@ -122,8 +122,8 @@ def records(family, bounds, count):
 @pytest.mark.parametrize(("family", "bounds"), FITTED)
 def test_the_model_and_the_simulation_mean_the_same_distribution(family, bounds):
     tests, study = records(family, bounds, 30), Study(variables={"x": {"distribution": family, "file": "x", **bounds}})
-    calibration = Calibration.read(study, Sources(frames={"x": tests}))
-    model, law = calibration.pymc_model(), calibration.central_space(study).laws["x"]
+    calibration = VariableFit.read(study, Sources(frames={"x": tests}))
+    model, law = calibration.pymc_model(), calibration.nataf_at_medians(study).marginals["x"]
     start = {rv: rv.tag.start for rv in model.free_RVs}
     below, above = (special.ndtr(law.to_normal(tests["x"].to_numpy() + step)) for step in (-1e-5, 1e-5))
     expected = np.log((above - below) / 2e-5).sum()

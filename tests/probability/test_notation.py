@@ -7,7 +7,8 @@ from scipy import special
 
 import bayesrel
 from bayesrel import InputError, LimitState
-from bayesrel.limitstate.reliability.assess import prepare, queried
+from bayesrel.limitstate.links import Links
+from bayesrel.limitstate.margins import Margins
 from bayesrel.probability.formula import parse
 from tests.limitstate.test_reliability import assert_near, assess, of
 
@@ -26,8 +27,10 @@ VARIABLES = BLOCK | {
 
 
 def queries(g, angles=None):
-    calibration = LimitState(VARIABLES).fit()._calibration
-    return " ".join(queried(prepare(g, "series", calibration.central_space(calibration.study), angles)))
+    fit = LimitState(VARIABLES).fit()
+    study = fit.study.model_copy(update={"system": "series", "angles": angles})
+    margins = Margins.parse(study, g, fit.nataf_at_medians(study), Links([], 0, []), from_python=False)
+    return " ".join(margins.formula_warnings)
 
 
 @pytest.mark.parametrize(

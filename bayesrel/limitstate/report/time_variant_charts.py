@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from bayesrel.limitstate.result import CHARTED_BETA, FleetCurves, StrengtheningChoice, Summary
 from bayesrel.limitstate.settings import Costs
 from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREY, INK, RED
 
-_HIGHEST_BETA, _NAMED = 7.0, 3
+_HIGHEST_BETA, _NAMED_ASSETS = CHARTED_BETA[1], 3
 
 
 @charts.chart
@@ -28,7 +29,7 @@ def beta_against_time(table: pd.DataFrame, target: float | None) -> tuple[Figure
         }
         left.plot(table["time"], _drawable(table[f"beta{suffix}"]), **style)
         right.plot(table["time"], table[f"pf_cumulative{suffix}"].clip(lower=1e-12), **style)
-    _as_beta(left, target)
+    _label_beta_axes(left, target)
     if target is not None and len(below := table[table["beta"] < target]):
         time, beta = below["time"].iloc[0], _drawable(below["beta"]).iloc[0]
         left.plot(time, beta, "o", color=RED)
@@ -45,34 +46,26 @@ def beta_against_time(table: pd.DataFrame, target: float | None) -> tuple[Figure
 
 
 @charts.chart
-def fleet_against_time(by_year: pd.DataFrame, ranking: pd.DataFrame, target: float | None) -> tuple[Figure, str]:
+def fleet_against_time(curves: FleetCurves, ranking: pd.DataFrame, target: float | None) -> tuple[Figure, str]:
     figure, (left, right) = charts.panels(2, height=3.3)
-    times, beta = by_asset(by_year, len(ranking))
-    middle, low, high = np.quantile(beta, [0.5, 0.05, 0.95], axis=0)
-    charts.band(left, times, middle, low, high, GREY, "the fleet")
-    failed = by_year["pf_cumulative"].to_numpy().reshape(beta.shape)
+    times, (median, low, high) = curves.times, curves.beta_quantiles
+    charts.band(left, times, median, low, high, GREY, "the fleet")
     # Few of an asset's samples outlast its likely failure, so its β from then on is mostly noise.
-    is_past = (failed > 0.5) & (np.arange(len(times)) > 1)
-    for name, own, colour, dashes in zip(
-        ranking["asset"][:_NAMED], np.where(is_past, np.nan, beta), (BLUE, GOLD, INK), ("-", "-.", ":"), strict=False
-    ):
-        left.plot(times, own, dashes, color=colour, label=charts.short(name).lstrip("_"))
-    _as_beta(left, target)
+    has_failed = (curves.pf_cumulative > 0.5) & (np.arange(len(times)) > 1)
+    lines, styles = np.where(has_failed, np.nan, curves.beta), [(BLUE, "-"), (GOLD, "-."), (INK, ":")]
+    for name, beta, (colour, dashes) in zip(ranking["asset"][:_NAMED_ASSETS], lines, styles, strict=False):
+        left.plot(times, beta, dashes, color=colour, label=charts.short(name).lstrip("_"))
+    _label_beta_axes(left, target)
     if target is None:
-        right.plot(times, failed.sum(0))
+        right.plot(times, curves.expected_failures)
         right.set_title("Failures expected by then")
     else:
-        right.step(times, np.sum(ranking["year_below_target"].to_numpy() <= times[:, None], axis=1), where="post")
+        right.step(times, curves.assets_below_target, where="post")
         right.set_title("Assets that have fallen below the target")
         right.yaxis.set_major_locator(MaxNLocator(integer=True))
     right.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    ends = " A line ends where its asset has probably failed." if is_past[:_NAMED].any() else ""
+    ends = " A line ends where its asset has probably failed." if has_failed[:_NAMED_ASSETS].any() else ""
     return figure, f"The assets that head the ranking, against the fleet's median and its middle 90%.{ends}"
-
-
-def by_asset(by_year: pd.DataFrame, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The years, and β by asset and year."""
-    return by_year["time"].to_numpy()[: len(by_year) // count], _drawable(by_year["beta"]).to_numpy().reshape(count, -1)
 
 
 @charts.chart
@@ -84,10 +77,11 @@ def worst_assets(ranking: pd.DataFrame) -> tuple[Figure, str]:
 
 
 @charts.chart
-def against_target(summary: dict[str, Any], target: float | None) -> tuple[Figure, str]:
-    cases = {"Before the evidence": summary["before_evidence"]} if summary.get("before_evidence") else {}
-    cases["Given the evidence" if cases else "As it is"] = summary
-    indices = pd.DataFrame({"beta": [case["beta_generalised"] for case in cases.values()]}).clip(0, _HIGHEST_BETA)
+def index_against_target(summary: Summary, target: float | None) -> tuple[Figure, str]:
+    before = summary.get("before_evidence")
+    cases = {"Before the evidence": before["beta_generalised"]} if before else {}
+    cases["Given the evidence" if before else "As it is"] = summary["beta_generalised"]
+    indices = pd.DataFrame({"beta": list(cases.values())}).clip(0, _HIGHEST_BETA)
     figure, (axes,) = charts.panels(height=1.2 + 0.4 * len(cases))
     charts.bars(axes, list(cases), indices, "beta", len(cases) - 1, lambda _: "")
     if target is not None:
@@ -98,10 +92,10 @@ def against_target(summary: dict[str, Any], target: float | None) -> tuple[Figur
 
 
 def _drawable(beta: pd.Series) -> pd.Series:
-    return beta.clip(-3, _HIGHEST_BETA)
+    return beta.clip(*CHARTED_BETA)
 
 
-def _as_beta(axes: Axes, target: float | None) -> None:
+def _label_beta_axes(axes: Axes, target: float | None) -> None:
     if target is not None:
         axes.axhline(target, color=RED, linestyle="--", linewidth=1, label=f"target, {target:g}")
     axes.set_title("Reliability index β of each year")
@@ -111,7 +105,7 @@ def _as_beta(axes: Axes, target: float | None) -> None:
 
 
 @charts.chart
-def cost_of_waiting(table: pd.DataFrame, choice: dict[str, float], costs: Costs) -> tuple[Figure, str]:
+def cost_of_waiting(table: pd.DataFrame, choice: StrengtheningChoice, costs: Costs) -> tuple[Figure, str]:
     figure, (axes,) = charts.panels(height=3.0)
     years = table.iloc[:-1]
     axes.plot(years["time"], years["expected_cost"], color=BLUE, linewidth=2, label="total")

@@ -1,1 +1,0 @@
-"""Formulas and random variables, joined into margins."""

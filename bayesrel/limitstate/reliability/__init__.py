@@ -1,1 +1,0 @@
-"""The failure probability at one time, for each draw of the posterior: FORM, checked by sampling."""

@@ -1,1 +1,0 @@
-"""The variables that are fitted to records."""
