@@ -94,7 +94,7 @@ class Link:
         if self.register:
             self.notes.append(f"{self.name}: the paths follow {self.register.model}.")
             span = time.horizon * time.year if time else 0
-            self.warnings += self.register.cautions([*self.named_assets, *self.fleet], span)
+            self.warnings += self.register.warnings([*self.named_assets, *self.fleet], span)
         if parameters and fit.other_posteriors:
             self.warnings.append(
                 "It mixes several models, whose parameters differ in meaning. As a parameter is asked for, only the "

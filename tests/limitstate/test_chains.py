@@ -20,7 +20,7 @@ EXACT = {"reading_error": False, "asset_variation": False, "shape": "constant"}
 @pytest.fixture(autouse=True)
 def few_sets(monkeypatch):
     """The fits here have stated parameters, so all their sets are alike."""
-    monkeypatch.setattr("bayesrel.degradation.forecast.feed._MOST_SETS", 100)
+    monkeypatch.setattr("bayesrel.degradation.forecast.weighted_paths._MOST_SETS", 100)
 
 
 def assess(variables, g, correlations=(), **keys):
