@@ -14,10 +14,10 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.linear_model import PoissonRegressor
 
 from bayesrel import Lifeline
-from bayesrel.lifeline.damage.factors import diameter_class
-from bayesrel.lifeline.damage.fitting import Calibration
+from bayesrel.lifeline.fit import DamageFit
+from bayesrel.lifeline.relations import diameter_class
 from bayesrel.lifeline.settings import Study
-from bayesrel.lifeline.simulate import Simulator
+from bayesrel.lifeline.simulation.simulator import Simulator
 from bayesrel.lifeline.system import read_system
 from bayesrel.runtime import compute
 from bayesrel.tables.sources import Sources
@@ -32,7 +32,7 @@ class Rival(NamedTuple):
     end: np.ndarray
     survival: np.ndarray
     sources: np.ndarray
-    served: np.ndarray
+    demand_nodes: np.ndarray
     nodes: int
 
 
@@ -43,7 +43,7 @@ def by_scipy(network: Rival, scenarios: int, rng: np.random.Generator) -> float:
         ends = network.start[intact], network.end[intact]
         matrix = sparse.csr_array((np.ones(intact.sum()), ends), shape=(network.nodes,) * 2)
         parts = connected_components(matrix, directed=False)[1]
-        shares.append(np.isin(parts[network.served], parts[network.sources]).mean())
+        shares.append(np.isin(parts[network.demand_nodes], parts[network.sources]).mean())
     return float(np.mean(shares))
 
 
@@ -58,7 +58,7 @@ def _root(parents: np.ndarray, node: int) -> int:
 @numba.njit
 def by_union_find(network: Rival, scenarios: int, rng: np.random.Generator) -> float:
     """The usual compiled method."""
-    wet = 0
+    connected = 0
     for _ in range(scenarios):
         parents = np.arange(network.nodes)
         parents[network.sources] = network.sources[0]
@@ -66,26 +66,26 @@ def by_union_find(network: Rival, scenarios: int, rng: np.random.Generator) -> f
             if rng.random() < network.survival[link]:
                 parents[_root(parents, network.start[link])] = _root(parents, network.end[link])
         supply = _root(parents, network.sources[0])
-        for node in network.served:
-            wet += _root(parents, node) == supply
-    return wet / (scenarios * len(network.served))
+        for node in network.demand_nodes:
+            connected += _root(parents, node) == supply
+    return connected / (scenarios * len(network.demand_nodes))
 
 
 def speed() -> None:
     study = Study(network={"file": "wntr:ky4"}, damage={"rate_per_km": 0.3})
-    calibration = Calibration.read(study, Sources())
-    system = read_system(study, calibration.vocabulary(), Sources())
-    graph, simulator = system.graph, Simulator(system, calibration, None, 10_000_000, 0, "benchmark")
-    breaks = simulator.breaks(0, simulator.nothing)
-    next(simulator.reach_from_each_source(breaks))  # fills the compiler's cache
+    fit = DamageFit.read(study, Sources())
+    system = read_system(study, fit.vocabulary(), Sources())
+    graph, simulator = system.graph, Simulator(system, fit, 10_000_000, compute.generator(0, "benchmark"))
+    breaks = simulator.expected_breaks(0)
+    next(simulator.connected_to_each_source(breaks))  # fills the compiler's cache
     began = time.perf_counter()
-    ours = simulator.reach(breaks, graph.sources)[..., graph.served].mean()
+    ours = simulator.connected(breaks)[..., graph.demand_nodes].mean()
     rate = simulator.scenarios / (time.perf_counter() - began)
     print(f"ky4, bayesrel on {compute.cores()} threads: {rate:,.0f} scenarios a second, R {ours:.4f}")
 
     links, rng, nodes = graph.links[~graph.links["closed"]], np.random.default_rng(0), np.arange(len(graph.nodes))
     start, end, survival = links["start"].to_numpy(), links["end"].to_numpy(), np.exp(-0.3 * links["km"].to_numpy())
-    network = Rival(start, end, survival, nodes[graph.sources], nodes[graph.served], len(nodes))
+    network = Rival(start, end, survival, nodes[graph.sources], nodes[graph.demand_nodes], len(nodes))
     for rival, scenarios in (by_scipy, 10_000), (by_union_find, 200_000):
         rival(network, 1, rng)
         began = time.perf_counter()
@@ -108,7 +108,7 @@ def speed() -> None:
         timed("demo lifeline", "demo", "lifeline", "-o", folder)
 
 
-def scores() -> None:
+def kitchener_forecasts() -> None:
     train, test = kitchener(field_data(), 1997, 2016), kitchener(field_data(), 2017, 2022)
     both = pd.concat([train, test], keys=["train", "test"])
     classes = both[["material"]].assign(diameter=diameter_class(both["diameter"].to_numpy()))
@@ -131,14 +131,14 @@ def scores() -> None:
     )
     for name, expected in predictions.items():
         totals = expected.groupby(cells).sum()
-        score = stats.poisson.logpmf(actual, totals).sum()
+        log_score = stats.poisson.logpmf(actual, totals).sum()
         print(
             f"{name}: total {totals.sum():.0f}, absolute error {(totals - actual).abs().sum():.0f}, Poisson log score "
-            f"{score:.1f}"
+            f"{log_score:.1f}"
         )
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
     speed()
-    scores()
+    kitchener_forecasts()

@@ -9,17 +9,16 @@ import numpy as np
 import wntr
 
 from bayesrel.lifeline.assessment import assess
-from bayesrel.lifeline.damage.fitting import Calibration
-from bayesrel.lifeline.hydraulics import repairs
-from bayesrel.lifeline.hydraulics.baseline import Baseline
-from bayesrel.lifeline.hydraulics.damage import Damage, Luck, openings
-from bayesrel.lifeline.hydraulics.pricing import Supplied
-from bayesrel.lifeline.hydraulics.sample import Sampler, layout
-from bayesrel.lifeline.hydraulics.scenario import deliver
+from bayesrel.lifeline.fit import DamageFit
+from bayesrel.lifeline.hydraulics import damage as pipe_damage
+from bayesrel.lifeline.hydraulics.damage import DamageSampler, Opening, PipeDamage, openings_of
+from bayesrel.lifeline.hydraulics.scenario import Baseline, solve_scenario
+from bayesrel.lifeline.investment.losses import HydraulicLosses
 from bayesrel.lifeline.network.graph import Graph
 from bayesrel.lifeline.network.read import read_network
 from bayesrel.lifeline.settings import Hydraulics, Network, Study
-from bayesrel.lifeline.simulate import Simulator, Works
+from bayesrel.lifeline.simulation.simulator import Works
+from bayesrel.lifeline.simulation.supply import HydraulicSimulator
 from bayesrel.lifeline.system import read_system
 from bayesrel.probability import summaries
 from bayesrel.runtime import compute
@@ -28,7 +27,7 @@ from bayesrel.tables.sources import Sources
 HOUR = 3600
 
 
-def by_wntr(file: str, graph: Graph, damage: Damage, settings: Hydraulics) -> np.ndarray:
+def by_wntr(file: str, graph: Graph, damage: PipeDamage, settings: Hydraulics) -> np.ndarray:
     """The litres delivered in each hour, as far as WNTR's own solver gets."""
     network = wntr.network.WaterNetworkModel(file)
     network.options.time.duration, network.options.time.report_timestep = settings.hours * HOUR, "ALL"
@@ -36,7 +35,7 @@ def by_wntr(file: str, graph: Graph, damage: Damage, settings: Hydraulics) -> np
     options.demand_model, options.required_pressure, options.minimum_pressure = "PDD", settings.required_pressure, 0
     customers = list(network.junction_name_list)
     for link, leaks, breaks in zip(*damage, strict=True):
-        _damage(network, graph.links["name"][link], *openings(leaks, breaks, settings.leak_area), settings)
+        _damage(network, graph.links["name"][link], *openings_of(leaks, breaks, settings.leak_area), settings)
     demand = wntr.sim.WNTRSimulator(network).run_sim().node["demand"][customers].clip(lower=0).sum(axis=1)
     times = demand.index.to_numpy(int)
     return np.bincount(times[:-1] // HOUR, 1000 * demand.to_numpy()[:-1] * np.diff(times))
@@ -45,20 +44,20 @@ def by_wntr(file: str, graph: Graph, damage: Damage, settings: Hydraulics) -> np
 def _damage(
     network: wntr.network.WaterNetworkModel,
     name: str,
-    holes: list[tuple[float, float]],
+    openings: list[Opening],
     gap_end: float | None,
     settings: Hydraulics,
 ) -> None:
     pipe, isolated_at, passed = network.get_link(name), round(settings.isolated_after * HOUR), 0.0
     bore, parts = math.pi / 4 * pipe.diameter**2, [name]
-    for number, (place, share) in enumerate(holes):
+    for number, (position, share) in enumerate(openings):
         node, rest = f"{name}_at_{number}", f"{name}_after_{number}"
-        along = (place - passed) / (1 - passed)
+        along = (position - passed) / (1 - passed)
         wntr.morph.split_pipe(network, parts[-1], rest, node, split_at_point=along, return_copy=False)
         network.get_node(node).add_leak(network, share * bore, 1.0, 0, isolated_at)
-        if place == gap_end:
+        if position == gap_end:
             network.get_link(parts[-1]).initial_status = wntr.network.LinkStatus.Closed
-        passed = place
+        passed = position
         parts.append(rest)
     for part in parts:
         close = wntr.network.ControlAction(network.get_link(part), "status", wntr.network.LinkStatus.Closed)
@@ -71,27 +70,27 @@ def compare(name: str, rate: float, ours: int, theirs: int) -> None:
     settings, rng = Hydraulics(), np.random.default_rng(0)
     graph = read_network(Network(file=f"wntr:{name}"), Sources(), hydraulic=True)[0]
     baseline, expected = Baseline.of(graph, settings), rate * graph.links["km"].to_numpy()
-    damages = [Luck(len(expected), 0, rng).damage(expected, settings.leak_share) for _ in range(ours)]
+    damages = [DamageSampler(len(expected), 0, rng).damage(expected, settings.leak_share) for _ in range(ours)]
 
     began, working = time.perf_counter(), time.process_time()
-    deliveries = [deliver(baseline, damage, False)[0] for damage in damages]
+    deliveries = [solve_scenario(baseline, damage, False)[0] for damage in damages]
     alone, alone_cpu = ours / (time.perf_counter() - began), ours / (time.process_time() - working)
     began = time.perf_counter()
-    list(compute.parallel(lambda damage: deliver(baseline, damage, False), damages))
+    list(compute.parallel(lambda damage: solve_scenario(baseline, damage, False), damages))
     threaded = ours / (time.perf_counter() - began)
     began, working = time.perf_counter(), time.process_time()
     hourly = [by_wntr(name, graph, damage, settings) for damage in damages[:theirs]]
     peer, peer_cpu = theirs / (time.perf_counter() - began), theirs / (time.process_time() - working)
 
     gaps = [
-        abs(litres.sum() - (own.delivered + own.siphoned).sum()) / own.demand.sum()
-        for litres, own in zip(hourly, deliveries, strict=False)
+        abs(litres.sum() - (delivery.delivered + delivery.siphoned).sum()) / delivery.demand.sum()
+        for litres, delivery in zip(hourly, deliveries, strict=False)
         if len(litres) == settings.hours
     ]
     print(
         f"{name} at {rate} damages per km, scenarios a second: {alone:.1f} on one thread, {threaded:.1f} on "
         f"{compute.cores()}, WNTR {peer:.3f}. The ratio is {threaded / peer:.0f}, and {alone_cpu / peer_cpu:.0f} by "
-        f"processor time.\n    Unsolved: {sum(own.unsolved.any() for own in deliveries)} of {ours}; by WNTR "
+        f"processor time.\n    Unsolved: {sum(delivery.unsolved.any() for delivery in deliveries)} of {ours}; by WNTR "
         f"{theirs - len(gaps)} of {theirs}.",
         flush=True,
     )
@@ -110,14 +109,17 @@ def approximations() -> None:
             f"{name}: {np.mean(usual):.4f} against {np.mean(exact):.4f}; one scenario by {abs(gaps).max():.4f} at most"
         )
 
-    def served(damages: list[Damage], **settings: float) -> list[float]:
+    def served(damages: list[PipeDamage], **settings: float) -> list[float]:
         baseline = Baseline.of(graph, Hydraulics(**settings))
-        return [own.delivered.sum() / own.demand.sum() for own, _ in (deliver(baseline, one, False) for one in damages)]
+        return [
+            delivery.delivered.sum() / delivery.demand.sum()
+            for delivery, _ in (solve_scenario(baseline, one, False) for one in damages)
+        ]
 
     for rate in 0.1, 1:
         counts = rng.poisson(np.multiply.outer([0.8, 0.2], rate * km / 200)[..., None], (100, 2, len(km), 200))
-        fine = [Damage(links := np.flatnonzero(one.any((0, 2))), *one[:, links]) for one in counts]
-        coarse = [Damage(one.links, *np.reshape(one[1:], (2, len(one.links), 10, 20)).sum(-1)) for one in fine]
+        fine = [PipeDamage(links := np.flatnonzero(one.any((0, 2))), *one[:, links]) for one in counts]
+        coarse = [PipeDamage(one.links, *np.reshape(one[1:], (2, len(one.links), 10, 20)).sum(-1)) for one in fine]
         usual = served(coarse, isolated_after=24)
         report(f"Served at {rate} per km, 10 stations against 200", usual, served(fine, isolated_after=24))
         report(
@@ -125,14 +127,14 @@ def approximations() -> None:
         )
     for rate in 0.1, 0.3:
         baseline = Baseline.of(graph, Hydraulics(crews=1, repair_hours=48))
-        damages = [Luck(len(km), 0, rng).damage(rate * km, 0.8) for _ in range(20)]
-        usual = [deliver(baseline, one, True)[0].lost_days for one in damages]
-        with mock.patch.object(repairs, "SHORTENED_HOURS", 10**6):
-            exact = [deliver(baseline, one, True)[0].lost_days for one in damages]
+        damages = [DamageSampler(len(km), 0, rng).damage(rate * km, 0.8) for _ in range(20)]
+        usual = [solve_scenario(baseline, one, True)[0].lost_days for one in damages]
+        with mock.patch.object(pipe_damage, "COMPRESSED_HOURS", 10**6):
+            exact = [solve_scenario(baseline, one, True)[0].lost_days for one in damages]
         report(f"Lost days at {rate} per km with one slow crew, shortened against hour by hour", usual, exact)
 
 
-def screening() -> None:
+def selection() -> None:
     """The recommended pipes, beside those picked by connection and by solving each pipe's replacement alone."""
     terms = {"repair_cost": 2, "output_per_day": 2000, "pipe_cost": 0.1, "pipe_shares": [1], "budget": 800}
     sections = {
@@ -143,32 +145,31 @@ def screening() -> None:
         "investment": terms | {"new_material": "polyethylene"},
     }
     study = Study(**sections, hydraulics={"scenarios": 60})
-    calibration = Calibration.read(study, Sources())
-    system = read_system(study, calibration.vocabulary(), Sources())
+    fit = DamageFit.read(study, Sources())
+    system = read_system(study, fit.vocabulary(), Sources())
     names = system.graph.links["name"]
 
-    def accounts(scenarios: int, purpose: str) -> Supplied:
-        sets, each = layout(scenarios)
-        simulator = Simulator(system, calibration, None, 0, 0, purpose, sets=sets)
-        return Supplied(Sampler(system.baseline, simulator, each), study.investment)
+    def full_model(scenarios: int, purpose: str) -> HydraulicLosses:
+        simulator = HydraulicSimulator(system, fit, scenarios, compute.generator(0, purpose))
+        return HydraulicLosses(simulator, study.investment)
 
-    def savings(judge: Supplied, choices: list[np.ndarray]) -> np.ndarray:
-        nothing = judge.simulator.nothing
-        losses = judge.losses([nothing, *(Works(nothing.level, replaced) for replaced in choices)])
-        return np.array([judge.worth(losses[0]) - judge.worth(own) for own in losses[1:]])
+    def savings(model: HydraulicLosses, choices: list[np.ndarray]) -> np.ndarray:
+        nothing = Works.none(system)
+        losses = model.losses([nothing, *(Works(nothing.level, replaced) for replaced in choices)])
+        return np.array([model.present_value(losses[0]) - model.present_value(remaining) for remaining in losses[1:]])
 
-    chooser = accounts(40, "each pipe")
+    chooser = full_model(40, "each pipe")
     prices, alone = chooser.pipe_prices, savings(chooser, list(np.eye(len(names), dtype=bool))).mean((1, 2))
     by_solving = np.zeros(len(names), bool)
     for link in sorted(np.flatnonzero(alone > prices), key=lambda link: prices[link] / alone[link]):
         by_solving[link] = prices @ by_solving + prices[link] <= terms["budget"]
     choices = {
-        "the screen and the judge": names.isin(assess(study, system, calibration).works["name"]).to_numpy(),
-        "connection alone": names.isin(assess(Study(**sections), system, calibration).works["name"]).to_numpy(),
+        "the surrogate and the full model": names.isin(assess(study, system, fit).works["name"]).to_numpy(),
+        "connection alone": names.isin(assess(Study(**sections), system, fit).works["name"]).to_numpy(),
         "solving each pipe alone": by_solving,
     }
     for (name, replaced), saved in zip(
-        choices.items(), savings(accounts(200, "test"), list(choices.values())), strict=True
+        choices.items(), savings(full_model(200, "test"), list(choices.values())), strict=True
     ):
         print(
             f"Pipes picked by {name}: {replaced.sum()}, which cost {prices @ replaced:.0f} and save {saved.mean():.0f} "
@@ -181,4 +182,4 @@ def main() -> None:
     compare("Net3", 0.3, 300, 10)
     compare("ky4", 0.3, 40, 1)
     approximations()
-    screening()
+    selection()

@@ -9,8 +9,8 @@ from bayesrel.api.calls import fit_study, study_of, with_warnings
 from bayesrel.api.keywords import Names, Section, checked, keys
 from bayesrel.errors import warn
 from bayesrel.lifeline.assessment import Assessment, assess
-from bayesrel.lifeline.damage.fitting import Calibration
-from bayesrel.lifeline.damage.records import read_exposure
+from bayesrel.lifeline.fit import DamageFit
+from bayesrel.lifeline.records import read_exposure
 from bayesrel.lifeline.settings import Damage, Study
 from bayesrel.lifeline.system import read_system
 from bayesrel.probability import summaries
@@ -21,9 +21,39 @@ from bayesrel.tables import read_table
 from bayesrel.tables.account import tables_read
 from bayesrel.tables.sources import Source, Sources
 
+_PREDICTIVE_DRAWS = 1000
+
 
 class Lifeline:
-    """A damage model. `priors` and `sampling` are those sections, and the other keywords are the keys of [damage]."""
+    """A model of the rate at which earthquakes break water pipes, and of the days that restoration takes.
+
+    It is a Poisson or negative binomial regression, whose priors are centred on the table of Akiyoshi et al., or on the
+    relations of the American Lifelines Alliance (ALA).
+
+    Parameters
+    ----------
+    priors
+        The `[priors]` section: a number or a distribution for any parameter, by name.
+    sampling
+        The `[sampling]` section.
+    model
+        "factors" for Akiyoshi's product of factors, which is the default; or "ala" for rates from `pgv` and `pgd`.
+    rate_per_km
+        One stated rate of breaks for every pipe, in place of a regression.
+    breaks, length, years
+        The records' columns of counts, of lengths and, for everyday breaks, of the years observed.
+    factors, covariates, event
+        The columns of categories, those of numbers, and the one of earthquakes or districts with a random effect.
+    distribution
+        "poisson", "negative_binomial", or "auto", which takes the latter if the records are overdispersed.
+    **others
+        The remaining keywords are the other keys of `[damage]`, which docs/study.md lists.
+
+    Examples
+    --------
+    >>> fit = bayesrel.Lifeline(rate_per_km=0.3).fit()
+    >>> fit.assess("wntr:Net3").summary["reliability"]["mean"]
+    """
 
     @checked
     def __init__(
@@ -64,28 +94,71 @@ class Lifeline:
     def fit(
         self, records: Source | None = None, restoration: Source | None = None, *, seed: int = 0, progress: bool = True
     ) -> "LifelineFit":
-        """Fit to records of breaks, of restoration, both or neither."""
+        """Fit the model to records of breaks, of restoration, or both. With neither, the fit is the prior.
+
+        Parameters
+        ----------
+        records
+            A DataFrame or a file, with a row for each length of like pipe: its predictors, length and count of breaks.
+        restoration
+            A DataFrame or a file, with a row for each past earthquake and the columns `breaks_per_km` and `days`.
+        seed
+            Fixes every random number, here and in the fit's methods.
+        progress
+            Whether to show progress bars.
+
+        Returns
+        -------
+        LifelineFit
+
+        Raises
+        ------
+        InputError
+            If a keyword or a table is wrong. The message gives the place and the cure.
+        FitError
+            If no posterior could be found.
+        """
         sources = Sources()
         tables = {"damage": self._damage | {"file": records}, "restoration": {"file": restoration}}
         study = validate(Study, self._sections | sources.adopt(tables) | {"seed": seed})
         return fit_study(LifelineFit, study, sources, progress)
 
 
-class LifelineFit(Calibration):
+class LifelineFit(DamageFit):
+    """A fitted damage model, as `Lifeline.fit` and `bayesrel.load` return it.
+
+    `predict` gives the breaks expected on any pipes, and `assess` gives the outages of a network and the works that
+    pay. `parameters`, `diagnostics`, `warnings`, `save` and `to_arviz` are those of every fit.
+    """
+
     @checked
     def predict(self, pipes: Source, *, seed: int | None = None) -> pd.DataFrame:
-        """For rows like the records: the `expected` breaks, and the count's interval, `breaks_q05` to `_q95`."""
-        calibration = self
-        frame = read_exposure(read_table(Path(pipes) if isinstance(pipes, str) else pipes), calibration.vocabulary())
-        warn(calibration.unmet(frame))
-        means, counts = calibration.counts(
-            frame,
-            calibration.thinned(1000),
-            compute.generator(calibration.study.seed if seed is None else seed, "predict"),
-        )
-        return pd.DataFrame(summaries.columns("expected", means) | summaries.columns("breaks", counts)).drop(
-            columns="breaks"
-        )
+        """Predict the breaks on lengths of pipe.
+
+        Parameters
+        ----------
+        pipes
+            A DataFrame or a file with the records' columns, except for the count of breaks.
+        seed
+            By default, the fit's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each row, the `expected` breaks with their 90 % interval, `expected_q05` to `expected_q95`; and the
+            predictive interval of the count itself, `breaks_q05` to `breaks_q95`.
+
+        Raises
+        ------
+        InputError
+            If a column is missing, or a value is not one that the model can take.
+        """
+        rows = read_exposure(read_table(Path(pipes) if isinstance(pipes, str) else pipes), self.vocabulary())
+        warn(self.extrapolation_warnings(rows))
+        rng = compute.generator(self.study.seed if seed is None else seed, "predict")
+        means, counts = self.simulate_breaks(rows, self.thinned(_PREDICTIVE_DRAWS), rng)
+        table = pd.DataFrame(summaries.columns("expected", means) | summaries.columns("breaks", counts))
+        return table.drop(columns="breaks")
 
     @checked
     def assess(
@@ -104,10 +177,52 @@ class LifelineFit(Calibration):
         hydraulics: Section | None = None,
         investment: Section | None = None,
     ) -> Assessment:
-        """Outages and advice. `network` is an INP file or that section; the keywords are the study's other sections."""
-        sections, sources, calibration = keys(Study, locals()), Sources(), self
+        """Simulate a network in earthquakes, and choose the works that pay.
+
+        Each section is a dict of its keys, which docs/study.md lists. A DataFrame may stand for any table in it.
+
+        Parameters
+        ----------
+        network
+            An EPANET INP file, one of WNTR's such as "wntr:Net3", or the `[network]` section.
+        progress
+            Whether to show progress bars.
+        title, label, kind
+            They are accepted so that a study's keys can be passed as they are, and do not affect the result.
+        seed
+            By default, the fit's.
+        ground
+            Cells, and the soil columns and the motion from which their intensity and liquefaction are computed.
+        hazard
+            Tables or maps of the hazard, in place of soil columns.
+        earthquakes
+            A dict for each earthquake, with its name, its yearly probability and its strength.
+        simulation
+            The number of scenarios of connectivity.
+        hydraulics
+            If this is given, even as `{}`, EPANET finds how much water arrives.
+        investment
+            The prices, each a number or a distribution, and the budget. If this is given, works are chosen.
+
+        Returns
+        -------
+        Assessment
+            The tables and the `summary` that a run would write, with its `warnings` and `failures`.
+
+        Raises
+        ------
+        InputError
+            If a section or a file is wrong, or if a pipe lacks something that the damage model needs.
+
+        Examples
+        --------
+        >>> earthquakes = [{"name": "E", "site": {"pgv": 60, "pgd": 0}}]
+        >>> network = {"file": "wntr:Net3", "material": "cast iron"}
+        >>> bayesrel.Lifeline(model="ala").fit().assess(network, earthquakes=earthquakes).nodes
+        """
+        sections, sources = keys(Study, locals()), Sources()
         sections["network"] = {"file": network} if isinstance(network, str | Path) else network
         study = study_of(self, sources.adopt(sections))
         with shown(progress), tables_read() as ledger:
-            assessment = assess(study, read_system(study, calibration.vocabulary(), sources), calibration)
+            assessment = assess(study, read_system(study, self.vocabulary(), sources), self)
         return with_warnings(self, assessment, ledger.warnings)

@@ -5,48 +5,102 @@ import numpy as np
 from bayesrel.analysis.base import Analysis
 from bayesrel.errors import InputError
 from bayesrel.lifeline.assessment import assess
-from bayesrel.lifeline.damage.fitting import Calibration
-from bayesrel.lifeline.report import inputs
-from bayesrel.lifeline.report.units import units
+from bayesrel.lifeline.fit import DamageFit
+from bayesrel.lifeline.investment.advice import recommend
+from bayesrel.lifeline.records import BREAKS, EXPOSURE
+from bayesrel.lifeline.relations import JMA_NOTE, outside_diameter_classes
+from bayesrel.lifeline.result import AssessedNetwork, BreakCheck, LifelineResult, RestorationCheck, multiplier_quantiles
 from bayesrel.lifeline.settings import Study
-from bayesrel.lifeline.system import read_system
+from bayesrel.lifeline.system import System, read_system
+from bayesrel.probability.summaries import uncertain
 from bayesrel.report.page import Page
-from bayesrel.report.results import Results
+from bayesrel.report.words import number, plural
+from bayesrel.tables.paths import name_files
 
 
-class LifelineAnalysis(Analysis[Study, Calibration, Results]):
-    FIT = Calibration
+class LifelineAnalysis(Analysis[Study, DamageFit, LifelineResult]):
+    FIT = DamageFit
 
-    def prepare(self, fit: Calibration) -> None:
+    def prepare(self, fit: DamageFit) -> None:
         study = self.study
         if not study.network and (study.investment or study.hydraulics or not fit.has_records):
             raise InputError("[network] is missing. Add it; only a study that just fits records can do without.")
         self.system = read_system(study, fit.vocabulary(), self.sources) if study.network else None
         self.warnings += self.system.warnings if self.system else []
 
-    def describe(self, fit: Calibration) -> list[str]:
-        return inputs.describe(fit, self.system, self.sources)
+    def describe(self, fit: DamageFit) -> list[str]:
+        of_system = _describe_system(self.system, fit) if self.system else []
+        return of_system + _describe_damage_model(fit) + self.sources.notes
 
-    def assess(self, fit: Calibration) -> Results:
-        from bayesrel.lifeline.report import advice, evidence, network, outages, supply
-
-        study, system = self.study, self.system
-        results = Results(study=study, label=study.label, units=units(study), notes=self.describe(fit))
-        if system is not None:
-            if study.ground and study.ground.metres_per_unit is None and system.plane and system.graph.crs is None:
-                scale = {"metres_per_unit": float(system.plane.metres(np.ones(2)).prod() ** 0.5)}
-                results.study = study.model_copy(update={"ground": study.ground.model_copy(update=scale)})
-            assessment = assess(study, system, fit)
-            if study.investment:
-                advice.add(results, assessment, system, study.investment)
-            if study.hydraulics:
-                supply.add(results, assessment, system, study.hydraulics)
-            outages.add(results, assessment, system)
-            network.add(results, assessment, system)
-            results.failures += assessment.failures
-        evidence.add(results, fit, study.seed)
-        return results
+    def assess(self, fit: DamageFit) -> LifelineResult:
+        study, system, network = self.study, self.system, None
+        if system:
+            assessment, recommendation = assess(study, system, fit), None
+            if study.investment and assessment.investment is not None and assessment.works is not None:
+                of_works = assessment.summary["investment"]["works"]
+                recommendation = recommend(assessment.investment, assessment.works, of_works, study.investment.budget)
+            network = AssessedNetwork(assessment, system.graph, system.cells, system.earthquakes, recommendation)
+        return LifelineResult(
+            study=_with_found_scale(study, system) if system else study,
+            fit=fit,
+            notes=self.describe(fit),
+            warnings=network.assessment.warnings if network else [],
+            failures=network.assessment.failures if network else [],
+            network=network,
+            parameters={name: uncertain(draws) for name, draws in fit.posterior.scalars().items()},
+            multipliers=multiplier_quantiles(fit),
+            break_check=BreakCheck.of(fit) if len(fit.records) else None,
+            restoration_check=RestorationCheck.of(fit, study.seed) if len(fit.restorations) else None,
+        )
 
     @staticmethod
-    def page(result: Results) -> Page:
-        return result
+    def page(result: LifelineResult) -> Page:
+        from bayesrel.lifeline.report import page
+
+        return page(result)
+
+
+def _with_found_scale(study: Study, system: System) -> Study:
+    """The study with `ground.metres_per_unit` filled in, if the pipes' lengths decided it, for the record."""
+    if not (study.ground and study.ground.metres_per_unit is None and system.scale and system.graph.crs is None):
+        return study
+    metres_per_unit = float(system.scale.to_metres(np.ones(2)).prod() ** 0.5)
+    return study.model_copy(update={"ground": study.ground.model_copy(update={"metres_per_unit": metres_per_unit})})
+
+
+def _describe_system(system: System, fit: DamageFit) -> list[str]:
+    graph, links = system.graph, system.graph.links
+    lines = [
+        f"{graph.name}: {plural(len(graph.demand_nodes), 'demand node')}, {plural(len(graph.sources), 'source')}, and "
+        f"{plural(len(graph.pipes), 'pipe')} of {number(graph.km.sum())} km in all. Pumps and valves, which do "
+        f"not break: {len(links) - len(graph.pipes):,}. One-way links: {links['one_way'].sum():,}. Closed links: "
+        f"{links['closed'].sum():,}.",
+        *system.notes,
+    ]
+    unclassed = outside_diameter_classes(links["diameter"].to_numpy()).sum()
+    if unclassed and "diameter" in fit.design.levels:
+        lines.append(f"Pipes whose diameter falls outside the paper's classes, and takes the nearest: {unclassed:,}.")
+    if system.cells is not None:
+        columns = f", on {plural(len(system.site.columns), 'soil column')}" if system.site else ""
+        lines.append(
+            f"{plural(len(system.cells), 'cell')}{columns}, cut the pipes into {plural(len(system.pieces), 'piece')}."
+        )
+    return [*lines, f"Earthquakes: {', '.join(quake.name for quake in system.earthquakes)}."]
+
+
+def _describe_damage_model(fit: DamageFit) -> list[str]:
+    settings, records, lines = fit.study.damage, fit.records, []
+    if settings.from_paper and "intensity" in fit.design.levels:
+        lines.append(JMA_NOTE)
+    if settings.rate_per_km is not None:
+        lines.append(f"Every pipe is assumed to have {settings.rate_per_km:g} breaks per km.")
+    elif len(records):
+        unit = "km-years" if settings.years else "km"
+        lines.append(
+            f"{name_files(settings.file)}: {plural(records[BREAKS].sum(), 'break')} in "
+            f"{number(records[EXPOSURE].sum())} {unit}, in {plural(len(records), 'row')}."
+        )
+    if len(fit.restorations):
+        files = name_files(fit.study.restoration.file)
+        lines.append(f"{files}: the restoration of {plural(len(fit.restorations), 'network')}.")
+    return lines

@@ -1,147 +1,156 @@
-"""From a damage model and a network to outages and advice."""
+"""The assessment of a water system under a fitted damage model: its outages, its supply, and the advice."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NotRequired
 
+import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
-from bayesrel.analysis.display import Result
+from bayesrel.analysis.result import Result
 from bayesrel.errors import InputError
-from bayesrel.lifeline import decide, outage
-from bayesrel.lifeline.accounts import Accounts
-from bayesrel.lifeline.damage.fitting import Calibration
-from bayesrel.lifeline.gis.geojson import collections
-from bayesrel.lifeline.ground import doubts
-from bayesrel.lifeline.hydraulics import supply
-from bayesrel.lifeline.hydraulics.pricing import Screen, Supplied
-from bayesrel.lifeline.hydraulics.sample import Sampler, layout
-from bayesrel.lifeline.settings import Investment, Study
-from bayesrel.lifeline.simulate import Simulator
+from bayesrel.lifeline.fit import DamageFit
+from bayesrel.lifeline.gis import crs
+from bayesrel.lifeline.gis.layers import FeatureCollection, feature_collection
+from bayesrel.lifeline.ground.site_response import site_response_failures, site_response_warnings
+from bayesrel.lifeline.investment.advice import InvestmentSummary, advise
+from bayesrel.lifeline.settings import Study
+from bayesrel.lifeline.simulation.outages import ConnectivityFigures, assess_connectivity
+from bayesrel.lifeline.simulation.simulator import Simulator
+from bayesrel.lifeline.simulation.supply import (
+    HydraulicSimulator,
+    HydraulicsSummary,
+    SupplyFigures,
+    assess_supply,
+    unsolved_failures,
+)
 from bayesrel.lifeline.system import System
-from bayesrel.report import words
-
-_SCENARIOS_FOR_OPTIONS, _SCENARIOS_FOR_CHOOSING = 100_000, 25_000
-_FEWEST_SOLVED_FOR_OPTIONS = 400
+from bayesrel.runtime import compute
 
 
-@dataclass(frozen=True)
+class EarthquakeFigures(ConnectivityFigures, SupplyFigures):
+    """The figures of supply are there only if the study has hydraulics."""
+
+
+class AssessmentSummary(EarthquakeFigures):
+    """The figures at the top are means over the earthquakes, weighted by their probabilities."""
+
+    earthquakes: dict[str, EarthquakeFigures]
+    scenarios: int
+    hydraulics: NotRequired[HydraulicsSummary]
+    investment: NotRequired[InvestmentSummary]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Assessment(Result):
-    """Each table is as the CSV file of its name, or None."""
+    """What earthquakes do to a water network, and which works pay.
+
+    Each table is the same as the CSV file of its name, and is None if the study does not ask for it. `to_xarray` gives
+    the reliabilities, the breaks and each node's probability of an outage, under each draw of the repair rates.
+    """
 
     nodes: pd.DataFrame
+    """Each demand node's probability of being cut off, and with hydraulics the share of its demand that is served."""
     pipes: pd.DataFrame
+    """Each pipe's probability of a break, and the share of the demand that its breaks cut off."""
     pairs: pd.DataFrame | None
+    """The probability that each of `network.pairs` stays connected."""
     ground: pd.DataFrame | None
+    """The site response and the liquefaction of each soil column, by earthquake and replacement ratio."""
     investment: pd.DataFrame | None
+    """The costs of each network-wide option."""
     works: pd.DataFrame | None
-    summary: dict[str, Any]
-    warnings: list[str]
-    _advice: decide.Advice | None = field(repr=False)
-    supply: pd.DataFrame | None = None
-    restoration: pd.DataFrame | None = None
-    gaps: pd.DataFrame | None = None
-    geojson: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    """The cells to compact and the pipes to replace, in order."""
+    supply: pd.DataFrame | None
+    """The share of the demand that is served in each hour."""
+    restoration: pd.DataFrame | None
+    """The share that is served as the crews make their repairs."""
+    gaps: pd.DataFrame | None
+    """The near misses and islands of a network that came from a map."""
+    summary: AssessmentSummary
+    """The figures of `summary.json`."""
+    geojson: dict[str, FeatureCollection] = field(repr=False)
     """`nodes`, `pipes` and `works` as feature collections, if the coordinate system is known."""
-    failures: list[str] = field(default_factory=list)
-    _draws: xr.Dataset = field(default_factory=xr.Dataset, repr=False)
+    _draws: xr.Dataset = field(repr=False)
 
 
-@dataclass(frozen=True)
-class _Simulations:
-    """Those made for one purpose share their draws and their luck."""
-
-    study: Study
-    system: System
-    calibration: Calibration
-    shaking: pd.DataFrame | None
-
-    def of_connection(self, scenarios: int, purpose: str) -> Simulator:
-        return Simulator(self.system, self.calibration, self.shaking, scenarios, self.study.seed, purpose)
-
-    def of_supply(self, scenarios: int, purpose: str) -> Sampler:
-        assert self.system.baseline
-        sets, each = layout(scenarios)
-        simulator = Simulator(self.system, self.calibration, self.shaking, 0, self.study.seed, purpose, sets=sets)
-        return Sampler(self.system.baseline, simulator, each)
-
-
-def assess(study: Study, system: System, calibration: Calibration) -> Assessment:
+def assess(study: Study, system: System, fit: DamageFit) -> Assessment:
+    """Simulate the system as it stands, and choose works if the study has an investment section."""
     assert study.network
-    terms, hydraulics = study.investment, study.hydraulics
-    if terms and "restoration_days" not in calibration.posterior.draws and not (hydraulics and hydraulics.crews):
+    has_crews = study.hydraulics and study.hydraulics.crews
+    if study.investment and "restoration_days" not in fit.posterior.draws and not has_crews:
         raise InputError(
             "[investment] needs the days of restoration, which this fit lacks. Fit again with [restoration], or give "
             "hydraulics.crews."
         )
-    shaking = system.soils.shake(system.earthquakes, study.replacement_ratios) if system.soils else None
-    simulations = _Simulations(study, system, calibration, shaking)
-    present = simulations.of_connection(study.simulation.scenarios, "outage")
-    connection = outage.assess(present, study.network.pairs)
-    nodes, summary = connection.nodes.reset_index(drop=True), connection.summary
-    warnings = system.warnings + ([] if shaking is None else doubts.warnings(shaking)) + present.warnings
+    warnings, failures, unsolved_demand = list(system.warnings), [], 0.0
+    if (ground := system.site_response) is not None:
+        warnings += site_response_warnings(ground)
+        failures += site_response_failures(ground)
 
-    delivered = supply.assess(simulations.of_supply(hydraulics.scenarios, "supply")) if hydraulics else None
-    if delivered:
-        nodes = nodes.assign(**{name: values[system.graph.served] for name, values in delivered.nodes.items()})
-        by_quake = {name: summary["earthquakes"][name] | figures for name, figures in delivered.earthquakes.items()}
-        summary = summary | delivered.overall | {"earthquakes": by_quake, "hydraulics": delivered.details}
-        warnings += delivered.warnings
-    advice = _advise(simulations, terms, warnings) if terms else None
-    summary = summary | ({"investment": advice.summary} if advice else {})
+    simulator = Simulator(system, fit, study.simulation.scenarios, compute.generator(study.seed, "outage"))
+    connectivity = assess_connectivity(simulator, study.network.pairs)
+    nodes = connectivity.nodes
+    earthquakes = {name: EarthquakeFigures(**figures) for name, figures in connectivity.earthquakes.items()}
+    summary: AssessmentSummary = {**connectivity.overall, "earthquakes": earthquakes, "scenarios": simulator.scenarios}
+    warnings += simulator.warnings
+
+    supply = None
+    if study.hydraulics:
+        rng = compute.generator(study.seed, "supply")
+        supply = assess_supply(HydraulicSimulator(system, fit, study.hydraulics.scenarios, rng))
+        nodes = nodes.join(supply.nodes)
+        for name, figures in supply.earthquakes.items():
+            earthquakes[name] = {**earthquakes[name], **figures}
+        summary = {**summary, **supply.overall, "hydraulics": supply.hydraulics}
+        warnings += supply.warnings
+        unsolved_demand = supply.hydraulics["unsolved_demand"]
+
+    advice = advise(study, system, fit) if study.investment else None
+    if advice:
+        summary["investment"] = advice.summary
+        warnings += advice.warnings
+        if pricing := advice.summary.get("hydraulics"):
+            unsolved_demand = max(unsolved_demand, pricing["unsolved_demand"])
+
+    works = advice.works if advice else None
     return Assessment(
         nodes=nodes,
-        pipes=connection.pipes,
-        pairs=connection.pairs if len(connection.pairs) else None,
-        ground=shaking,
-        investment=advice.curves if advice else None,
-        works=advice.works if advice else None,
-        summary=summary,
-        warnings=warnings,
-        _advice=advice,
-        supply=delivered.hourly if delivered else None,
-        restoration=delivered.restoration if delivered else None,
+        pipes=connectivity.pipes,
+        pairs=connectivity.pairs,
+        ground=ground,
+        investment=advice.options if advice else None,
+        works=works,
+        supply=supply.hourly if supply else None,
+        restoration=supply.restoration if supply else None,
         gaps=system.graph.gaps,
-        geojson=collections(system.graph, system.cells, nodes, connection.pipes, advice.works if advice else None),
-        failures=_failures(shaking, summary),
-        _draws=connection.draws,
+        summary=summary,
+        geojson=_feature_collections(system, nodes, connectivity.pipes, works) if system.graph.crs else {},
+        warnings=warnings,
+        failures=failures + unsolved_failures(unsolved_demand),
+        _draws=connectivity.draws,
     )
 
 
-def _advise(simulations: _Simulations, terms: Investment, warnings: list[str]) -> decide.Advice:
-    study, choosing = simulations.study, simulations.of_connection(_SCENARIOS_FOR_CHOOSING, "choice")
-    if simulations.system.earthquakes[0].probability is None:
-        warnings.append(
-            "The earthquakes have no probability, so the advice takes one of them, any alike, to be certain."
-        )
-    if study.hydraulics is None:
-        pricing = simulations.of_connection(min(study.simulation.scenarios, _SCENARIOS_FOR_OPTIONS), "outage")
-        return decide.advise(Accounts(choosing, terms), Accounts(pricing, terms))
-    scenarios = max(min(study.hydraulics.scenarios, _FEWEST_SOLVED_FOR_OPTIONS), study.hydraulics.scenarios // 4)
-    accounts = Supplied(simulations.of_supply(scenarios, "supply"), terms)
-    judge = Supplied(simulations.of_supply(scenarios // 2, "judging"), terms)
-    advice = decide.advise(Screen(choosing, judge), accounts, judge)
-    advice.summary["hydraulics"] = {
-        "scenarios": accounts.sampler.each * len(accounts.simulator.seeds),
-        "days_from": "crews" if accounts.by_crews else "restoration",
-        "unsolved": accounts.unsolved + judge.unsolved,
-        "unsolved_demand": accounts.unsolved_demand,
+def _feature_collections(
+    system: System, nodes: pd.DataFrame, pipes: pd.DataFrame, works: pd.DataFrame | None
+) -> dict[str, FeatureCollection]:
+    """Each table with the shape of each of its rows. A node or a pipe that lacks coordinates has none."""
+    graph = system.graph
+
+    def shapes(kind: Any, names: pd.Series, coordinates: Any) -> dict[str, Any]:
+        return {name: kind(xy) if np.isfinite(xy).all() else None for name, xy in zip(names, coordinates, strict=True)}
+
+    points = shapes(shapely.Point, graph.nodes["name"], graph.positions)
+    lines = shapes(shapely.LineString, graph.links["name"], graph.lines)
+    to_wgs84 = crs.transformer(graph.crs, crs.WGS84)
+    collections = {
+        "nodes": feature_collection(nodes, [points[name] for name in nodes["node"]], to_wgs84),
+        "pipes": feature_collection(pipes, [lines[name] for name in pipes["pipe"]], to_wgs84),
     }
-    if unsolved := accounts.unsolved + judge.unsolved:
-        warnings.append(
-            f"In choosing and pricing the works, EPANET could not solve {unsolved:,} of {accounts.runs + judge.runs:,} "
-            "scenarios to the end. Each counts as delivering nothing from where it stopped."
-        )
-    bought = advice.summary["works"]
-    if len(advice.works) and bought["saving"]["mean"] - bought["cost"] < 2 * (error := bought["saving"]["mc_error"]):
-        warnings.append(
-            f"The listed works may not pay: the losses that they avoid have a Monte Carlo error of "
-            f"{words.number(error, 2)}. Raise hydraulics.scenarios."
-        )
-    return advice
-
-
-def _failures(shaking: pd.DataFrame | None, summary: dict[str, Any]) -> list[str]:
-    reasons = [] if shaking is None else doubts.failures(shaking)
-    solved = [part["hydraulics"] for part in (summary, summary.get("investment", {})) if "hydraulics" in part]
-    return reasons + (supply.failures(max(solved, key=lambda part: part["unsolved_demand"])) if solved else [])
+    if works is not None:
+        cells = {} if system.cells is None else dict(system.cells[["name", "shape"]].to_numpy())
+        treated = [(lines if kind == "pipe" else cells)[name] for kind, name in works[["kind", "name"]].to_numpy()]
+        collections["works"] = feature_collection(works, treated, to_wgs84)
+    return collections

@@ -1,4 +1,4 @@
-"""The sections of a lifeline study."""
+"""The sections of a lifeline study. "The paper" is that of Akiyoshi et al."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -13,17 +13,19 @@ from bayesrel.tables import Files, TableFormat
 Share = Annotated[float, Field(gt=0, le=1)]
 VelocityUnit = Literal["cm/s", "m/s", "mm/s", "in/s"]
 DisplacementUnit = Literal["cm", "m", "mm", "in"]
+ALL_EARTHQUAKES = "(weighted)"
+"""In the results, this name stands for the sum over all the earthquakes, by their probabilities."""
 
 
 class Network(Settings):
     file: str | None = None
     """An EPANET INP file, or one of WNTR's, such as `wntr:ky4`; or a map of pipes, as for `links`."""
     encoding: str | None = None
-    """The INP file's or the shapefile's, if it cannot be detected."""
+    """The encoding of the INP file or the shapefile, if it cannot be detected."""
     crs: str | None = None
     """The coordinate system, such as "EPSG:6677", where the file does not give it; "local" for a plain grid."""
     diameter_unit: Literal["mm", "in"] | None = None
-    """Of a map's pipes. By default mm, but then values that look like inches are refused."""
+    """The unit of a map's diameters. By default it is mm, and values that look like inches are refused."""
     snap: float = Field(0.1, ge=0, le=50)
     """The ends of a map's pipes that lie within this many metres of each other are one node."""
     nodes: str | None = None
@@ -75,25 +77,26 @@ class Damage(TableFormat):
     covariates: Names = []
     """Numeric columns that affect its logarithm, such as log peak velocity."""
     event: str | None = None
-    """A column of earthquakes or districts, each with an effect of its own."""
+    """A column of earthquakes or districts, each of which has a random effect."""
     distribution: Literal["auto", "poisson", "negative_binomial"] = "auto"
-    """Of the counts. `auto` is the Poisson, or the negative binomial if the records are overdispersed."""
+    """The counts' distribution. `auto` is the Poisson, or the negative binomial if the records are overdispersed."""
     use_paper: bool = True
     """Whether to centre the priors of the five default factors on the paper's table."""
     materials: dict[str, str] = {}
     """Your names for materials, and the known material to read each as."""
     pgv_unit: VelocityUnit | None = None
-    """Of the records' `pgv`. By default cm/s, but then values that look like another are refused."""
+    """The unit of the records' `pgv`. By default it is cm/s, and implausible values are refused."""
     pgd_unit: DisplacementUnit | None = None
-    """Of the records' `pgd`. By default cm, likewise."""
+    """The unit of the records' `pgd`. By default it is cm, and implausible values are refused."""
 
     @property
     def from_paper(self) -> bool:
+        """Whether the priors are centred on the table of Akiyoshi et al."""
         return self.use_paper and self.model == "factors"
 
     @property
     def numbers(self) -> list[str]:
-        """The columns that are no categories."""
+        """The numeric predictors: the covariates, and the ALA relation's intensity measures."""
         return [*(["pgv", "pgd"] if self.model == "ala" else []), *self.covariates]
 
     @model_validator(mode="before")
@@ -168,11 +171,11 @@ class Hazard(TableFormat):
     crs: str | None = None
     """The coordinate system of the maps, where their files do not give it."""
     peak_unit: Literal["gal", "g", "%g", "m/s2"] | None = None
-    """Of `surface_peak` in any table or map. By default gal, but then values that look like another are refused."""
+    """The unit of `surface_peak` in any table or map. By default it is gal, and implausible values are refused."""
     pgv_unit: VelocityUnit | None = None
-    """Of peak ground velocity, `pgv`, in any table, map or site. By default cm/s, likewise."""
+    """The unit of peak ground velocity, `pgv`, in any table, map or site. By default it is cm/s."""
     pgd_unit: DisplacementUnit | None = None
-    """Of permanent ground displacement, `pgd`. By default cm, likewise."""
+    """The unit of permanent ground displacement, `pgd`, in any table, map or site. By default it is cm."""
 
 
 class Earthquake(Settings):
@@ -181,9 +184,10 @@ class Earthquake(Settings):
     probability: Annotated[float, Field(ge=0, le=1)] | None = None
     """Its chance in any one year."""
     surface_peak: PositiveFloat | None = None
-    """In gal. The motion is scaled until unimproved ground averages this. JMA V, VI and VII imply 180, 320, 500."""
+    """The mean peak acceleration of the unimproved surface, in gal, to which the motion is scaled.
+    The names V, VI and VII, which are JMA's intensities, imply 180, 320 and 500."""
     base_peak: PositiveFloat | None = None
-    """In gal. The motion is scaled to this instead."""
+    """The peak acceleration of the bedrock, in gal, in place of `surface_peak`."""
     site: dict[str, float | str] = {}
     """Factors that are the same everywhere, such as `{ intensity = "VI" }` (JMA's scale) or `{ pgv = 60 }`."""
     maps: dict[str, str] = {}
@@ -192,14 +196,14 @@ class Earthquake(Settings):
 
 class Simulation(Settings):
     scenarios: int = Field(100_000, ge=1, le=1_000_000_000)
-    """For each earthquake. Rounded up to whole blocks, and to 25,600 at least."""
+    """The number for each earthquake. It is rounded up to whole blocks of 512, and to 25,600 at least."""
 
 
 class Hydraulics(Settings):
     hours: int = Field(24, ge=1, le=8760)
     """How long after the earthquake the delivered water is counted."""
     required_pressure: float = Field(15, ge=0.1, le=200)
-    """In m. Less pressure delivers less, and none delivers nothing."""
+    """The pressure, in m, that delivers the full demand. Less pressure delivers less, and none delivers nothing."""
     leak_share: float = Field(0.8, ge=0, le=1)
     """The share of the damages that are leaks. The rest are full breaks."""
     leak_area: Share = 0.03
@@ -207,7 +211,7 @@ class Hydraulics(Settings):
     isolated_after: float = Field(12, ge=0, le=8760)
     """The hours until a damaged pipe is valved off; 0 is at once."""
     scenarios: int = Field(2000, ge=1, le=1_000_000)
-    """For each earthquake. Rounded up to an even number, and to 20 at least."""
+    """The number for each earthquake. It is rounded up to an even number, and to 20 at least."""
     step: float = Field(60, ge=0.1, le=60)
     """The longest time step, in minutes. The INP file's own applies if it is shorter."""
     crews: int | None = Field(None, ge=1)
@@ -224,11 +228,11 @@ class Hydraulics(Settings):
 
 class Investment(Settings):
     repair_cost: Cost
-    """The cost of one break."""
+    """The cost of one break: a number or a distribution."""
     output_per_day: Cost
-    """What is lost each day if the whole network has no water."""
+    """What is lost each day if the whole network has no water: a number or a distribution."""
     ground_cost: PositiveCost | None = None
-    """The cost of one cubic metre of sand compaction pile."""
+    """The cost of one cubic metre of sand compaction pile: a number or a distribution."""
     replacement_ratios: list[Annotated[float, Field(gt=0, le=0.4)]] = Field(
         [0.05, 0.1, 0.15, 0.2], min_length=1, max_length=100
     )
@@ -236,7 +240,7 @@ class Investment(Settings):
     corridor: PositiveFloat | None = None
     """The width, in m, improved along each pipe. By default the whole cell is."""
     pipe_cost: PositiveCost | None = None
-    """The cost of replacing one metre of pipe."""
+    """The cost of replacing one metre of pipe: a number or a distribution."""
     new_material: str = "ductile iron"
     """What pipes are replaced with."""
     pipe_shares: list[Share] = Field([0.25, 0.5, 0.75, 1.0], min_length=1, max_length=200)
@@ -244,9 +248,9 @@ class Investment(Settings):
     horizon: PositiveFloat = 50
     """The years for which the works serve."""
     discount_rate: float = Field(0.04, ge=0, lt=1)
-    """For each year: 0.04 is 4 %."""
+    """The yearly rate: 0.04 is 4 %."""
     budget: NonNegativeFloat | None = None
-    """For the list of works. By default there is no limit."""
+    """The most that the works may cost, at mean prices. By default there is no limit."""
     currency: str = ""
     """The costs' unit, for the report."""
 
@@ -266,9 +270,10 @@ class Study(BaseStudy):
 
     @property
     def replacement_ratios(self) -> list[float]:
-        """Those to shake the soil at, none first."""
-        terms = self.investment
-        return [0.0, *(sorted(set(terms.replacement_ratios)) if terms and terms.ground_cost else [])]
+        """The replacement ratio at each level of ground improvement. The first level is no improvement."""
+        if self.investment and self.investment.ground_cost:
+            return [0.0, *sorted(set(self.investment.replacement_ratios))]
+        return [0.0]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -9,7 +9,8 @@ from scipy import integrate, stats
 
 import bayesrel
 from bayesrel import InputError, Lifeline
-from bayesrel.lifeline.damage import ala
+from bayesrel.lifeline.model.priors import ala_priors
+from bayesrel.lifeline.relations import ALA_MATERIALS, ALA_PGD_RATE
 from tests.lifeline.towns import assess, inp, model, warned
 
 pytestmark = pytest.mark.filterwarnings("ignore:(There are no|No) record")
@@ -20,8 +21,8 @@ RELEASED = Path(__file__).parents[1] / "fixtures/lifeline-1.nc"
 @pytest.fixture(scope="module")
 def medians():
     """The default priors, each fixed at its median."""
-    priors = ala.parameters(list(ala.MATERIALS), 1)
-    return model(model="ala", priors={name: parameter.prior.median for name, parameter in priors.items()})
+    priors = ala_priors(list(ALA_MATERIALS))
+    return model(model="ala", priors={name: prior.median for name, prior in priors.items()})
 
 
 def breaks(fit, folder, material="CI", **sections):
@@ -51,7 +52,7 @@ def test_the_rates_are_the_alliances_in_its_own_units(medians, tmp_path, materia
         ({"pgd": 30}, "have no pgv"),
     ],
 )
-def test_doubtful_motions_are_refused(medians, tmp_path, site, words):
+def test_implausible_motions_are_refused(medians, tmp_path, site, words):
     with pytest.raises(InputError, match=words):
         breaks(medians, tmp_path, earthquakes=[{"name": "E", "site": site}])
 
@@ -72,7 +73,7 @@ def test_local_breaks_update_the_prior_as_quadrature_does(tmp_path):
     exact = integrate.quad(lambda rate: rate * density(rate), 0, 0.05)[0] / integrate.quad(density, 0, 0.05)[0]
     assert fit.diagnostics.ok
     assert fit.parameters.loc["pgv_rate", "mean"] == pytest.approx(exact, rel=0.03)
-    assert fit.parameters.loc["pgd_rate", "q50"] == pytest.approx(ala.PGD_RATE, rel=0.1)
+    assert fit.parameters.loc["pgd_rate", "q50"] == pytest.approx(ALA_PGD_RATE, rel=0.1)
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(bayesrel.load(tmp_path / "fit.nc").predict(records), fit.predict(records))
 

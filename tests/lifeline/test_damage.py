@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import bayesrel
 from bayesrel import InputError, Lifeline
-from bayesrel.lifeline.damage.counts import Counts
+from bayesrel.lifeline.model.likelihood import CountLikelihood
 from benchmarks import protocols
 from tests.lifeline.towns import assess, inp, model
 from tests.support import assert_recovered
@@ -22,10 +22,10 @@ def test_the_likelihood_equals_numerical_integration_and_has_its_gradient(poisso
 
     def joint(effect, rows):
         mean = np.exp(log_mean[rows] + effect)
-        law = stats.poisson(mean) if poisson else stats.nbinom(3, 3 / (3 + mean))
-        return law.pmf(breaks[rows]).prod() * stats.norm.pdf(effect, 0, 0.6)
+        distribution = stats.poisson(mean) if poisson else stats.nbinom(3, 3 / (3 + mean))
+        return distribution.pmf(breaks[rows]).prod() * stats.norm.pdf(effect, 0, 0.6)
 
-    counts, point = Counts(breaks, event, poisson), np.r_[log_mean, 0.6, 3]
+    counts, point = CountLikelihood(breaks, event, poisson), np.r_[log_mean, 0.6, 3]
     value, *gradient = counts.value_and_gradient(log_mean, 0.6, 3)
     assert value == pytest.approx(
         sum(np.log(integrate.quad(joint, -4, 4, (event == e,))[0]) for e in range(3)), abs=1e-5

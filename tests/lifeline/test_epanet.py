@@ -9,7 +9,7 @@ import pytest
 import wntr
 
 from bayesrel import InputError
-from bayesrel.lifeline.network.epanet import read_epanet
+from bayesrel.lifeline.network.inp import read_inp
 from bayesrel.lifeline.network.toolkit import Node, Project
 from bayesrel.lifeline.settings import Network
 from bayesrel.tables.sources import Sources
@@ -19,7 +19,7 @@ PUMPED = {"PIPES": "P1 R A 1000 200 100", "PUMPS": "U A B POWER 5"}
 
 
 def read(path, **settings):
-    return read_epanet(Network(file=str(path), **settings), Sources())
+    return read_inp(Network(file=str(path), **settings), Sources())
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,9 @@ def test_demand_is_the_mean_of_what_epanet_draws(tmp_path, sections, demands):
 
 def test_four_nodes_draw_most_of_net3s_water():
     graph = read("wntr:Net3")
-    assert graph.weights[graph.nodes["name"].isin(["15", "35", "123", "203"])].sum() == pytest.approx(0.702, abs=1e-3)
+    assert graph.demand_shares[graph.nodes["name"].isin(["15", "35", "123", "203"])].sum() == pytest.approx(
+        0.702, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,7 +97,7 @@ def test_four_nodes_draw_most_of_net3s_water():
 def test_a_link_is_closed_if_epanet_passes_no_water_through_it(tmp_path, sections, closed, one_way):
     graph = read(inp(tmp_path, **sections))
     assert graph.links.loc[1, ["closed", "one_way"]].to_list() == [closed, one_way]
-    with Project(graph.epanet) as project:
+    with Project(graph.inp_text) as project:
         project.call("setdemandmodel", 1, *map(c_double, (0, 15, 0.5)))
         project.start()
         project.seconds("runH")
@@ -137,7 +139,7 @@ def test_materials_come_from_tags_unless_a_table_gives_them(tmp_path):
         ({"JUNCTIONS": "A 0 10 夜\nB 0 10"}, "at line 2.*undefined time pattern 夜"),
     ],
 )
-def test_epanets_complaints_are_given_their_lines(tmp_path, sections, words):
+def test_epanets_errors_are_given_their_lines(tmp_path, sections, words):
     with pytest.raises(InputError, match=words):
         read(inp(tmp_path, **sections))
 

@@ -13,7 +13,7 @@ import rasterio
 import shapely
 
 from bayesrel import InputError
-from bayesrel.lifeline.damage import ala
+from bayesrel.lifeline.relations import ALA_EXPONENT
 from bayesrel.lifeline.settings import Study
 from bayesrel.lifeline.system import read_system
 from bayesrel.tables.sources import Sources
@@ -35,7 +35,7 @@ def moved(shapes, crs):
 
 def write(path, shapes, crs=DEGREES, *, claims="", layer=None, encoding=None, **columns):
     """Shapes given in degrees, saved in `crs`. The file `claims` that system, unless another or None is given."""
-    values = [np.array(own, object if isinstance(own[0], str) else float) for own in columns.values()]
+    values = [np.array(cells, object if isinstance(cells[0], str) else float) for cells in columns.values()]
     options = {"crs": crs if claims == "" else claims, "layer": layer, "encoding": encoding}
     geometry = shapely.to_wkb(moved(shapes, crs))
     pyogrio.raw.write(path, geometry, values, list(columns), geometry_type=shapes[0].geom_type, **options)
@@ -97,7 +97,16 @@ def test_pixels_share_out_a_pipe_and_each_measure_may_have_its_map(fit, tmp_path
     assert described.summary["breaks"]["mean"] == pytest.approx(BREAKS, rel=1e-3)
     quakes = [{"name": "E", "maps": {"pgd": str(slide)}}]
     both = assess(fit, network, hazard={"maps": {"pgv": image(tmp_path / "b.tif", hazard)}}, earthquakes=quakes)
-    assert both.summary["breaks"]["mean"] == pytest.approx(BREAKS + 30**ala.EXPONENT * METRES[0] / 4000, rel=1e-3)
+    assert both.summary["breaks"]["mean"] == pytest.approx(BREAKS + 30**ALA_EXPONENT * METRES[0] / 4000, rel=1e-3)
+
+
+@pytest.mark.parametrize("order", [("pgv", "pgd"), ("pgd", "pgv")])
+def test_the_map_named_for_a_measure_prevails_over_another_maps_column(fit, tmp_path, order):
+    """The zones of pgd also have a column of pgv, from some weaker earthquake."""
+    slide = write(tmp_path / "slide.gpkg", [WEST, EAST], pgd=[30, 0], pgv=[10, 10])
+    files = {"pgv": image(tmp_path / "a.tif"), "pgd": slide}
+    result = assess(fit, town(tmp_path), hazard={"maps": {name: files[name] for name in order}})
+    assert result.summary["breaks"]["mean"] == pytest.approx(BREAKS + 30**ALA_EXPONENT * METRES[0] / 4000, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +130,7 @@ def test_cells_have_their_true_areas(fit, tmp_path):
             {"network": town(tmp_path, crs="EPSG:3857"), "ground": {"cells": cells}, "damage": {"model": "ala"}}
         )
     )
-    areas = read_system(study, fit._calibration.vocabulary(), sources).cells["area"]
+    areas = read_system(study, fit.vocabulary(), sources).cells["area"]
     assert areas.to_list() == pytest.approx(
         [abs(EARTH.geometry_area_perimeter(cell)[0]) for cell in (WEST, EAST)], rel=1e-4
     )

@@ -6,7 +6,7 @@ import pytest
 
 from bayesrel import InputError
 from bayesrel.lifeline.ground.motion import Motion, read_motion
-from bayesrel.lifeline.ground.response import _pystrata, layers_of, respond
+from bayesrel.lifeline.ground.site_response import equivalent_linear, import_pystrata, pystrata_layers
 from bayesrel.lifeline.ground.soil import read_columns
 from bayesrel.tables import read_table
 from bayesrel.tables.sources import Sources
@@ -20,7 +20,7 @@ def column(*layers, water=1.0):
 
 
 def test_site_response_matches_the_shake91_manual(field_data):
-    site, lines = _pystrata().site, (field_data / "shaking/INP.DAT").read_text().splitlines()
+    site, lines = import_pystrata().site, (field_data / "shaking/INP.DAT").read_text().splitlines()
 
     def curve(kind, *spans):
         strains, values = (np.array(" ".join(lines[span]).split(), float) for span in spans)
@@ -40,7 +40,7 @@ def test_site_response_matches_the_shake91_manual(field_data):
     ]
     layers.append(site.Layer(site.SoilType("", 0.140 * 157.087, None, 0.01), 0, 4000 * FOOT))
     record = np.array((field_data / "shaking/DIAM.ACC").read_text().split("\n", 3)[3].split(), float)[:1900]
-    found = respond(layers, Motion(0.02, record / np.abs(record).max()), 0.1, strain_ratio=0.5)
+    found = equivalent_linear(layers, Motion(0.02, record / np.abs(record).max()), 0.1, strain_ratio=0.5)
     assert found.converged
     assert found.surface_peak == pytest.approx(0.19037, rel=0.01)
 
@@ -49,20 +49,20 @@ def test_weak_steady_shaking_is_amplified_as_in_a_uniform_layer():
     soil, time = column((20, "clay", 8, None)), np.arange(4000) / 100
     wave = np.sin(2 * np.pi * time) * np.sin(np.pi * time / 40) ** 2
     angle, impedance = 2 * np.pi * 20 / 200, 18 * 200 / (20 * 400)
-    found = respond(layers_of(soil, 400), Motion(0.01, wave), 1e-5)
+    found = equivalent_linear(pystrata_layers(soil, 400), Motion(0.01, wave), 1e-5)
     assert found.surface_peak / 1e-5 == pytest.approx(1 / np.hypot(np.cos(angle), impedance * np.sin(angle)), rel=0.02)
 
 
 @pytest.mark.parametrize(("frequency", "bedrock"), [(1, 400), (2, 2000), (2.5, 400)])
 def test_a_borehole_motion_is_amplified_as_in_a_uniform_layer_on_a_rigid_base(frequency, bedrock):
     """The transfer function is 1 / cos(ωH / Vs*), whatever lies below. The layer resonates at 2.5 Hz."""
-    site, time = _pystrata().site, np.arange(4000) / 100
+    site, time = import_pystrata().site, np.arange(4000) / 100
     layers = [
         site.Layer(site.SoilType("", 18.0, None, 0.05), 20, 200),
         site.Layer(site.SoilType("", 20.0, None, 0.02), 0, bedrock),
     ]
     wave = np.cos(2 * np.pi * frequency * time) * np.sin(np.pi * time / 40) ** 2
-    found = respond(layers, Motion(0.01, wave, wave_field="within"), 0.01)
+    found = equivalent_linear(layers, Motion(0.01, wave, wave_field="within"), 0.01)
     angle = 2 * np.pi * frequency * 20 / (200 * (1 + 0.05j))
     assert found.surface_peak / 0.01 == pytest.approx(1 / abs(np.cos(angle)), rel=0.03)
 
@@ -75,15 +75,17 @@ def test_fl_and_pl_worked_step_by_step():
     # The slice at 2.5 m: stresses 45 and 30.285 kPa. N1 = 170 × 12 / 100.285 = 20.3420.
     # With 20 % fines, Na = 1.2 N1 + 10 / 18 = 24.9660. RL = 0.33800 + 1.6e-6 × 10.9660^4.5 = 0.41462.
     # L = 0.9625 × 0.3 × 45 / 30.285 = 0.42905, so FL = 0.96637.
-    assert soil.safety_factors(0.3, inland=False) == pytest.approx([np.inf, 0.62823, 0.96637, np.inf], abs=2e-5)
+    assert soil.liquefaction_safety_factor(0.3, inland=False) == pytest.approx(
+        [np.inf, 0.62823, 0.96637, np.inf], abs=2e-5
+    )
     # PL = 0.37177 × (10 - 0.75) + 0.03363 × (10 - 1.25) = 3.7331.
-    assert soil.liquefaction_index(0.3, inland=False) == pytest.approx(3.7331, abs=3e-4)
+    assert soil.liquefaction_potential_index(0.3, inland=False) == pytest.approx(3.7331, abs=3e-4)
     # Inland shaking: cw = 3.3 × 0.22513 + 0.67 = 1.41292 above, and 2 below.
-    assert soil.safety_factors(0.3, inland=True)[1:3] == pytest.approx([0.88764, 1.93274], abs=5e-5)
+    assert soil.liquefaction_safety_factor(0.3, inland=True)[1:3] == pytest.approx([0.88764, 1.93274], abs=5e-5)
 
 
 def test_pl_of_sand_without_strength_is_the_whole_integral():
-    assert column((25, "sand", 0, 5), water=0).liquefaction_index(0.3, inland=False) == pytest.approx(100)
+    assert column((25, "sand", 0, 5), water=0).liquefaction_potential_index(0.3, inland=False) == pytest.approx(100)
 
 
 def test_compaction_worked_step_by_step():
@@ -140,7 +142,7 @@ def test_the_three_kinds_of_motion_file_agree(tmp_path):
     pd.DataFrame({"time": np.arange(200) / 100, "acceleration": counts}).to_csv(tmp_path / "c.csv", index=False)
     for name in "a.NS", "b.AT2", "c.csv":
         motion = read_motion(name, Sources(tmp_path))
-        assert (motion.step, motion.shape) == (pytest.approx(0.01), pytest.approx(counts / 1000))
+        assert (motion.time_step, motion.accelerations) == (pytest.approx(0.01), pytest.approx(counts / 1000))
     (tmp_path / "cut.AT2").write_text((tmp_path / "b.AT2").read_text()[:-140])
     with pytest.raises(InputError, match="200 points are promised, but 190"):
         read_motion("cut.AT2", Sources(tmp_path))
@@ -148,4 +150,4 @@ def test_the_three_kinds_of_motion_file_agree(tmp_path):
 
 def test_the_kobe_record_is_read(field_data):
     motion = read_motion("shaking/NIS090.AT2", Sources(field_data))
-    assert (motion.step, len(motion.shape)) == (0.01, 4096)
+    assert (motion.time_step, len(motion.accelerations)) == (0.01, 4096)

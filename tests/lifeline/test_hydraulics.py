@@ -5,9 +5,8 @@ import pytest
 from scipy import integrate, optimize
 
 from bayesrel import InputError
-from bayesrel.lifeline.hydraulics.baseline import Baseline
-from bayesrel.lifeline.hydraulics.damage import NO_DAMAGE, STATIONS, Damage, Luck
-from bayesrel.lifeline.hydraulics.scenario import deliver
+from bayesrel.lifeline.hydraulics.damage import NO_DAMAGE, STATIONS, DamageSampler, PipeDamage
+from bayesrel.lifeline.hydraulics.scenario import Baseline, solve_scenario
 from bayesrel.lifeline.network.read import read_network
 from bayesrel.lifeline.settings import Hydraulics, Network
 from bayesrel.tables.sources import Sources
@@ -34,11 +33,11 @@ def damage(leaks=(), breaks=()):
     for kind, places in enumerate((leaks, breaks)):
         for link, station in places:
             counts[kind, links.index(link), station] += 1
-    return Damage(np.array(links), *counts)
+    return PipeDamage(np.array(links), *counts)
 
 
 def run(path, harm, **settings):
-    return deliver(Baseline.of(graph_of(path), Hydraulics(**settings)), harm, until_restored=True)
+    return solve_scenario(Baseline.of(graph_of(path), Hydraulics(**settings)), harm, until_restored=True)
 
 
 def hourly(path, harm, **settings):
@@ -152,12 +151,12 @@ def test_crews_mend_the_main_first_and_long_repairs_keep_their_length(tmp_path, 
 
 
 def test_damage_is_poisson_and_a_lower_rate_only_takes_some_away():
-    luck = Luck(20_000, 0, np.random.default_rng(0))
-    more, fewer = (luck.damage(np.full(20_000, mean), 0.8) for mean in (2.0, 0.5))
+    sampler = DamageSampler(20_000, 0, np.random.default_rng(0))
+    more, fewer = (sampler.damage(np.full(20_000, mean), 0.8) for mean in (2.0, 0.5))
     assert [more.leaks.sum(), more.breaks.sum()] == pytest.approx([32_000, 8000], rel=0.04)
     assert len(fewer.links) == pytest.approx(-20_000 * np.expm1(-0.5), rel=0.04)
     assert (fewer.leaks <= more.leaks[np.searchsorted(more.links, fewer.links)]).all()
-    scattered = Luck(20_000, 1, np.random.default_rng(0)).damage(np.full(20_000, 2.0), 0.8)
+    scattered = DamageSampler(20_000, 1, np.random.default_rng(0)).damage(np.full(20_000, 2.0), 0.8)
     assert len(scattered.links) == pytest.approx(20_000 * 2 / 3, rel=0.02)
 
 
@@ -167,8 +166,8 @@ def test_wntrs_simulator_delivers_the_same(name, count):
     graph, settings, rng = graph_of(f"wntr:{name}"), Hydraulics(), np.random.default_rng(0)
     baseline = Baseline.of(graph, settings)
     for _ in range(count):
-        harm = Luck(len(graph.links), 0, rng).damage(0.3 * graph.links["km"].to_numpy(), 0.8)
-        delivery = deliver(baseline, harm, until_restored=False)[0]
+        harm = DamageSampler(len(graph.links), 0, rng).damage(0.3 * graph.links["km"].to_numpy(), 0.8)
+        delivery = solve_scenario(baseline, harm, until_restored=False)[0]
         peer, ours = by_wntr(name, graph, harm, settings), delivery.delivered + delivery.siphoned
         assert 0 < ours.sum() < 0.95 * delivery.demand.sum()
         assert np.abs(peer - ours).sum() < 0.01 * delivery.demand.sum()

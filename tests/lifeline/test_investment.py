@@ -9,7 +9,7 @@ import pytest
 
 from bayesrel import InputError, Lifeline
 from bayesrel.decision.discounting import annuity
-from bayesrel.lifeline.damage.factors import PAPER
+from bayesrel.lifeline.relations import AKIYOSHI
 
 pytestmark = pytest.mark.filterwarnings("ignore:There are no records")
 NODES = pd.DataFrame(
@@ -37,14 +37,14 @@ def exact():
     """The paper's table with no uncertainty, and 10 days to restore."""
     ratios = {
         name: {level: value / next(iter(levels.values())) for level, value in levels.items()}
-        for name, levels in PAPER.items()
+        for name, levels in AKIYOSHI.items()
     }
     priors = {
         f"multiplier[{name}={level}]": ratio
         for name, levels in ratios.items()
         for level, ratio in list(levels.items())[1:]
     }
-    base = np.prod([next(iter(levels.values())) for levels in PAPER.values()])
+    base = np.prod([next(iter(levels.values())) for levels in AKIYOSHI.values()])
     return Lifeline(priors=priors | {"base_rate": float(base), "restoration_days": 10}).fit()
 
 
@@ -86,14 +86,48 @@ def test_costs_and_choices_equal_the_closed_form(exact):
     found = assess(exact, earthquakes=[{"name": "q", "probability": 0.02}], investment=terms)
     new, worth = 0.065 / 0.517, 0.02 * annuity(0.04, 50)
     options = [(0, loss(NEAR, FAR)), (120, loss(NEAR, FAR * new)), (200, loss(NEAR * new, FAR * new))]
-    given, overall = (found.investment[found.investment["earthquake"] == name] for name in ("q", "(weighted)"))
-    assert given["total"].to_list() == pytest.approx([price + lost for price, lost in options], rel=0.01)
+    if_it_strikes, overall = (found.investment[found.investment["earthquake"] == name] for name in ("q", "(weighted)"))
+    assert if_it_strikes["total"].to_list() == pytest.approx([price + lost for price, lost in options], rel=0.01)
     assert overall["total"].to_list() == pytest.approx([price + worth * lost for price, lost in options], rel=0.01)
     assert overall["best"].to_list() == [False, True, False]
     assert found.works["name"].to_list() == ["far"]
     assert found.summary["investment"]["works"]["saving"]["mean"] == pytest.approx(
         worth * (options[0][1] - options[1][1]), rel=0.01
     )
+
+
+def uniform(mean):
+    """Its 90 % interval runs from 0.1 to 1.9 times its mean."""
+    return {"distribution": "uniform", "lower": 0, "upper": 2 * mean}
+
+
+def priced(exact, **prices):
+    terms = {"repair_cost": 500, "output_per_day": 100, "pipe_cost": 0.1, "pipe_shares": [1]} | prices
+    found = assess(exact, investment=terms)
+    return found.investment.query("earthquake == '(weighted)'"), found.summary["investment"]["works"]["saving"]
+
+
+@pytest.mark.filterwarnings("ignore:The earthquakes have no probability")
+@pytest.mark.parametrize(
+    ("key", "mean", "part"),
+    [("repair_cost", 500, "repair"), ("output_per_day", 100, "outage"), ("pipe_cost", 0.1, "improvement")],
+)
+def test_an_uncertain_price_widens_the_ranges_and_leaves_the_means(exact, key, mean, part):
+    (certain, certain_saving), (options, saving) = priced(exact), priced(exact, **{key: uniform(mean)})
+    means = ["improvement", "repair", "outage", "total", "best"]
+    pd.testing.assert_frame_equal(options[means], certain[means])
+    assert saving["mean"] == pytest.approx(certain_saving["mean"])
+    width = (options["total_q95"] - options["total_q05"]).iloc[1]
+    assert width == pytest.approx(1.8 * options[part].iloc[1], rel=0.06)
+    if part != "improvement":
+        assert saving["sd"] == pytest.approx((options[part].iloc[0] - options[part].iloc[1]) / 3**0.5, rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:The earthquakes have no probability")
+def test_the_chance_of_being_best_is_that_of_the_price_being_low_enough(exact):
+    break_even = 500 * (NEAR + FAR) * (1 - 0.065 / 0.517) / 2000
+    options, _ = priced(exact, output_per_day=0, pipe_cost=uniform(2 * break_even))
+    assert options["p_best"].to_list() == pytest.approx([0.75, 0.25], abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from bayesrel import InputError
-from bayesrel.lifeline.gis.plane import plane_of
 from bayesrel.lifeline.ground.motion import read_motion
-from bayesrel.lifeline.network.epanet import read_epanet
+from bayesrel.lifeline.network.inp import read_inp
+from bayesrel.lifeline.network.scale import find_scale
 from bayesrel.lifeline.settings import Network
 from bayesrel.tables.sources import Sources
 from tests.lifeline.towns import assess, inp, model, warned
@@ -36,7 +36,7 @@ def test_peaks_in_another_unit_are_refused_until_it_is_stated(paper, tmp_path, v
     assert peaks(paper, tmp_path, values, peak_unit=unit).summary == peaks(paper, tmp_path, [539, 588]).summary
 
 
-def test_doubtful_peaks_are_pointed_out(paper, tmp_path):
+def test_implausible_peaks_are_pointed_out(paper, tmp_path):
     assert warned(peaks(paper, tmp_path, [55, 60]), "per cent of g")
     assert warned(peaks(paper, tmp_path, [0.55, 588]), "row 1, column 'surface_peak' is read as 0.55 gal")
 
@@ -57,7 +57,7 @@ def test_a_node_without_a_position_is_not_put_at_the_origin(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("coordinates", "stated", "unit_square", "doubted"),
+    ("coordinates", "stated", "unit_square", "warns"),
     [
         ("R 0 0\nA 950 0\nB 1900 0", None, 1, False),
         ("R 0 0\nA 3281 0\nB 6562 0", None, 0.3048**2, False),
@@ -69,11 +69,11 @@ def test_a_node_without_a_position_is_not_put_at_the_origin(tmp_path):
         ("R 135 34.6\nA 135.011 34.6\nB 135.022 34.6", 1, 1, True),
     ],
 )
-def test_the_pipes_lengths_give_the_scale_of_the_map(tmp_path, coordinates, stated, unit_square, doubted):
+def test_the_pipes_lengths_give_the_scale_of_the_map(tmp_path, coordinates, stated, unit_square, warns):
     """The degrees' lengths are those of the WGS 84 ellipsoid."""
-    plane = plane_of(read_epanet(Network(file=str(inp(tmp_path, COORDINATES=coordinates))), Sources()), stated)
-    assert plane.metres(np.ones((1, 2))).prod() == pytest.approx(unit_square, rel=0.01)
-    assert bool(plane.doubt) == doubted
+    scale = find_scale(read_inp(Network(file=str(inp(tmp_path, COORDINATES=coordinates))), Sources()), stated)
+    assert scale.to_metres(np.ones((1, 2))).prod() == pytest.approx(unit_square, rel=0.01)
+    assert bool(scale.warning) == warns
 
 
 @pytest.mark.medium

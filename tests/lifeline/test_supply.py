@@ -43,7 +43,7 @@ def test_with_instant_valves_and_ample_pressure_supply_is_connection(stated):
 
 def test_a_scenario_that_cannot_be_solved_is_counted_as_dry(stated, tmp_path, monkeypatch):
     def solve(self):
-        if self._coefficients:
+        if self._emitters:
             raise EpanetError("no solution")
         self._converge()
 

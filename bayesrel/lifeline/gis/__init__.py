@@ -1,1 +1,1 @@
-"""Coordinates, and the files of geographic information systems."""
+"""Coordinate systems, vector layers, rasters, and the overlay of lines on both. Nothing here knows about water."""

@@ -1,4 +1,8 @@
-"""Coordinate systems. None stands for a plain plane, which the study calls "local"."""
+"""Coordinate reference systems (CRS), through pyproj.
+
+A CRS of None is a plain grid, which the study calls "local". Points are arrays of shape (point, 2), with the easting or
+longitude first.
+"""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -9,15 +13,25 @@ import shapely
 
 from bayesrel.errors import InputError
 
-LOCAL, LONGITUDE_AND_LATITUDE = "local", "EPSG:4326"
-_FAR_OUTSIDE = 10.0
-"""Degrees beyond the area for which a system is meant."""
+LOCAL, WGS84 = "local", "EPSG:4326"
+_AREA_OF_USE_MARGIN = 10.0
+"""Coordinates may lie this many degrees outside the area for which their CRS is meant."""
 
-type Move = Callable[[np.ndarray], np.ndarray]
-"""From rows of x and y to rows of x and y."""
+type Transform = Callable[[np.ndarray], np.ndarray]
+"""Maps points to points."""
 
 
-def library(name: str) -> Any:
+class StatedCrs(NamedTuple):
+    """What a key of the study says about a file's CRS."""
+
+    text: str | None
+    key: str
+    binding: bool = True
+    """Is False where the key serves several files. It then applies only to those that declare no CRS themselves."""
+
+
+def import_extra(name: str) -> Any:
+    """Import a package of the optional extra `gis`."""
     try:
         return import_module(name)
     except ImportError:
@@ -27,45 +41,37 @@ def library(name: str) -> Any:
 
 
 def parse(text: str | None, key: str) -> Any:
+    """The CRS that the study states under `key`."""
     if text is None or text.lower() == LOCAL:
         return None
-    pyproj = library("pyproj")
+    pyproj = import_extra("pyproj")
     try:
-        system = pyproj.CRS.from_user_input(text).to_2d()
+        crs = pyproj.CRS.from_user_input(text).to_2d()
     except pyproj.exceptions.CRSError:
-        system = None
-    if system is None or not (system.is_geographic or system.is_projected):
+        crs = None
+    if crs is None or not (crs.is_geographic or crs.is_projected):
         raise InputError(
             f'{key}: \'{text}\' is no known coordinate system. Give a code such as "EPSG:6677", or "local".'
         )
-    return system
+    return crs
 
 
-class Stated(NamedTuple):
-    """What a key of the study says of a file's system."""
-
-    text: str | None
-    key: str
-    binding: bool = True
-    """False where the key serves several files, and so only fills in for those that name no system."""
-
-
-def settle(own: str | None, stated: Stated, points: np.ndarray, source: str) -> Any:
-    """The system of a file, from what it says itself and what the study says of it."""
-    declared, system = _declared(own), parse(stated.text, stated.key)
-    if declared is None and stated.text is None:
+def resolve(in_file: str | None, stated: StatedCrs, points: np.ndarray, source: str) -> Any:
+    """The CRS of a file, from what the file declares and what the study states. The two must not conflict."""
+    of_file, of_study = _declared(in_file), parse(stated.text, stated.key)
+    if of_file is None and stated.text is None:
         raise InputError(
             f'{source} has no coordinate system. State it in {stated.key}, as in "EPSG:6677"; or as "local" for a '
             "plain grid in metres, which the pipes and every map must then share."
         )
-    if declared and stated.text and stated.binding and not (system and _alike(declared, system, points)):
+    if of_file and stated.text and stated.binding and not (of_study and _equivalent(of_file, of_study, points)):
         raise InputError(
-            f"{source} says that it is in {declared.name}, but {stated.key} says {stated.text}. Take that key out, or "
+            f"{source} says that it is in {of_file.name}, but {stated.key} says {stated.text}. Take that key out, or "
             "correct the file's coordinate system."
         )
-    if system := declared or system:
-        check(system, points, source, stated.key)
-    return system
+    if crs := of_file or of_study:
+        require_plausible(crs, points, source, stated.key)
+    return crs
 
 
 def could_be_degrees(points: np.ndarray) -> bool:
@@ -73,74 +79,73 @@ def could_be_degrees(points: np.ndarray) -> bool:
 
 
 def look_like_degrees(points: np.ndarray) -> bool:
-    """As metres, they would span no town."""
+    """Whether the points could be in degrees, and span too little to be a town in metres."""
     return could_be_degrees(points) and 0 < np.ptp(points, 0).max() < 3
 
 
-def check(system: Any, points: np.ndarray, source: str, key: str) -> None:
-    """Refuse coordinates that cannot be in this system."""
+def require_plausible(crs: Any, points: np.ndarray, source: str, key: str) -> None:
+    """Refuse coordinates that cannot be in this CRS."""
     (west, south), (east, north) = points.min(0), points.max(0)
-    if system.is_geographic:
-        possible = could_be_degrees(points)
+    if crs.is_geographic:
+        plausible = could_be_degrees(points)
     else:
-        longitude, latitude = mover(system, LONGITUDE_AND_LATITUDE)(np.median(points, 0)[None])[0]
-        possible = _within_use(system, longitude, latitude) and not look_like_degrees(points)
-    if not possible:
+        longitude, latitude = transformer(crs, WGS84)(np.median(points, 0)[None])[0]
+        plausible = _near_area_of_use(crs, longitude, latitude) and not look_like_degrees(points)
+    if not plausible:
         raise InputError(
-            f"{source} is taken to be in {system.name}, but its x runs from {west:,.7g} to {east:,.7g} and its y from "
+            f"{source} is taken to be in {crs.name}, but its x runs from {west:,.7g} to {east:,.7g} and its y from "
             f"{south:,.7g} to {north:,.7g}, which does not fit. Check that x is the easting or longitude; then state "
             f"the true system in {key}, or correct it in the file."
         )
 
 
-def mover(source: Any, target: Any) -> Move:
-    transformer = library("pyproj").Transformer.from_crs(source, target, always_xy=True)
-    return lambda points: np.column_stack(transformer.transform(*points.T.tolist()))
+def transformer(source: Any, target: Any) -> Transform:
+    transform = import_extra("pyproj").Transformer.from_crs(source, target, always_xy=True).transform
+    return lambda points: np.column_stack(transform(*points.T.tolist()))
 
 
-def between(layer: Any, network: Any, source: str) -> tuple[Move, Move] | None:
-    """The moves from a map to the network and back, or None if they share their coordinates."""
-    if layer is None or layer == network:
-        return None
-    if network is None:
+def needs_reprojection(map_crs: Any, network_crs: Any, source: str) -> bool:
+    """Whether a map's coordinates differ from the network's. If they may, the network's CRS must be known."""
+    if map_crs is None or map_crs == network_crs:
+        return False
+    if network_crs is None:
         raise InputError(
-            f"{source} is in {layer.name}, but the network's coordinate system is not known. State it in network.crs."
+            f"{source} is in {map_crs.name}, but the network's coordinate system is not known. State it in network.crs."
         )
-    return mover(layer, network), mover(network, layer)
+    return True
 
 
-def moved(shapes: np.ndarray, layer: Any, network: Any, source: str) -> np.ndarray:
-    """A map's shapes in the network's coordinates. Long edges get more points first, since they bend."""
-    moves = between(layer, network, source)
-    if moves is None:
+def reproject(shapes: np.ndarray, map_crs: Any, network_crs: Any, source: str) -> np.ndarray:
+    """A map's shapes in the network's coordinates. Long edges are densified first, since reprojection curves them."""
+    if not needs_reprojection(map_crs, network_crs, source):
         return shapes
-    longest = np.maximum(shapely.length(shapes) / 2000, 0.005 if layer.is_geographic else 500)
-    return shapely.transform(shapely.segmentize(shapes, longest), moves[0])
+    longest_edge = np.maximum(shapely.length(shapes) / 2000, 0.005 if map_crs.is_geographic else 500)
+    return shapely.transform(shapely.segmentize(shapes, longest_edge), transformer(map_crs, network_crs))
 
 
-def equal_area(system: Any, points: np.ndarray) -> Move:
-    """To metres on a plane that touches the Earth amid these points."""
-    longitude, latitude = mover(system, LONGITUDE_AND_LATITUDE)(points[[len(points) // 2]])[0]
-    return mover(system, f"+proj=laea +lon_0={longitude} +lat_0={latitude} +datum=WGS84")
+def equal_area_projection(crs: Any, points: np.ndarray) -> Transform:
+    """Lambert's azimuthal equal-area projection to metres, centred on one of these points."""
+    longitude, latitude = transformer(crs, WGS84)(points[[len(points) // 2]])[0]
+    return transformer(crs, f"+proj=laea +lon_0={longitude} +lat_0={latitude} +datum=WGS84")
 
 
-def _declared(own: str | None) -> Any:
-    """A GeoPackage without a system still names one."""
-    system = library("pyproj").CRS.from_user_input(own).to_2d() if own else None
-    known = system and (system.is_geographic or system.is_projected) and not system.name.startswith("Undefined")
-    return system if known else None
+def _declared(text: str | None) -> Any:
+    """The CRS that a file declares. A GeoPackage without one declares a placeholder, whose name begins "Undefined"."""
+    crs = import_extra("pyproj").CRS.from_user_input(text).to_2d() if text else None
+    is_known = crs and (crs.is_geographic or crs.is_projected) and not crs.name.startswith("Undefined")
+    return crs if is_known else None
 
 
-def _alike(first: Any, second: Any, points: np.ndarray) -> bool:
-    """One system has many spellings, so they are compared by where they put a point."""
+def _equivalent(first: Any, second: Any, points: np.ndarray) -> bool:
+    """One CRS can be written in many ways, so two are compared by where they put a point."""
     middle = np.median(points, 0)[None]
-    return bool(np.abs(mover(first, second)(middle) - middle).max() < (1e-5 if first.is_geographic else 1))
+    return bool(np.abs(transformer(first, second)(middle) - middle).max() < (1e-5 if first.is_geographic else 1))
 
 
-def _within_use(system: Any, longitude: float, latitude: float) -> bool:
-    area = system.area_of_use
+def _near_area_of_use(crs: Any, longitude: float, latitude: float) -> bool:
+    area, margin = crs.area_of_use, _AREA_OF_USE_MARGIN
     if area is None or not np.isfinite(longitude):
         return bool(np.isfinite(longitude))
     width = (area.east - area.west) % 360 or 360
-    eastwards = (longitude - area.west + _FAR_OUTSIDE) % 360
-    return eastwards <= width + 2 * _FAR_OUTSIDE and area.south - _FAR_OUTSIDE <= latitude <= area.north + _FAR_OUTSIDE
+    eastwards = (longitude - area.west + margin) % 360
+    return eastwards <= width + 2 * margin and area.south - margin <= latitude <= area.north + margin

@@ -1,1 +1,1 @@
-"""From a recorded motion and soil columns to intensity and liquefaction."""
+"""From a recorded motion and soil columns to the intensity and the liquefaction at the surface."""

@@ -1,7 +1,12 @@
-"""Soil columns: their stiffness, their resistance to liquefaction, and what sand compaction piles do to both."""
+"""Soil columns: their stiffness, their resistance to liquefaction, and what sand compaction piles do to both.
+
+The ground class and the factor of safety against liquefaction follow the Specifications for Highway Bridges, Part V
+(Japan Road Association, 1996). N is the blow count of the standard penetration test, and Fc the fines content in %.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -19,11 +24,15 @@ _UNITS = {
     "velocity": "m/s",
 }
 _DEEPEST = 20.0
+"""Liquefaction is assessed down to this depth, in m."""
 
 
 @dataclass(frozen=True)
-class Column:
-    """Slices at most 1 m thick, from the top down. Stresses are in kPa, at their middles."""
+class SoilColumn:
+    """Slices at most 1 m thick, from the top down. Arrays are of shape (slice,), and hold at each slice's middle.
+
+    Depths are in m, stresses in kPa, unit weights in kN/m³, and shear-wave velocities in m/s.
+    """
 
     water_table: float
     thickness: np.ndarray
@@ -33,8 +42,8 @@ class Column:
     plasticity: np.ndarray
     unit_weight: np.ndarray
     velocity: np.ndarray
-    improved: dict[float, np.ndarray] = field(default_factory=dict)
-    """The user's N values after compaction, by replacement ratio; NaN where there is none."""
+    improved_n: dict[float, np.ndarray] = field(default_factory=dict)
+    """The user's N values after compaction, by replacement ratio, with NaN where there is none."""
 
     @property
     def depth(self) -> np.ndarray:
@@ -49,77 +58,96 @@ class Column:
         return self.total_stress - WATER * np.maximum(self.depth - self.water_table, 0)
 
     @property
-    def susceptible(self) -> np.ndarray:
-        """The slices that the highway-bridge specification requires to be checked."""
-        wet = (self.depth > self.water_table) & (self.water_table <= 10)
-        return self.sand & wet & (self.depth < _DEEPEST) & ((self.fines <= 35) | (self.plasticity <= 15))
-
-    @property
-    def pile_length(self) -> float:
-        """Piles run from the surface to the foot of the deepest susceptible slice."""
-        return float(np.max(self.thickness.cumsum() * self.susceptible))
-
-    @property
-    def ground_class(self) -> str:
-        return str(np.searchsorted([0.2, 0.6], self.natural_period, side="right") + 1)
-
-    @property
     def natural_period(self) -> float:
-        """T_G, of the soil above the seismic base. A firm layer with softer soil below it is not that base."""
+        """T_G = 4 Σ H / Vs, over the soil above the seismic base. Firm soil with softer soil below is not that base."""
         firm = (self.n_value >= np.where(self.sand, 50, 25)) | (self.velocity >= 300)
         above_base = np.logical_or.accumulate(~firm[::-1])[::-1]
         return float(4 * np.sum((self.thickness / self.velocity)[above_base]))
 
-    def safety_factors(self, surface_peak: float, inland: bool) -> np.ndarray:
-        """FL by the 1996 Japanese highway-bridge method, for a peak in g. Infinite where the soil cannot liquefy."""
-        fines, stress = self.fines, self.effective_stress
-        scale = np.select([fines < 10, fines < 60], [1, (fines + 40) / 50], fines / 20 - 1)
-        adjusted = scale * 170 * self.n_value / (stress + 70) + np.maximum(fines - 10, 0) / 18
-        strength = 0.0882 * np.sqrt(adjusted / 1.7) + 1.6e-6 * np.maximum(adjusted - 14, 0) ** 4.5
-        if inland:
-            strength = strength * np.select([strength <= 0.1, strength <= 0.4], [1, 3.3 * strength + 0.67], 2)
-        load = (1 - 0.015 * np.minimum(self.depth, _DEEPEST)) * surface_peak * self.total_stress / stress
-        return np.where(self.susceptible, strength / load, np.inf)
+    @property
+    def ground_class(self) -> str:
+        """The class is 1 for a natural period below 0.2 s, 2 below 0.6 s, and otherwise 3."""
+        return str(np.searchsorted([0.2, 0.6], self.natural_period, side="right") + 1)
 
-    def liquefaction_index(self, surface_peak: float, inland: bool) -> float:
-        """PL."""
-        shortfall = np.maximum(1 - self.safety_factors(surface_peak, inland), 0)
-        return float(np.sum(shortfall * (10 - self.depth / 2) * self.thickness))
+    @property
+    def susceptible(self) -> np.ndarray:
+        """Whether each slice must be checked for liquefaction."""
+        saturated = (self.depth > self.water_table) & (self.water_table <= 10)
+        return self.sand & saturated & (self.depth < _DEEPEST) & ((self.fines <= 35) | (self.plasticity <= 15))
 
-    def compacted(self, ratio: float) -> "Column":
-        """After piles of this replacement ratio."""
-        given = self._given_n(ratio)
-        n_value = np.where(np.isnan(given), self._method_c(ratio), given)
+    def liquefaction_safety_factor(self, surface_peak: float, inland: bool) -> np.ndarray:
+        """FL = cw RL / L, for a peak surface acceleration a in g. It is infinite where the soil is not susceptible.
+
+            Na = c1 × 170 N / (σ′ + 70) + c2                           the N value, adjusted for stress and fines
+            RL = 0.0882 √(Na / 1.7) + 1.6e-6 max(Na - 14, 0)^4.5       the cyclic resistance ratio
+            L = (1 - 0.015 z) a σ / σ′                                 the cyclic stress ratio
+
+        The factor cw is 1 for a plate-boundary motion, and from 1 to 2 for an inland one, which has fewer cycles.
+        """
+        fines, effective_stress = self.fines, self.effective_stress
+        c1 = np.select([fines < 10, fines < 60], [1, (fines + 40) / 50], fines / 20 - 1)
+        c2 = np.maximum(fines - 10, 0) / 18
+        adjusted_n = c1 * 170 * self.n_value / (effective_stress + 70) + c2
+        resistance = 0.0882 * np.sqrt(adjusted_n / 1.7) + 1.6e-6 * np.maximum(adjusted_n - 14, 0) ** 4.5
+        cw = np.select([resistance <= 0.1, resistance <= 0.4], [1, 3.3 * resistance + 0.67], 2) if inland else 1
+        stress_reduction = 1 - 0.015 * np.minimum(self.depth, _DEEPEST)
+        stress_ratio = stress_reduction * surface_peak * self.total_stress / effective_stress
+        return np.where(self.susceptible, cw * resistance / stress_ratio, np.inf)
+
+    def liquefaction_potential_index(self, surface_peak: float, inland: bool) -> float:
+        """PL = ∫₀²⁰ max(1 - FL, 0) (10 - z / 2) dz (Iwasaki et al., 1978), for a peak surface acceleration in g."""
+        severity = np.maximum(1 - self.liquefaction_safety_factor(surface_peak, inland), 0)
+        return float(np.sum(severity * (10 - self.depth / 2) * self.thickness))
+
+    @property
+    def pile_length(self) -> float:
+        """Sand compaction piles run from the surface to the foot of the deepest susceptible slice."""
+        return float(np.max(self.thickness.cumsum() * self.susceptible))
+
+    def compacted(self, ratio: float) -> Self:
+        """The column after sand compaction piles of this replacement ratio. Vs rises as N^⅓."""
+        stated = self._stated_improved_n(ratio)
+        n_value = np.where(np.isnan(stated), self._method_c(ratio), stated)
         stiffening = np.cbrt(np.maximum(n_value, 1) / np.maximum(self.n_value, 1))
         return replace(self, n_value=n_value, velocity=self.velocity * stiffening)
 
     def needs_method_c(self, ratio: float) -> bool:
-        return bool((np.isnan(self._given_n(ratio)) & self._treated).any())
+        """Whether any compacted slice lacks an N value of the user's at this replacement ratio."""
+        return bool((np.isnan(self._stated_improved_n(ratio)) & self._is_compacted).any())
 
     @property
-    def _treated(self) -> np.ndarray:
+    def _is_compacted(self) -> np.ndarray:
         return self.sand & (self.depth < self.pile_length)
 
-    def _given_n(self, ratio: float) -> np.ndarray:
-        """Interpolated between the user's ratios, and NaN beyond them."""
-        ratios = np.array([0, *sorted(self.improved)])
-        by_slice = np.column_stack([self.n_value, *(self.improved[own] for own in ratios[1:])])
+    def _stated_improved_n(self, ratio: float) -> np.ndarray:
+        """The user's N values, interpolated between the stated ratios, and NaN beyond the largest."""
+        ratios = np.array([0, *sorted(self.improved_n)])
+        by_slice = np.column_stack([self.n_value, *(self.improved_n[stated] for stated in ratios[1:])])
         return np.array([np.interp(ratio, ratios[row >= 0], row[row >= 0], right=np.nan) for row in by_slice])
 
     def _method_c(self, ratio: float) -> np.ndarray:
-        """The added sand closes voids; relative density turns that into N; and fines discount the gain."""
-        loosest, densest = 1 + 0.02 * self.fines, 0.6 + 0.008 * self.fines
+        """The N values after compaction, by "method C" of Japanese practice. We have no source for its constants.
+
+        The relative density is Dr = 0.21 √(N / (0.7 + σ′ / 98)), between the void ratios e_max = 1 + 0.02 Fc and
+        e_min = 0.6 + 0.008 Fc. Piles of replacement ratio a lower the void ratio e by a (1 + e). Of the gain in N that
+        clean sand would have, the share 1.05 - 0.51 log₁₀ Fc is kept.
+        """
+        e_max, e_min = 1 + 0.02 * self.fines, 0.6 + 0.008 * self.fines
         confinement = 0.7 + self.effective_stress / 98
-        density = 0.21 * np.sqrt(self.n_value / confinement)
-        voids = loosest - density * (loosest - densest)
-        denser = np.minimum(density + ratio * (1 + voids) / (loosest - densest), 1)
-        gain = np.maximum(confinement * (denser / 0.21) ** 2 - self.n_value, 0)
-        kept = np.clip(1.05 - 0.51 * np.log10(np.maximum(self.fines, 1)), 0, 1)
-        return self.n_value + kept * gain * self._treated
+        relative_density = 0.21 * np.sqrt(self.n_value / confinement)
+        void_ratio = e_max - relative_density * (e_max - e_min)
+        compacted_density = np.minimum(relative_density + ratio * (1 + void_ratio) / (e_max - e_min), 1)
+        clean_sand_gain = np.maximum(confinement * (compacted_density / 0.21) ** 2 - self.n_value, 0)
+        fines_reduction = np.clip(1.05 - 0.51 * np.log10(np.maximum(self.fines, 1)), 0, 1)
+        return self.n_value + fines_reduction * clean_sand_gain * self._is_compacted
 
 
-def read_columns(table: Table) -> dict[str, Column]:
-    """Optional columns: unit_weight (18 for sand, 16 for clay), plasticity (0, 30) and velocity (from N)."""
+def read_columns(table: Table) -> dict[str, SoilColumn]:
+    """The soil columns by name, from a table with a row for each layer.
+
+    Where they are not given, sand has a unit weight of 18 kN/m³, no plasticity, and Vs = 80 N^⅓ m/s. Clay has 16 kN/m³,
+    a plasticity index of 30, and Vs = 100 N^⅓ m/s.
+    """
     table = table.expecting(_UNITS)
     soil = pd.Series(table.text("soil")).map(fold).replace({"砂質土": "sand", "粘性土": "clay", "gravel": "sand"})
     refuse(table, "soil", ~soil.isin(["sand", "clay"]).to_numpy(), "'{}' is unknown. Write sand or clay.")
@@ -141,22 +169,18 @@ def read_columns(table: Table) -> dict[str, Column]:
         "velocity": (20, 5000, np.where(n_value < 1, 50, np.where(sand, 80, 100) * np.cbrt(n_value))),
     }
     for name, (low, high, default) in defaults.items():
-        given = amounts(table, name, low, high, np.nan)
-        layers[name] = np.where(np.isnan(given), default, given)
-    names, water = labels(table, "column"), pd.Series(amounts(table, "water_table", 0, default=np.nan))
-    level = water.groupby(names).transform("first")
-    refuse(
-        table,
-        "water_table",
-        (level.isna() | (water.notna() & (water != level))).to_numpy(),
-        "each column needs one depth of water, in any of its rows.",
-    )
-    improved, groups = _improved(table, n_value), layers.groupby(names, sort=False)
-    return {str(name): _sliced(rows, level[rows.index[0]], improved) for name, rows in groups}
+        stated = amounts(table, name, low, high, np.nan)
+        layers[name] = np.where(np.isnan(stated), default, stated)
+    names, stated_depth = labels(table, "column"), pd.Series(amounts(table, "water_table", 0, default=np.nan))
+    water_table = stated_depth.groupby(names).transform("first")
+    ambiguous = water_table.isna() | (stated_depth.notna() & (stated_depth != water_table))
+    refuse(table, "water_table", ambiguous.to_numpy(), "each column needs one depth of water, in any of its rows.")
+    improved_n, by_column = _read_improved_n(table, n_value), layers.groupby(names, sort=False)
+    return {str(name): _sliced(rows, water_table[rows.index[0]], improved_n) for name, rows in by_column}
 
 
-def _improved(table: Table, natural: np.ndarray) -> dict[float, np.ndarray]:
-    """Columns such as improved_n_10, for a ratio of 10 %."""
+def _read_improved_n(table: Table, natural: np.ndarray) -> dict[float, np.ndarray]:
+    """Each layer's N value after compaction, by replacement ratio, from columns such as improved_n_10 for 10 %."""
     by_ratio = {}
     for name in (name for name in table.columns if fold(name).startswith("improved")):
         percent = re.fullmatch(r"improved[ _]n[ _](\d+(?:\.\d+)?) ?%?", fold(name))
@@ -170,12 +194,11 @@ def _improved(table: Table, natural: np.ndarray) -> dict[float, np.ndarray]:
     return by_ratio
 
 
-def _sliced(layers: pd.DataFrame, water_table: float, improved: dict[float, np.ndarray]) -> Column:
-    """No slice straddles a layer's boundary, the water table, or the 20 m to which PL runs."""
+def _sliced(layers: pd.DataFrame, water_table: float, improved_n: dict[float, np.ndarray]) -> SoilColumn:
+    """Slice the layers at each whole metre, at each layer's boundary, and at the water table."""
     bottoms = layers["thickness"].cumsum().to_numpy()
     edges = np.unique(np.round(np.r_[np.arange(bottoms[-1]), bottoms, min(water_table, bottoms[-1])], 6))
     slices = layers.iloc[np.searchsorted(bottoms, (edges[1:] + edges[:-1]) / 2)].drop(columns="thickness")
     soil = {str(name): values.to_numpy() for name, values in slices.items()}
-    return Column(
-        water_table, np.diff(edges), **soil, improved={ratio: n[slices.index] for ratio, n in improved.items()}
-    )
+    by_slice = {ratio: values[slices.index] for ratio, values in improved_n.items()}
+    return SoilColumn(water_table, np.diff(edges), **soil, improved_n=by_slice)

@@ -1,1 +1,1 @@
-"""What each earthquake does at each piece of pipe, as tables and maps give it."""
+"""What each earthquake does at each piece of pipe, as the study's tables and maps give it."""

@@ -1,34 +1,139 @@
-"""Hazard that comes as zones or as a raster, looked up at each piece of pipe."""
+"""Hazard maps and ground cells, and the pieces into which their borders cut the pipes.
+
+A hazard map is either `Zones` or a `RasterMap`. Each says where its borders cross the pipes, and looks up its values at
+the midpoints of the pieces. Another kind of map needs those two methods, and a line in `_read_map`.
+"""
 
 from dataclasses import dataclass
 from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
+import shapely
 
-from bayesrel.errors import InputError, suggestion
+from bayesrel.errors import InputError, first_few, suggestion
 from bayesrel.lifeline.gis import crs
 from bayesrel.lifeline.gis.layers import is_layer, read_layer
-from bayesrel.lifeline.gis.pieces import Areas, Crossings, Segments
-from bayesrel.lifeline.gis.plane import Plane
-from bayesrel.lifeline.gis.rasters import Raster, is_raster
-from bayesrel.lifeline.network.graph import Graph
-from bayesrel.lifeline.settings import Hazard
+from bayesrel.lifeline.gis.overlay import Polygons, Raster, Segments, is_raster
+from bayesrel.lifeline.network.graph import Graph, first_names
+from bayesrel.lifeline.network.scale import Scale, find_scale
+from bayesrel.lifeline.settings import Ground, Hazard, Study
 from bayesrel.tables import Table
-from bayesrel.tables.sources import Sources, labels
+from bayesrel.tables.sources import Sources, amounts, labels, refuse
 
-type Placed = tuple[Table, np.ndarray]
-"""A table, and each piece's row in it or -1."""
+type PieceTable = tuple[Table, np.ndarray]
+"""A table that may hold predictors of the damage model, and each piece's row in it, or -1."""
+
 _SEAM = 0.5
-"""The widest gap between zones, in m, that is put down to rounding."""
+"""A gap between zones that is narrower than this, in m, is put down to rounding."""
+_CORNERS = ["x_min", "y_min", "x_max", "y_max"]
+
+
+@dataclass(frozen=True)
+class Zones(Polygons):
+    """Polygons in the network's coordinates, whose attributes give the hazard."""
+
+    table: Table
+    seam: float
+    """`_SEAM` in the network's coordinates."""
+
+    def look_up(self, points: np.ndarray, earthquake: str, predictors: list[str], *, named: bool) -> list[PieceTable]:
+        """This earthquake's zone at each point. The zones must have one of the `predictors` at least."""
+        if predictors and not any(map(self.table.has, predictors)):
+            raise InputError(
+                f"{self.table.name} has no column {_either(predictors)}. Rename the one that holds the hazard."
+            )
+        rows = rows_of_earthquake(self.table, earthquake)
+        table, zones = self.table.take(rows), Polygons(self.shapes[rows])
+        if pair := zones.overlapping_pair(0.01):
+            raise InputError(
+                f"{table.name}: the zones of rows {table.rows[pair[0]]} and {table.rows[pair[1]]} overlap. Cut one out "
+                "of the other, or give each measure a layer of its own in hazard.maps."
+            )
+        zone = zones.locate(points)
+        zone[zone < 0] = zones.locate(points[zone < 0], self.seam)
+        _require_coverage(zone >= 0, table.name)
+        return [(table, zone)]
+
+
+class RasterMap(Raster):
+    """A GeoTIFF whose bands give the hazard."""
+
+    def look_up(self, points: np.ndarray, earthquake: str, predictors: list[str], *, named: bool) -> list[PieceTable]:
+        """The value at each point of every band that is described as one of the `predictors`.
+
+        If the study `named` this map for one predictor, a lone band needs no description.
+        """
+        descriptions = self.descriptions
+        bands = {name: descriptions.index(name.lower()) for name in predictors if name.lower() in descriptions}
+        if named and not bands and len(descriptions) == 1:
+            bands = {predictors[0]: 0}
+        if predictors and not bands:
+            example = "pgv" if "pgv" in predictors else predictors[-1]
+            raise InputError(
+                f"{self.name} has no band described as {_either(predictors)}. Give a file of one band, and say what "
+                f'it holds, as in hazard.maps = {{ {example} = "{self.name}" }}.'
+            )
+        tables = []
+        for name, band in bands.items():
+            rows, values = pd.factorize(self.sample(points, band))
+            _require_coverage(rows >= 0, self.name)
+            if name in ("pgv", "pgd", "surface_peak", "pl") and values.min() < 0:
+                raise InputError(
+                    f"{self.name}: {name} is {values.min():g} under a pipe. If that means no data, declare it in the "
+                    "file; if the values are logarithms, convert them."
+                )
+            tables.append((Table.of_records(self.name, pd.DataFrame({name: values})), rows))
+        return tables
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """The pipes, cut into pieces that each lie in one cell, and in one zone or pixel of every map."""
+
+    pieces: pd.DataFrame
+    """Has the columns link, cell (0 if there are none) and km; and if there are maps, the midpoint's x and y."""
+    maps: dict[str, Zones | RasterMap]
+    """By the name under which the study gives each."""
+    scale: Scale | None = None
+    cell_table: Table | None = None
+    """The cells as the user gave them."""
+    cells: pd.DataFrame | None = None
+    """Has the columns name, shape (a polygon in the network's coordinates) and area (m²)."""
+
+
+def read_overlay(study: Study, graph: Graph, sources: Sources) -> Overlay:
+    """Read the study's cells and hazard maps, and cut the pipes by them. With neither, each pipe is one piece."""
+    ground, hazard = study.ground, study.hazard or Hazard()
+    files = [*hazard.maps.values(), *(name for quake in study.earthquakes for name in quake.maps.values())]
+    files += [hazard.file] if is_map(hazard.file) else []
+    if not (ground or files):
+        whole_pipes = pd.DataFrame({"link": graph.pipes, "cell": 0, "km": graph.km[graph.pipes]})
+        return Overlay(whole_pipes, {}, find_scale(graph, None) if graph.crs else None)
+
+    _require_positions(graph, ground.cells if ground else files[0])
+    scale = find_scale(graph, ground.metres_per_unit if ground else None)
+    segments = Segments.of(graph.lines, graph.km, scale.to_metres)
+    stated = crs.StatedCrs(hazard.crs, "hazard.crs", binding=len(set(files)) == 1)
+    maps = {name: _read_map(name, hazard, stated, graph, scale, segments, sources) for name in dict.fromkeys(files)}
+    crossings = [hazard_map.crossings(segments) for hazard_map in maps.values()]
+    if ground is None:
+        return Overlay(segments.cut(crossings).assign(cell=0), maps, scale)
+
+    cell_table, cells = _read_cells(ground, graph, scale, sources)
+    polygons = Polygons(cells["shape"].to_numpy())
+    pieces = _assign_cells(segments.cut([*crossings, polygons.crossings(segments)]), polygons, graph, cell_table.name)
+    if not maps:
+        pieces = pieces.groupby(["link", "cell"], as_index=False)[["km"]].sum()
+    return Overlay(pieces, maps, scale, cell_table, cells)
 
 
 def is_map(name: str | list[str] | None) -> TypeGuard[str]:
     return isinstance(name, str) and (is_layer(name) or is_raster(name))
 
 
-def of_earthquake(table: Table, name: str) -> np.ndarray:
-    """The rows that hold in this earthquake."""
+def rows_of_earthquake(table: Table, name: str) -> np.ndarray:
+    """The rows that apply to this earthquake. In a table without the column `earthquake`, they all do."""
     if not table.expecting({"earthquake": None}).has("earthquake"):
         return np.arange(len(table))
     names = labels(table, "earthquake")
@@ -37,87 +142,74 @@ def of_earthquake(table: Table, name: str) -> np.ndarray:
     return np.flatnonzero(names == name)
 
 
-@dataclass(frozen=True)
-class Zones:
-    table: Table
-    shapes: np.ndarray
-    seam: float
-
-    def crossings(self, segments: Segments) -> Crossings:
-        return Areas(self.shapes).crossings(segments)
-
-    def place(self, points: np.ndarray, earthquake: str, factors: list[str], named: bool) -> list[Placed]:
-        """`factors` are those that it may give. If it was `named` for one, that is the only one."""
-        if factors and not any(map(self.table.has, factors)):
-            raise InputError(
-                f"{self.table.name} has no column {_either(factors)}. Rename the one that holds the hazard."
-            )
-        rows = of_earthquake(self.table, earthquake)
-        table, areas = self.table.take(rows), Areas(self.shapes[rows])
-        if pair := areas.overlap(0.01):
-            raise InputError(
-                f"{table.name}: the zones of rows {table.rows[pair[0]]} and {table.rows[pair[1]]} overlap. Cut one out "
-                "of the other, or give each measure a layer of its own in hazard.maps."
-            )
-        located = areas.locate(points)
-        located[located < 0] = areas.locate(points[located < 0], self.seam)
-        _require_contact(located >= 0, table.name)
-        return [(table, located)]
-
-
-@dataclass(frozen=True)
-class Bands:
-    raster: Raster
-
-    def crossings(self, segments: Segments) -> Crossings:
-        return self.raster.crossings(segments)
-
-    def place(self, points: np.ndarray, earthquake: str, factors: list[str], named: bool) -> list[Placed]:
-        raster = self.raster
-        bands = {
-            name: raster.descriptions.index(name.lower()) for name in factors if name.lower() in raster.descriptions
-        }
-        if named and not bands and len(raster.descriptions) == 1:
-            bands = {factors[0]: 0}
-        if factors and not bands:
-            raise InputError(
-                f"{raster.name} has no band described as {_either(factors)}. Give a file of one band, and say what it "
-                f'holds, as in hazard.maps = {{ {"pgv" if "pgv" in factors else factors[-1]} = "{raster.name}" }}.'
-            )
-        placed = []
-        for name, band in bands.items():
-            rows, values = pd.factorize(raster.at(points, band))
-            _require_contact(rows >= 0, raster.name)
-            if name in ("pgv", "pgd", "surface_peak", "pl") and values.min() < 0:
-                raise InputError(
-                    f"{raster.name}: {name} is {values.min():g} under a pipe. If that means no data, declare it in the "
-                    "file; if the values are logarithms, convert them."
-                )
-            placed.append((Table.of_records(raster.name, pd.DataFrame({name: values})), rows))
-        return placed
-
-
-def read_map(
-    name: str, settings: Hazard, stated: crs.Stated, graph: Graph, plane: Plane, segments: Segments, sources: Sources
-) -> Zones | Bands:
+def _read_map(
+    name: str, settings: Hazard, stated: crs.StatedCrs, graph: Graph, scale: Scale, segments: Segments, sources: Sources
+) -> Zones | RasterMap:
     if is_raster(name):
-        return Bands(Raster.read(name, sources, stated, graph.crs, segments))
+        return RasterMap.read(name, sources, stated, graph.crs, segments)
     if not is_layer(name):
         raise InputError(
             f"{name} is no map. Give a GeoTIFF, GeoPackage, GeoJSON or shapefile; a table goes in hazard.file."
         )
     layer = read_layer(name, "Polygon", sources, settings.encoding, stated)
-    shapes = crs.moved(layer.shapes, layer.crs, graph.crs, layer.table.name)
-    return Zones(layer.table, shapes, _SEAM / plane.unit_at(segments.start[0]))
+    shapes = crs.reproject(layer.shapes, layer.crs, graph.crs, layer.table.name)
+    return Zones(shapes, layer.table, _SEAM / scale.metres_per_unit_at(segments.start[0]))
 
 
 def _either(names: list[str]) -> str:
     return " or ".join(f"'{name}'" for name in names)
 
 
-def _require_contact(reached: np.ndarray, source: str) -> None:
-    if not reached.any():
+def _require_coverage(covered: np.ndarray, source: str) -> None:
+    if not covered.any():
         raise InputError(
             f"{source} has no value under any pipe. Check that it covers the town, and the coordinate systems in "
             "network.crs and hazard.crs."
         )
+
+
+def _require_positions(graph: Graph, source: str) -> None:
+    if not graph.has_coordinates:
+        raise InputError(f"{graph.name} has no coordinates, so its pipes cannot be placed in {source}. Add them.")
+    ends = graph.nodes.iloc[np.unique(graph.links[["start", "end"]].to_numpy()[graph.pipes])]
+    if unplaced := list(ends["name"][ends[["x", "y"]].isna().any(axis=1)]):
+        raise InputError(
+            f"{graph.name} gives no coordinates for {len(unplaced):,} of its nodes ({first_names(unplaced)}), so their "
+            f"pipes cannot be placed in {source}. Add them."
+        )
+
+
+def _read_cells(settings: Ground, graph: Graph, scale: Scale, sources: Sources) -> tuple[Table, pd.DataFrame]:
+    if is_layer(settings.cells):
+        layer = read_layer(settings.cells, "Polygon", sources, None, crs.StatedCrs(settings.crs, "ground.crs"))
+        table, names, shapes, cells_crs = layer.table, layer.names("cell"), layer.shapes, layer.crs
+    else:
+        table = sources.table(settings.cells, ["cell", *_CORNERS]).alike(_CORNERS)
+        names, shapes = labels(table, "cell", unique=True), _rectangles(table)
+        stated = crs.StatedCrs(settings.crs or crs.LOCAL, "ground.crs")
+        cells_crs = crs.resolve(None, stated, shapely.get_coordinates(shapes), table.name)
+    if pair := Polygons(shapes).overlapping_pair(1e-3):
+        first, second = names[list(pair)]
+        raise InputError(f"{table.name}: cells '{first}' and '{second}' overlap. Correct their corners.")
+    shapes = crs.reproject(shapes, cells_crs, graph.crs, table.name)
+    return table, pd.DataFrame({"name": names, "shape": shapes, "area": scale.areas(shapes)})
+
+
+def _rectangles(table: Table) -> np.ndarray:
+    corners = {name: amounts(table, name) for name in _CORNERS}
+    for axis in "xy":
+        refuse(table, f"{axis}_max", corners[f"{axis}_max"] <= corners[f"{axis}_min"], f"it must be above {axis}_min.")
+    return shapely.box(*corners.values())
+
+
+def _assign_cells(pieces: pd.DataFrame, cells: Polygons, graph: Graph, source: str) -> pd.DataFrame:
+    """Give each piece its cell. Up to 1 % of a pipe may lie in none, and is then spread over its other pieces."""
+    pieces = pieces.assign(cell=cells.locate(pieces[["x", "y"]].to_numpy()))
+    inside, km = pieces[pieces["cell"] >= 0], graph.km
+    covered = np.bincount(inside["link"], inside["km"], len(km)) / np.where(km > 0, km, 1)
+    if problems := [
+        f"{source}: {1 - covered[link]:.0%} of pipe '{graph.links['name'][link]}' lies in no cell. Extend the cells."
+        for link in graph.pipes[covered[graph.pipes] < 0.99]
+    ]:
+        raise InputError(*first_few(problems))
+    return inside.assign(km=inside["km"] / covered[inside["link"]]).reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""A network, however it was read."""
+"""A network of nodes and links, in the same form however it was read."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -8,29 +8,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel.lifeline.network.kernel import Arcs
+from bayesrel.lifeline.network.connectivity import Arcs
 
 
 @dataclass(frozen=True)
 class Graph:
-    source: str
+    """Nodes and links are numbered by their rows. A link is a pipe, a pump or a valve."""
+
+    name: str
+    """The file or files that it was read from, for messages."""
     nodes: pd.DataFrame
-    """name, is_source, demand, x, y; and id, its name in `epanet`."""
+    """Has the columns name, is_source, demand, x and y; and id, the node's name in `inp_text`, if there is one."""
     links: pd.DataFrame
-    """name, start and end (rows of `nodes`), km (0 if it cannot break), diameter (mm), one_way, closed; and tag,
-    if it came from an INP file."""
+    """Has the columns name, start and end (node numbers), km (0 if it cannot break), diameter (mm), one_way and
+    closed; and tag, if it came from an INP file."""
     lines: list[np.ndarray]
-    """Each link's points."""
+    """The vertices of each link, of shape (vertex, 2)."""
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
-    epanet: str | None = None
+    inp_text: str | None = None
     """The network as EPANET's input, with the links in the same order."""
     crs: Any = None
-    """The coordinate system, as pyproj has it, if one is known."""
+    """The pyproj CRS, if one is known."""
     drawn_to_scale: bool = False
-    """Whether it came from a map, and so is in metres if it has no system."""
+    """Whether it came from a map, and so is in metres if it has no CRS."""
     gaps: pd.DataFrame | None = None
-    """A map's near misses and islands."""
+    """The near misses and islands of a network that came from a map."""
 
     @cached_property
     def pipes(self) -> np.ndarray:
@@ -42,41 +45,48 @@ class Graph:
         return np.flatnonzero(self.nodes["is_source"])
 
     @cached_property
-    def served(self) -> np.ndarray:
-        """The demand nodes."""
+    def demand_nodes(self) -> np.ndarray:
+        """Every node that is not a source, whether or not it draws water."""
         return np.flatnonzero(~self.nodes["is_source"])
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        """Each node's share of the demand; equal shares if no demand is given."""
+    def demand_shares(self) -> np.ndarray:
+        """Each node's share of the demand. If no demand is given, the demand nodes have equal shares."""
         demand = self.nodes["demand"].clip(lower=0).where(~self.nodes["is_source"], 0).to_numpy()
-        shares = demand if demand.any() else (~self.nodes["is_source"]).to_numpy(float)
-        return shares / shares.sum()
+        weights = demand if demand.any() else (~self.nodes["is_source"]).to_numpy(float)
+        return weights / weights.sum()
 
     @cached_property
     def arcs(self) -> Arcs:
+        """The directions in which the open links pass water."""
         forward = self.links[~self.links["closed"]]
         backward = forward[~forward["one_way"]]
         tails, heads = np.append(forward["start"], backward["end"]), np.append(forward["end"], backward["start"])
-        order = np.argsort(tails, kind="stable")
+        links, order = np.append(forward.index, backward.index), np.argsort(tails, kind="stable")
         first = np.searchsorted(tails[order], np.arange(len(self.nodes) + 1))
-        return Arcs(
-            first, heads[order].astype(np.int64), np.append(forward.index, backward.index)[order].astype(np.int64)
-        )
+        return Arcs(first, heads[order].astype(np.int64), links[order].astype(np.int64))
 
     @property
-    def mapped(self) -> bool:
-        """Whether enough nodes have positions for a map."""
+    def km(self) -> np.ndarray:
+        """The length of each link that can break, and 0 for the others."""
+        return self.links["km"].to_numpy()
+
+    @property
+    def positions(self) -> np.ndarray:
+        """The nodes' coordinates, of shape (node, 2), with NaN where there are none."""
+        return self.nodes[["x", "y"]].to_numpy()
+
+    @property
+    def known_positions(self) -> np.ndarray:
+        return self.nodes[["x", "y"]].dropna().to_numpy()
+
+    @property
+    def has_coordinates(self) -> bool:
+        """Whether the nodes lie at more than one position, so that the network can be drawn."""
         return bool((self.nodes[["x", "y"]].dropna().nunique() > 1).any())
 
-    @property
-    def unplaced(self) -> list[str]:
-        """The ends of pipes that have no position."""
-        ends = self.nodes.iloc[np.unique(self.links[["start", "end"]].to_numpy()[self.pipes])]
-        return list(ends["name"][ends[["x", "y"]].isna().any(axis=1)])
 
-
-def some(names: Iterable[str]) -> str:
-    """The first few, for a message."""
+def first_names(names: Iterable[str]) -> str:
+    """The first five names, for a message."""
     listed = list(names)
     return ", ".join(listed[:5]) + (", …" if len(listed) > 5 else "")

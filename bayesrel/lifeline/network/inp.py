@@ -1,58 +1,83 @@
-"""The text of an INP file, made ready for EPANET, and EPANET's complaints traced back to its lines."""
+"""A network from an INP file, as EPANET itself reads it.
+
+The text is first split into sections, so that EPANET is given only those that affect the flow or the drawing, in an
+order and with names that it accepts. Its errors are traced back to the lines of the user's file.
+"""
 
 import gzip
 import hashlib
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from ctypes import c_double, c_int
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
 
 from bayesrel.errors import InputError, first_few, suggestion
-from bayesrel.lifeline.network.toolkit import EpanetError, Project
+from bayesrel.lifeline.network.graph import Graph, first_names
+from bayesrel.lifeline.network.toolkit import (
+    Control,
+    Count,
+    EpanetError,
+    Link,
+    LinkKind,
+    Node,
+    NodeKind,
+    Option,
+    Project,
+    Status,
+    Time,
+    Trigger,
+)
+from bayesrel.lifeline.settings import Network
 from bayesrel.tables import decode
 from bayesrel.tables.sources import Sources
 
 _NODES, _LINKS = ["JUNCTIONS", "RESERVOIRS", "TANKS"], ["PIPES", "PUMPS", "VALVES"]
 _OPERATION = ["DEMANDS", "STATUS", "PATTERNS", "CURVES", "CONTROLS", "RULES", "EMITTERS", "LEAKAGE", "TIMES", "OPTIONS"]
-HYDRAULIC = [*_NODES, *_LINKS, *_OPERATION]
+_HYDRAULIC = [*_NODES, *_LINKS, *_OPERATION]
 """The sections that decide the flow, in an order in which nothing is named before it is defined."""
-DRAWN = ["COORDINATES", "VERTICES"]
+_DRAWING = ["COORDINATES", "VERTICES"]
 _UNUSED = ["TITLE", "ENERGY", "QUALITY", "SOURCES", "REACTIONS", "MIXING", "REPORT", "LABELS", "BACKDROP", "ROUGHNESS"]
-_KNOWN = [*HYDRAULIC, *DRAWN, "TAGS", *_UNUSED]
+_KNOWN = [*_HYDRAULIC, *_DRAWING, "TAGS", *_UNUSED]
 _UNUSED_KEYS = {"OPTIONS": ("HYDR", "MAP", "QUAL", "VERI"), "TIMES": ("STATISTIC", "QUAL")}
-"""They do not bear on the flow, and some would have EPANET read or write other files."""
+"""These keys are dropped. They do not affect the flow, and some would make EPANET read or write other files."""
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _LIBRARY = Path(__file__).parent / "library"
 
 
-class Row(NamedTuple):
+class _Row(NamedTuple):
     line: int
     words: list[str]
 
 
 @dataclass(frozen=True)
-class Inp:
+class _InpFile:
+    """The rows of an INP file by section, with their line numbers."""
+
     name: str
-    sections: dict[str, list[Row]]
+    sections: dict[str, list[_Row]]
     aliases: dict[str, str]
-    """EPANET's names are 31 bytes at most, so each word that is not plain ASCII goes by a short alias."""
+    """EPANET's names hold 31 bytes at most, so each word with a space or a non-ASCII letter has a short alias."""
 
     @classmethod
-    def read(cls, file: str, encoding: str | None, sources: Sources) -> "Inp":
+    def read(cls, file: str, encoding: str | None, sources: Sources) -> Self:
         name = sources.path(file).name
         if name.startswith("wntr:"):
-            name, text = _shipped(name.removeprefix("wntr:"), sources)
+            name, text = _bundled_network(name.removeprefix("wntr:"), sources)
         else:
             text = sources.text(file, encoding, "network.encoding")
         sections = _sections(text)
         words = {word for rows in sections.values() for row in rows for word in row.words}
-        awkward = sorted(word for word in words if not word.isascii() or " " in word)
-        inp = cls(name, sections, {word: f"~{number:07d}~" for number, word in enumerate(awkward)})
-        inp._check_names()
+        aliased = sorted(word for word in words if not word.isascii() or " " in word)
+        inp = cls(name, sections, {word: f"~{number:07d}~" for number, word in enumerate(aliased)})
+        inp._validate()
         return inp
 
-    def rows(self, section: str) -> list[Row]:
+    def rows(self, section: str) -> list[_Row]:
         return self.sections.get(section, [])
 
     @property
@@ -60,6 +85,7 @@ class Inp:
         return [f"[{section}]" for section in self.sections if section not in _KNOWN]
 
     def text(self, sections: list[str]) -> str:
+        """These sections as EPANET's input, with aliases in place of the names that have them."""
         lines = []
         for section in sections:
             lines += [f"[{section}]", *map(self._line, self.rows(section))]
@@ -67,28 +93,28 @@ class Inp:
 
     def open(self) -> Project:
         try:
-            return Project(self.text(HYDRAULIC + DRAWN))
+            return Project(self.text(_HYDRAULIC + _DRAWING))
         except EpanetError as error:
             raise InputError(*first_few(self._problems(str(error)))) from None
 
-    def _line(self, row: Row) -> str:
+    def _line(self, row: _Row) -> str:
         return " ".join(self.aliases.get(word, word) for word in row.words)
 
     def _problems(self, report: str) -> list[str]:
-        """EPANET follows each error with the line that caused it, but not that line's number."""
-        numbers = {self._line(row): row.line for section in HYDRAULIC + DRAWN for row in self.rows(section)}
+        """The errors in EPANET's report, with their line numbers. The report quotes each line after its error."""
+        numbers = {self._line(row): row.line for section in _HYDRAULIC + _DRAWING for row in self.rows(section)}
         lines, problems = [line.strip() for line in report.splitlines()], []
         for line, following in zip(lines, [*lines[1:], ""], strict=True):
             if re.match(r"(Input )?Error (?!200)\d+", line):
                 place = f", at line {numbers[following]}" if following in numbers else ""
-                complaint = " ".join(line.rstrip(":.").split())
+                message = " ".join(line.rstrip(":.").split())
                 for word, alias in self.aliases.items():
-                    complaint = complaint.replace(alias, word)
-                problems.append(f"{self.name} is not a valid EPANET file{place}. {complaint}. Correct it.")
+                    message = message.replace(alias, word)
+                problems.append(f"{self.name} is not a valid EPANET file{place}. {message}. Correct it.")
         return problems or [f"{self.name} is not a valid EPANET file. Open it in EPANET, and correct what that lists."]
 
-    def _check_names(self) -> None:
-        """The commonest mistakes, in plainer words than EPANET's."""
+    def _validate(self) -> None:
+        """Refuse the commonest mistakes here, in plainer words than EPANET's."""
         nodes, links = ([row for section in group for row in self.rows(section)] for group in (_NODES, _LINKS))
         if not nodes:
             raise InputError(f"{self.name} has no nodes. Is it an EPANET INP file? EPANET exports one from a NET file.")
@@ -107,7 +133,7 @@ class Inp:
                 for end in rest[:2]
                 if end not in known
             ]
-        problems += [  # EPANET would give such a pipe a length and a diameter of its own choosing
+        problems += [  # EPANET would give such a pipe a length and a diameter of its own choosing.
             f"{self.name}, line {line}: pipe '{words[0]}' lacks its ends, length or diameter. Add them."
             for line, words in self.rows("PIPES")
             if len(words) < 5
@@ -116,7 +142,8 @@ class Inp:
             raise InputError(*first_few(problems))
 
 
-def _shipped(name: str, sources: Sources) -> tuple[str, str]:
+def _bundled_network(name: str, sources: Sources) -> tuple[str, str]:
+    """The file name and the text of one of WNTR's example networks."""
     files = {file.name.removesuffix(".inp.gz"): file for file in sorted(_LIBRARY.glob("*.inp.gz"))}
     if name not in files:
         raise InputError(f"network.file: WNTR has no network '{name}'. {suggestion(name, files)}")
@@ -125,7 +152,7 @@ def _shipped(name: str, sources: Sources) -> tuple[str, str]:
     return f"{name}.inp", decode(content, name)[0].replace("\r\n", "\n")
 
 
-def _sections(text: str) -> dict[str, list[Row]]:
+def _sections(text: str) -> dict[str, list[_Row]]:
     """The rows of each section, without comments."""
     sections, section = defaultdict(list), "TITLE"
     for number, line in enumerate(text.split("\n"), 1):
@@ -137,5 +164,140 @@ def _sections(text: str) -> dict[str, list[Row]]:
             if section == "END":
                 break
         elif not words[0].upper().startswith(_UNUSED_KEYS.get(section, ())):
-            sections[section].append(Row(number, words))
+            sections[section].append(_Row(number, words))
     return dict(sections)
+
+
+def read_inp(settings: Network, sources: Sources) -> Graph:
+    inp = _InpFile.read(str(settings.file), settings.encoding, sources)
+    with inp.open() as project:
+        nodes, links = _nodes(project), _links(project)
+        lines = _lines(project, nodes, links)
+        notes = [f"{inp.name} is in {project.file_units} units. Each demand is its base times its pattern's mean."]
+    names = {alias: word for word, alias in inp.aliases.items()}
+    nodes["id"] = nodes["name"]
+    for table in nodes, links:
+        table["name"] = [names.get(name, name) for name in table["name"]]
+    tags = {words[1]: " ".join(words[2:]) for _, words in inp.rows("TAGS") if words[0].upper() == "LINK" and words[2:]}
+    links["tag"] = [tags.get(name, "") for name in links["name"]]
+
+    if not any(words[0].upper().startswith("UNIT") for _, words in inp.rows("OPTIONS")):
+        notes.append(
+            f"{inp.name} states no units, so EPANET's default applies: lengths in feet and diameters in inches."
+        )
+    may_open = links["closed"] & links["operated"]
+    if settings.open_operated_links:
+        links["closed"] &= ~may_open
+    elif may_open.any():
+        notes.append(
+            f"Closed links that a control may open count as closed ({first_names(links['name'][may_open])}); see "
+            "network.open_operated_links."
+        )
+    wells = ~nodes["is_source"] & (nodes["demand"] < 0)
+    warnings = [_wells_warning(nodes, wells, settings)] if wells.any() else []
+    if settings.wells_are_sources:
+        nodes["is_source"] |= wells
+    if inp.unknown_sections:
+        warnings.append(
+            f"{inp.name} has sections that EPANET does not know, which were passed over: "
+            f"{first_names(inp.unknown_sections)}. Check their spelling."
+        )
+    return Graph(inp.name, nodes, links, lines, notes, warnings, inp_text=inp.text(_HYDRAULIC))
+
+
+def _wells_warning(nodes: pd.DataFrame, wells: pd.Series, settings: Network) -> str:
+    opening = f"Junctions with a negative demand ({first_names(nodes['name'][wells])})"
+    if not settings.wells_are_sources:
+        return f"{opening} put water in, but do not count as sources, because network.wells_are_sources is false."
+    inflow, drawn = -nodes["demand"][wells].sum(), nodes["demand"].clip(lower=0).sum()
+    return (
+        f"{opening} are taken as wells, and so as sources. They put in {inflow:,.3g} L/s against a demand of "
+        f"{drawn:,.4g}, yet connection to one counts as supply. If they are too small for that, set "
+        "network.wells_are_sources = false."
+    )
+
+
+def _nodes(project: Project) -> pd.DataFrame:
+    rows = []
+    for node in project.indices(Count.NODES):
+        is_source = project.integer("getnodetype", node) != NodeKind.JUNCTION
+        try:
+            position = project.query("getcoord", (node,), c_double, c_double)
+        except EpanetError:  # The node has no row in [COORDINATES].
+            position = [np.nan, np.nan]
+        demand = 0.0 if is_source else _mean_demand(project, node)
+        rows.append((project.name("getnodeid", node), is_source, demand, *position))
+    return pd.DataFrame(rows, columns=["name", "is_source", "demand", "x", "y"])
+
+
+def _mean_demand(project: Project, node: int) -> float:
+    """The sum over the node's demand categories of the base demand times its pattern's mean, in L/s."""
+    default_pattern, total = int(project.number("getoption", Option.DEFAULT_PATTERN)), 0.0
+    for category in range(1, project.integer("getnumdemands", node) + 1):
+        pattern = project.integer("getdemandpattern", node, category) or default_pattern
+        mean = project.number("getaveragepatternvalue", pattern) if pattern else 1.0
+        total += project.number("getbasedemand", node, category) * mean
+    return total * project.number("getoption", Option.DEMAND_MULTIPLIER)
+
+
+def _links(project: Project) -> pd.DataFrame:
+    indices = project.indices(Count.LINKS)
+    kind = np.array([project.integer("getlinktype", link) for link in indices])
+    ends = np.array([project.query("getlinknodes", (link,), c_int, c_int) for link in indices], int).reshape(-1, 2) - 1
+    is_pipe, active = kind <= LinkKind.PIPE, project.links(Link.INITIAL_STATUS) == Status.ACTIVE
+    regulating = np.isin(kind, [LinkKind.PRV, LinkKind.PSV]) & active
+    return pd.DataFrame(
+        {
+            "name": [project.name("getlinkid", link) for link in indices],
+            "start": ends[:, 0],
+            "end": ends[:, 1],
+            # EPANET stores lengths in feet. Rounding removes the error of converting them there and back.
+            "km": np.where(is_pipe, project.links(Link.LENGTH).round(9) / 1000, 0),
+            "diameter": np.where(is_pipe, project.links(Link.DIAMETER).round(9), np.nan),
+            "one_way": np.isin(kind, [LinkKind.CHECK_VALVE, LinkKind.PUMP]) | regulating,
+            "closed": _closed_links(project, kind, active),
+            "operated": project.links(Link.IN_CONTROL) > 0,
+        }
+    )
+
+
+def _closed_links(project: Project, kind: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Whether each link passes no water as the run begins. A pump counts as open if its pattern ever starts it."""
+    needs_setting = (kind == LinkKind.PUMP) | (np.isin(kind, [LinkKind.FCV, LinkKind.PCV]) & active)
+    closed = project.links(Link.INITIAL_STATUS) == Status.CLOSED
+    closed |= needs_setting & (project.links(Link.INITIAL_SETTING) == 0)
+    for pump in np.flatnonzero(kind == LinkKind.PUMP).tolist():
+        if pattern := int(project.number("getlinkvalue", pump + 1, Link.PATTERN)):
+            closed[pump] = project.number("getaveragepatternvalue", pattern) == 0
+
+    enabled = [index for index in project.indices(Count.CONTROLS) if project.integer("getcontrolenabled", index)]
+    controls = [project.control(index) for index in enabled]
+    controls_on_link = Counter(control.link for control in controls)
+    for control in controls:
+        if not _acts_at_start(project, control):
+            continue
+        if control.setting > 0:
+            closed[control.link - 1] = False
+        elif control.trigger == Trigger.TIMER and controls_on_link[control.link] == 1:
+            closed[control.link - 1] = True  # No other control could open it again.
+    return closed
+
+
+def _acts_at_start(project: Project, control: Control) -> bool:
+    if control.trigger == Trigger.TIMER:
+        return control.level == 0
+    if control.trigger == Trigger.TIME_OF_DAY:
+        return control.level == project.seconds("gettimeparam", Time.CLOCK_AT_START)
+    if project.integer("getnodetype", control.node) != NodeKind.TANK:
+        return False
+    level = project.number("getnodevalue", control.node, Node.TANK_LEVEL)
+    return level <= control.level if control.trigger == Trigger.BELOW else level >= control.level
+
+
+def _lines(project: Project, nodes: pd.DataFrame, links: pd.DataFrame) -> list[np.ndarray]:
+    positions, lines = nodes[["x", "y"]].to_numpy(), []
+    for link, (start, end) in enumerate(links[["start", "end"]].to_numpy(), 1):
+        count = project.integer("getvertexcount", link)
+        vertices = [project.query("getvertex", (link, vertex + 1), c_double, c_double) for vertex in range(count)]
+        lines.append(np.array([positions[start], *vertices, positions[end]]))
+    return lines

@@ -1,4 +1,4 @@
-"""A network from a layer of lines. Its nodes are where their ends meet."""
+"""A network from a map's layer of lines. Its nodes are the places where the lines' ends meet."""
 
 from dataclasses import replace
 from itertools import count
@@ -14,61 +14,64 @@ from scipy.spatial import KDTree
 from bayesrel.errors import InputError, first_few
 from bayesrel.lifeline.gis import crs
 from bayesrel.lifeline.gis.layers import is_layer, read_layer
-from bayesrel.lifeline.network import columns
-from bayesrel.lifeline.network.gaps import find_gaps
-from bayesrel.lifeline.network.graph import Graph, some
+from bayesrel.lifeline.network.graph import Graph, first_names
+from bayesrel.lifeline.network.tables import BREAKABLE_KINDS, link_attributes, node_attributes
 from bayesrel.lifeline.settings import Network
 from bayesrel.tables import Table
 from bayesrel.tables.sources import Sources, amounts, labels
 
 _FURTHEST_SOURCE, _FURTHEST_DEMAND = 50.0, 1000.0
-"""From a pipe's end, in m."""
+"""How far, in m, a source and a demand may lie from the nearest end of a pipe."""
+_NEAR_MISS = 5.0
+"""An end that comes within this many metres of a pipe was probably meant to join it."""
 
 
 def read_lines(name: str, settings: Network, sources: Sources, hydraulic: bool) -> tuple[Graph, Table]:
-    """With the layer's attributes, a row for each link."""
-    layer = read_layer(name, "LineString", sources, settings.encoding, crs.Stated(settings.crs, "network.crs"))
-    parts, feature = shapely.get_parts(_joined(layer.shapes), return_index=True)
+    """The network, and the layer's attributes with a row for each link."""
+    layer = read_layer(name, "LineString", sources, settings.encoding, crs.StatedCrs(settings.crs, "network.crs"))
+    parts, feature = shapely.get_parts(_merge_parts(layer.shapes), return_index=True)
     drawn = [shapely.get_coordinates(part, include_z=True) for part in parts]
     lines, ends = [line[:, :2] for line in drawn], np.concatenate([line[[0, -1]] for line in drawn])
     if layer.crs is None and crs.look_like_degrees(ends[:, :2]):
         raise InputError(f'{layer.table.name} is not in metres. If it is in degrees, set network.crs = "EPSG:4326".')
-    metres = crs.equal_area(layer.crs, ends[:, :2]) if layer.crs else np.asarray
-    flat = shapely.transform(parts, metres)
+    to_metres = crs.equal_area_projection(layer.crs, ends[:, :2]) if layer.crs else np.asarray
+    in_metres = shapely.transform(parts, to_metres)
 
-    node_of_end = _merge(metres(ends[:, :2]), settings.snap)
+    node_of_end = _snap_ends(to_metres(ends[:, :2]), settings.snap)
     nodes = pd.DataFrame(ends[np.unique(node_of_end, return_index=True)[1]], columns=["x", "y", "elevation"])
-    if not nodes["elevation"].any():  # a flat drawing, saved with heights of zero
+    if not nodes["elevation"].any():  # A flat drawing is often saved with heights of zero.
         nodes["elevation"] = np.nan
-    nodes, notes = _with_points(nodes, settings, layer.crs, metres, sources, hydraulic)
+    nodes, notes = _attach_points(nodes, settings, layer.crs, to_metres, sources, hydraulic)
 
     names, part = layer.names("link", "pipe")[feature], pd.Series(feature).groupby(feature).cumcount()
-    links = columns.of_links(layer.table, hydraulic, settings.diameter_unit).iloc[feature].reset_index(drop=True)
+    links = link_attributes(layer.table, hydraulic, settings.diameter_unit).iloc[feature].reset_index(drop=True)
     diameter_unit = settings.diameter_unit or ("mm" if layer.table.unit("diameter") else None)
     links = links.assign(
-        name=[f"{own}#{number + 1}" if number else own for own, number in zip(names, part, strict=True)],
+        name=[f"{label}#{number + 1}" if number else label for label, number in zip(names, part, strict=True)],
         diameter=_millimetres(links["diameter"], diameter_unit, layer.table.name),
         start=node_of_end[0::2],
         end=node_of_end[1::2],
-        km=_lengths(layer.table, feature, shapely.length(flat)) / 1000 * links["kind"].isin(columns.BREAKABLE),
+        km=_lengths(layer.table, feature, shapely.length(in_metres)) / 1000 * links["kind"].isin(BREAKABLE_KINDS),
     )
     system = layer.crs.name if layer.crs else "metres on a plain grid"
     notes.insert(0, f"{layer.table.name} is in {system}. Ends within {settings.snap:g} m of each other are one node.")
     if part.any():
-        notes.append(f"Features drawn in separate parts became a pipe for each: {some(links['name'][part > 0])}.")
+        notes.append(
+            f"Features drawn in separate parts became a pipe for each: {first_names(links['name'][part > 0])}."
+        )
     graph = Graph(layer.table.name, nodes, links, lines, notes, crs=layer.crs, drawn_to_scale=True)
-    gaps, warnings = find_gaps(graph, flat, metres(nodes[["x", "y"]].to_numpy()), settings.snap)
+    gaps, warnings = _find_gaps(graph, in_metres, to_metres(nodes[["x", "y"]].to_numpy()), settings.snap)
     # The graph has the diameters, in mm, so the attributes must not give them again.
     return replace(graph, gaps=gaps, warnings=warnings), layer.table.take(feature).without("diameter")
 
 
-def _joined(shapes: np.ndarray) -> np.ndarray:
-    """The parts of a feature that run on from each other are one line."""
+def _merge_parts(shapes: np.ndarray) -> np.ndarray:
+    """Merge those parts of each feature that run on from one another."""
     return np.where(shapely.get_num_geometries(shapes) > 1, shapely.line_merge(shapes, directed=True), shapes)
 
 
-def _merge(ends: np.ndarray, snap: float) -> np.ndarray:
-    """Each end's node."""
+def _snap_ends(ends: np.ndarray, snap: float) -> np.ndarray:
+    """The node of each end. Ends that lie within `snap` of each other, directly or in a chain, share a node."""
     pairs = KDTree(ends).query_pairs(max(snap, 1e-6), output_type="ndarray")
     touching = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(ends), len(ends)))
     return connected_components(touching, directed=False)[1]
@@ -84,34 +87,39 @@ def _millimetres(diameters: pd.Series, unit: str | None, source: str) -> pd.Seri
 
 
 def _lengths(table: Table, feature: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-    """In m: as stated, if there is a column for it, or else as drawn."""
+    """The length of each part in m: as its feature states it, if there is a column for that, or else as drawn."""
     table = table.expecting({"length": "m"}) if table.has("length") else table
-    stated, whole = amounts(table, "length", 0, default=0), np.bincount(feature, drawn, len(table))
-    both = (stated > 0) & (whole > 0)
-    if both.any() and not 0.8 < (ratio := stated[both].sum() / whole[both].sum()) < 1.25:
+    stated, total = amounts(table, "length", 0, default=0), np.bincount(feature, drawn, len(table))
+    both = (stated > 0) & (total > 0)
+    if both.any() and not 0.8 < (ratio := stated[both].sum() / total[both].sum()) < 1.25:
         raise InputError(
             f"{table.name}, column 'length': these lengths are {ratio:.3g} times those drawn, in m. Give them in "
             "metres, or rename the column so that the drawing decides; and check the coordinate system."
         )
-    return drawn * np.divide(stated, whole, out=np.ones(len(table)), where=both)[feature]
+    return drawn * np.divide(stated, total, out=np.ones(len(table)), where=both)[feature]
 
 
-def _with_points(
-    nodes: pd.DataFrame, settings: Network, system: Any, metres: crs.Move, sources: Sources, hydraulic: bool
+def _attach_points(
+    nodes: pd.DataFrame,
+    settings: Network,
+    network_crs: Any,
+    to_metres: crs.Transform,
+    sources: Sources,
+    hydraulic: bool,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Sources and demands go to the nearest node. A node takes the name of its nearest point, a source's first."""
-    table, names, positions = _read_points(settings, system, sources)
-    points, places, positions = (
-        columns.of_nodes(table, hydraulic),
-        metres(nodes[["x", "y"]].to_numpy()),
-        metres(positions),
-    )
+    """Give each source and each demand to the nearest node, and return the nodes with notes on that.
+
+    A node takes the name of its nearest source, or else of its nearest other point.
+    """
+    table, names, positions = _read_points(settings, network_crs, sources)
+    points, node_positions = node_attributes(table, hydraulic), to_metres(nodes[["x", "y"]].to_numpy())
+    positions = np.nan_to_num(to_metres(positions), posinf=1e12)
     is_source = points["is_source"].to_numpy()
-    distance, node = KDTree(places).query(np.nan_to_num(positions, posinf=1e12))
+    distance, node = KDTree(node_positions).query(positions)
     # A source draws nothing, so a customer beside one goes to the next node.
     customers, others = ~is_source & (points["demand"] > 0), np.setdiff1d(range(len(nodes)), node[is_source])
     if customers.any() and len(others):
-        distance[customers], nearest = KDTree(places[others]).query(np.nan_to_num(positions[customers], posinf=1e12))
+        distance[customers], nearest = KDTree(node_positions[others]).query(positions[customers])
         node[customers] = others[nearest]
     if problems := [
         f"{table.place(row)}: '{names[row]}' lies {distance[row]:,.0f} m from the nearest end of a pipe. Move it "
@@ -122,14 +130,14 @@ def _with_points(
 
     points = points.assign(name=names, node=node, distance=distance)
     ranked = points.sort_values(["is_source", "distance"], ascending=[False, True], kind="stable")
-    leading = ranked.drop_duplicates("node").set_index("node").reindex(nodes.index)
+    first_point = ranked.drop_duplicates("node").set_index("node").reindex(nodes.index)
     taken = set(names)
-    spare = (name for name in (f"N{number}" for number in count(1)) if name not in taken)
-    merged = leading.drop(columns="distance").assign(
-        name=[name if isinstance(name, str) else next(spare) for name in leading["name"]],
-        is_source=leading["is_source"].eq(True),
+    unused_names = (name for name in (f"N{number}" for number in count(1)) if name not in taken)
+    merged = first_point.drop(columns="distance").assign(
+        name=[name if isinstance(name, str) else next(unused_names) for name in first_point["name"]],
+        is_source=first_point["is_source"].eq(True),
         demand=np.bincount(node, points["demand"], len(nodes)),
-        elevation=leading.get("elevation", nodes["elevation"]).fillna(nodes["elevation"]),
+        elevation=first_point.get("elevation", nodes["elevation"]).fillna(nodes["elevation"]),
         x=nodes["x"],
         y=nodes["y"],
     )
@@ -137,13 +145,86 @@ def _with_points(
     return merged, notes + ([] if merged["demand"].any() else ["No demand is given, so every node counts alike."])
 
 
-def _read_points(settings: Network, system: Any, sources: Sources) -> tuple[Table, np.ndarray, np.ndarray]:
-    """Their attributes, their names, and their positions in the pipes' coordinates."""
+def _read_points(settings: Network, network_crs: Any, sources: Sources) -> tuple[Table, np.ndarray, np.ndarray]:
+    """The attributes and names of the sources and demands, and their positions in the pipes' coordinates."""
     name = str(settings.nodes)
     if not is_layer(name):
         table = sources.table(name, ["node", "kind", "x", "y"])
         return table, labels(table, "node", unique=True), np.column_stack([amounts(table, axis) for axis in "xy"])
-    layer = read_layer(name, "Point", sources, settings.encoding, crs.Stated(settings.crs, "network.crs", False))
+    layer = read_layer(name, "Point", sources, settings.encoding, crs.StatedCrs(settings.crs, "network.crs", False))
     positions = shapely.get_coordinates(shapely.centroid(layer.shapes))
-    moves = crs.between(layer.crs, system, layer.table.name)
-    return layer.table, layer.names("node"), moves[0](positions) if moves else positions
+    if crs.needs_reprojection(layer.crs, network_crs, layer.table.name):
+        positions = crs.transformer(layer.crs, network_crs)(positions)
+    return layer.table, layer.names("node"), positions
+
+
+def _find_gaps(graph: Graph, lines: np.ndarray, positions: np.ndarray, snap: float) -> tuple[pd.DataFrame, list[str]]:
+    """Find where the drawing may fail to join what is joined in the ground. `lines` and `positions` are in metres.
+
+    The table has a row for each near miss, and for each island, which is a connected component without a source.
+    """
+    ends, size = graph.links[["start", "end"]].to_numpy(), len(graph.nodes)
+    adjacency = sparse.csr_array((np.ones(len(ends)), ends.T), shape=(size, size))
+    component = connected_components(adjacency, directed=False)[1]
+    misses = _near_misses(ends, adjacency + adjacency.T, component, lines, positions, max(_NEAR_MISS, 5 * snap))
+    pipes = pd.DataFrame(
+        {
+            "component": component[ends[:, 0]],
+            "node": ends[:, 0],
+            "link": range(len(ends)),
+            "metres": shapely.length(lines),
+        }
+    )
+    islands = (
+        pipes[~pipes["component"].isin(component[graph.sources])]
+        .groupby("component")
+        .agg({"node": "first", "link": "first", "metres": "sum"})
+    )
+    rows = pd.concat([misses.assign(kind="near miss"), islands.assign(kind="island")], ignore_index=True)
+    nodes = graph.nodes.iloc[rows["node"]].reset_index(drop=True)
+    gaps = pd.DataFrame(
+        {
+            "kind": rows["kind"],
+            "node": nodes["name"],
+            "pipe": graph.links["name"].to_numpy()[rows["link"]],
+            "metres": rows["metres"],
+            "x": nodes["x"],
+            "y": nodes["y"],
+        }
+    )
+    warnings = []
+    if len(misses):
+        listed = (
+            f"{miss.node} is {miss.metres:.2f} m from pipe {miss.pipe}" for miss in gaps[: len(misses)].itertuples()
+        )
+        warnings.append(
+            f"Near misses, where an end comes close to a pipe that it does not join: {len(misses):,} "
+            f"({first_names(listed)}). Raise network.snap to join ends, and split a pipe where another meets its side. "
+            "gaps.csv has them all."
+        )
+    if len(islands):
+        warnings.append(
+            f"Islands of pipe that touch no source: {len(islands):,}, of {islands['metres'].sum():,.0f} m in all (with "
+            f"pipes {first_names(gaps['pipe'][len(misses) :])}). Join them, or delete them. gaps.csv has them all."
+        )
+    return gaps, warnings
+
+
+def _near_misses(
+    ends: np.ndarray,
+    neighbours: sparse.csr_array,
+    component: np.ndarray,
+    lines: np.ndarray,
+    positions: np.ndarray,
+    radius: float,
+) -> pd.DataFrame:
+    """Each dead end that is near a pipe other than its neighbours, and each node near a pipe of another component."""
+    points = shapely.points(positions)
+    node, link = shapely.STRtree(lines).query(points, "dwithin", distance=radius)
+    adjacent = np.zeros(len(node), bool)
+    for end in ends[link].T:
+        adjacent |= (end == node) | (neighbours[node, end] > 0)
+    dead_end = np.bincount(ends.ravel())[node] == 1
+    pairs = pd.DataFrame({"node": node, "link": link, "metres": shapely.distance(points[node], lines[link])})
+    missed = pairs[~adjacent & (dead_end | (component[node] != component[ends[link, 0]]))]
+    return missed.sort_values("metres", kind="stable").drop_duplicates("node")

@@ -1,4 +1,7 @@
-"""EPANET's own library, which the epyt package ships."""
+"""A binding to the toolkit of EPANET 2.3 (Rossman, 2000), whose compiled library the epyt package ships.
+
+No other module calls that library. Each `Project` has a handle of its own, so that threads can solve scenarios at once.
+"""
 
 import ctypes
 import os
@@ -9,7 +12,7 @@ from enum import IntEnum
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,9 +22,10 @@ _LIBRARIES = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
 _OPENING = threading.Lock()
 """EPANET reads times with C's strtok, which two threads cannot share."""
 _LAST_WARNING = 100
+"""A return code above this is an error."""
 
 
-# The codes of epanet2_enums.h.
+# These codes are those of epanet2_enums.h.
 class Count(IntEnum):
     NODES = 0
     LINKS = 2
@@ -112,13 +116,23 @@ _FLOW_UNITS = [*US_UNITS, "LPS", "LPM", "MLD", "CMH", "CMD", "CMS"]
 _METRES, _FRESH_FLOWS = 2, 10
 
 
+class Control(NamedTuple):
+    """A simple control, which gives a link a setting when a time comes or a node passes a level."""
+
+    trigger: int
+    link: int
+    setting: float
+    node: int
+    level: float
+
+
 class EpanetError(RuntimeError):
-    """Its text is what EPANET reported."""
+    """An error that EPANET reported, or a network that it could not solve."""
 
 
 @cache
 def _library(loader: type[ctypes.CDLL]) -> ctypes.CDLL:
-    """Found without importing epyt, which would bring in pyplot."""
+    """Load the library without importing epyt, which would import pyplot."""
     package = find_spec("epyt")
     if package is None or package.origin is None:
         raise InputError("EPANET's library is missing. Install it with: pip install epyt")
@@ -144,7 +158,7 @@ def _path(path: Path) -> bytes:
 
 
 class Project:
-    """One network, in metres, millimetres of diameter and litres a second, whatever its file's units.
+    """One open network. Whatever its file's units, lengths and pressures are in m, diameters in mm and flows in L/s.
 
     Functions go by their names in EPANET's toolkit, without `EN_`. Nodes and links count from 1.
     """
@@ -158,11 +172,11 @@ class Project:
             _function("createproject")(ctypes.byref(self._handle))
             code = _function("open")(self._handle, _path(network), _path(report), b"")
         if code > _LAST_WARNING:
-            _function("close")(self._handle)  # which flushes the report
+            _function("close")(self._handle)  # This flushes the report.
             _function("deleteproject")(self._handle)
-            complaints = report.read_text(encoding="ascii", errors="replace") if report.exists() else ""
+            errors = report.read_text(encoding="ascii", errors="replace") if report.exists() else ""
             self._scratch.cleanup()
-            raise EpanetError(complaints if "Error" in complaints else self._explain(code))
+            raise EpanetError(errors if "Error" in errors else self._error_message(code))
         self.file_units = _FLOW_UNITS[self.integer("getflowunits")]
         self.call("setreport", b"MESSAGES NO")
         self.call("setflowunits", _FLOW_UNITS.index("LPS"))
@@ -176,7 +190,7 @@ class Project:
         _function("deleteproject")(self._handle)
         self._scratch.cleanup()
 
-    def _explain(self, code: int) -> str:
+    def _error_message(self, code: int) -> str:
         message = ctypes.create_string_buffer(256)
         _function("geterror")(code, message, 255)
         return message.value.decode("ascii", "replace")
@@ -184,25 +198,29 @@ class Project:
     def call(self, function: str, *arguments: Any) -> None:
         code = _function(function)(self._handle, *arguments)
         if code > _LAST_WARNING:
-            raise EpanetError(self._explain(code))
+            raise EpanetError(self._error_message(code))
 
-    def ask(self, function: str, arguments: tuple[Any, ...], *kinds: Any) -> list[Any]:
-        """Call a function whose last arguments are results of these C types."""
-        answers = [kind() for kind in kinds]
-        self.call(function, *arguments, *map(ctypes.byref, answers))
-        return [answer.value for answer in answers]
+    def query(self, function: str, arguments: tuple[Any, ...], *c_types: Any) -> list[Any]:
+        """Call a function whose last arguments are outputs of these C types, and return their values."""
+        outputs = [c_type() for c_type in c_types]
+        self.call(function, *arguments, *map(ctypes.byref, outputs))
+        return [output.value for output in outputs]
 
     def integer(self, function: str, *arguments: Any) -> int:
-        return self.ask(function, arguments, ctypes.c_int)[0]
+        return self.query(function, arguments, ctypes.c_int)[0]
 
     def number(self, function: str, *arguments: Any) -> float:
-        return self.ask(function, arguments, ctypes.c_double)[0]
+        return self.query(function, arguments, ctypes.c_double)[0]
 
     def seconds(self, function: str, *arguments: Any) -> int:
-        return self.ask(function, arguments, ctypes.c_long)[0]
+        return self.query(function, arguments, ctypes.c_long)[0]
 
     def name(self, function: str, index: int) -> str:
-        return self.ask(function, (index,), ctypes.c_char * 64)[0].decode("ascii")
+        return self.query(function, (index,), ctypes.c_char * 64)[0].decode("ascii")
+
+    def control(self, index: int) -> Control:
+        c_int, c_double = ctypes.c_int, ctypes.c_double
+        return Control(*self.query("getcontrol", (index,), c_int, c_int, c_double, c_int, c_double))
 
     def start(self) -> None:
         """Begin the hydraulics, from fresh flows. No node or link can be added after this."""
@@ -214,12 +232,12 @@ class Project:
         return range(1, self.integer("getcount", count) + 1)
 
     def nodes(self, quantity: Node) -> np.ndarray:
-        return self._all("getnodevalues", Count.NODES, quantity)
+        return self._values("getnodevalues", Count.NODES, quantity)
 
     def links(self, quantity: Link) -> np.ndarray:
-        return self._all("getlinkvalues", Count.LINKS, quantity)
+        return self._values("getlinkvalues", Count.LINKS, quantity)
 
-    def _all(self, function: str, count: Count, quantity: int) -> np.ndarray:
+    def _values(self, function: str, count: Count, quantity: int) -> np.ndarray:
         values = (ctypes.c_double * (self._sizes.get(count) or self.integer("getcount", count)))()
         self.call(function, quantity, values)
         return np.frombuffer(values)

@@ -1,0 +1,265 @@
+"""The damage model fitted to its records: posterior rates for any pipe, and posterior predictive checks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesrel.errors import Problems
+from bayesrel.inference.fit import Fit, from_priors
+from bayesrel.inference.fitfile import schema
+from bayesrel.inference.pointwise import Pointwise
+from bayesrel.inference.posterior import Posterior
+from bayesrel.lifeline.model import likelihood, priors
+from bayesrel.lifeline.model.regression import Design, Draws, design_warnings, make_design, restoration_distribution
+from bayesrel.lifeline.records import BREAKS, EXPOSURE, Vocabulary, predictor_names, read_breaks, read_restorations
+from bayesrel.lifeline.relations import ALA_MATERIALS, DUCTILE_MATERIALS
+from bayesrel.lifeline.settings import Study
+from bayesrel.report.words import listed
+from bayesrel.runtime import compute
+from bayesrel.tables.sources import Sources
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_REPLICATES = 400
+
+
+@dataclass(frozen=True)
+class BreakReplicates:
+    """The recorded counts y, of shape (record,), with their means μ and replicates, of shape (draw, record).
+
+    The checks are posterior predictive p-values (Gelman, Meng and Stern, 1996) of two discrepancies. The Freeman-Tukey
+    discrepancy, the mean of (√y - √μ)², weighs all rows alike. The score for the negative binomial's extra variance,
+    Σ (y - μ)² - y, weighs most the long rows that decide the rates.
+    """
+
+    observed: np.ndarray
+    means: np.ndarray
+    replicated: np.ndarray
+
+    @cached_property
+    def _freeman_tukey(self) -> list[np.ndarray]:
+        return [np.mean((np.sqrt(y) - np.sqrt(self.means)) ** 2, axis=1) for y in (self.observed, self.replicated)]
+
+    @property
+    def scatter_ratio(self) -> float:
+        """The mean ratio of the records' Freeman-Tukey discrepancy to the replicates'."""
+        observed, replicated = self._freeman_tukey
+        return float(np.mean(observed / replicated))
+
+    @property
+    def p_as_scattered(self) -> float:
+        """The p-value of the Freeman-Tukey discrepancy."""
+        observed, replicated = self._freeman_tukey
+        return float(np.mean(replicated >= observed))
+
+    @property
+    def is_overdispersed(self) -> bool:
+        """Whether either discrepancy rejects the model, at a level of 5 % for the pair."""
+        observed, replicated = (np.sum((y - self.means) ** 2 - y, axis=1) for y in (self.observed, self.replicated))
+        return min(self.p_as_scattered, float(np.mean(replicated >= observed))) < 0.025
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DamageFit(Fit[Study]):
+    """The regressions of `model.regression`, with their records and the draws of their parameters."""
+
+    STUDY = Study
+    SECTIONS = {"damage", "restoration", "priors", "sampling", "seed"}
+    WEAKLY_IDENTIFIED = priors.MULTIPLIERS
+
+    design: Design
+    records: pd.DataFrame
+    """A row for each length of like pipe, with its predictors, its exposure and its count of breaks."""
+    restorations: pd.DataFrame
+    """A row for each past earthquake, with its rate of breaks and the days that restoration took."""
+
+    @classmethod
+    def read(cls, study: Study, sources: Sources) -> Self:
+        problems, read_before = Problems(), set(sources.hashes)
+        with problems.gather():
+            records = read_breaks(study.damage, sources)
+        with problems.gather():
+            restorations = read_restorations(study.restoration, sources)
+        problems.raise_any()
+        design = make_design(study, records)
+        prior = from_priors(priors.parameters(study, design, records, restorations), study)
+        hashes = {name: digest for name, digest in sources.hashes.items() if name not in read_before}
+        return cls(study, prior, hashes, design, records, restorations, input_warnings=design_warnings(design, records))
+
+    def stored(self) -> schema.Lifeline:
+        return schema.Lifeline(
+            **self.shared_to_store(),
+            records=self.records,
+            restorations=self.restorations,
+            design=schema.Design(**self.design.model_dump()),
+        )
+
+    @classmethod
+    def from_stored(cls, stored: schema.Lifeline) -> Self:
+        return cls(
+            **cls.shared_from_stored(stored),
+            records=stored.records,
+            restorations=stored.restorations,
+            design=Design(**stored.design.model_dump()),
+        )
+
+    @property
+    def has_records(self) -> bool:
+        return bool(len(self.records) or len(self.restorations))
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether the counts are modelled as Poisson, and not as negative binomial."""
+        return "dispersion" not in self.posterior.parameters
+
+    def fitted(self) -> Self:
+        """Under `auto`, records that are overdispersed for the Poisson fit are fitted again as negative binomial."""
+        fit = super().fitted()
+        may_switch = self.study.damage.distribution == "auto" and self.is_poisson and len(self.records)
+        if not (may_switch and fit.break_replicates.is_overdispersed):
+            return fit
+        prior = from_priors(self.posterior.parameters | {"dispersion": priors.DISPERSION}, self.study)
+        return replace(self, posterior=prior).fitted()
+
+    def pymc_model(self) -> "pm.Model":
+        """Build the PyMC model, afresh at each call. The events' random effects are integrated out."""
+        parameters, event = self.posterior.parameters, self._events[0]
+        return likelihood.pymc_model(self.design, parameters, self._pooled_records, event, self.restorations)
+
+    def pointwise(self, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:
+        """Each count's likelihood is conditional on its event's random effect, which is drawn from its posterior."""
+        draws, parts = posterior.arrays(), []
+        if len(self.records):
+            observed = self.records[BREAKS].to_numpy()
+            means, replicated = self.simulate_breaks(self.records, draws, rng)
+            if "dispersion" in draws:
+                shape = draws["dispersion"][:, None] ** -2
+                log_likelihood = stats.nbinom.logpmf(observed, shape, shape / (shape + means))
+            else:
+                log_likelihood = stats.poisson.logpmf(observed, means)
+            parts.append(Pointwise("breaks", observed.astype(int), replicated, log_likelihood))
+        if len(self.restorations):
+            days = self.restorations["days"].to_numpy()
+            distribution = restoration_distribution(draws, self.restorations["rate"].to_numpy())
+            replicated = distribution.rvs((len(posterior), len(days)), random_state=rng)
+            parts.append(Pointwise("days", days, replicated, distribution.logpdf(days)))
+        return parts
+
+    def check_posterior(self) -> list[str]:
+        warnings = super().check_posterior()
+        if self.records.empty:
+            return warnings
+        if self.break_replicates.p_as_scattered < 0.01 and self.break_replicates.scatter_ratio > 1.2:
+            cure = 'Set damage.distribution = "negative_binomial".' if self.is_poisson else "Add a factor."
+            warnings.append(
+                f"The counts of breaks scatter more than the model allows, so its intervals are too narrow. {cure}"
+            )
+        return warnings
+
+    @cached_property
+    def break_replicates(self) -> BreakReplicates:
+        """The posterior predictive replicates of the recorded counts."""
+        draws, rng = self.thinned(_REPLICATES), compute.generator(self.study.seed, "replicate")
+        return BreakReplicates(self.records[BREAKS].to_numpy(), *self.simulate_breaks(self.records, draws, rng))
+
+    def vocabulary(self) -> Vocabulary:
+        """A new translator from the words in a user's tables to this fit's levels."""
+        return Vocabulary(self.study.damage, self.design.levels)
+
+    def repair_rates(self, pipes: pd.DataFrame, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """The breaks per km of pipes with these predictors, of shape (draw, pipe).
+
+        The multiplier of a level that the design lacks is drawn from its prior.
+        """
+        if self.study.damage.rate_per_km is not None:
+            return np.tile(draws["base_rate"][:, None], len(pipes))
+        log_rates = self.design.log_rates(pipes, draws)
+        for factor, level in self._new_levels(pipes):
+            rows, z = (pipes[factor] == level).to_numpy(), rng.standard_normal((len(log_rates), 1))
+            if factor == "material" and self._is_ductile(level):
+                as_cast_iron = self.design.log_rates(pipes[rows].assign(material="cast iron"), draws)
+                to_cast_iron = as_cast_iron - self.design.log_rates(pipes[rows], draws)
+                log_rates[:, rows] += to_cast_iron + np.log(ALA_MATERIALS[level][0]) + priors.DUCTILE_LOG_SD * z
+            else:
+                log_rates[:, rows] += priors.UNKNOWN_LOG_SD * z
+        if self.study.damage.event:
+            log_rates += self._random_effects(pipes, draws, rng)
+        return np.exp(log_rates)
+
+    def simulate_breaks(
+        self, pipes: pd.DataFrame, draws: Draws, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The expected breaks and a simulated count of them, each of shape (draw, pipe)."""
+        means = with_frailty = self.repair_rates(pipes, draws, rng) * pipes[EXPOSURE].to_numpy()
+        if "dispersion" in draws:
+            variance = draws["dispersion"][:, None] ** 2
+            with_frailty = means * rng.gamma(1 / variance, variance, means.shape)
+        return means, rng.poisson(np.minimum(with_frailty, 1e12))
+
+    def extrapolation_warnings(self, pipes: pd.DataFrame) -> list[str]:
+        """Warnings about those levels in `pipes` of which there are no records, so that their rates rest on priors."""
+        warnings = []
+        if unknown := [
+            f"{factor} {level}"
+            for factor, level in self._new_levels(pipes)
+            if not (factor == "material" and self._is_ductile(level))
+        ]:
+            warnings.append(f"There are no records of {', '.join(unknown)}. Each is given a wide prior.")
+        unrecorded = sorted(set(pipes.get("material", [])) - set(self.records.get("material", [])))
+        if ductile := [material for material in unrecorded if self._is_ductile(material)]:
+            warnings.append(
+                f"There are no records of {listed(ductile)}. Unless [priors] says otherwise, the rate is assumed to be "
+                "about a twentieth of cast iron's."
+            )
+        others = [material for material in unrecorded if material not in ductile]
+        if self.design.ala and len(self.records) and others:
+            warnings.append(f"There are no records of {listed(others)}. Each keeps the prior of its K1 and K2.")
+        return warnings
+
+    def _new_levels(self, pipes: pd.DataFrame) -> list[tuple[str, str]]:
+        return [
+            (factor, level)
+            for factor, levels in self.design.levels.items()
+            for level in sorted(set(pipes[factor]) - set(levels))
+        ]
+
+    def _is_ductile(self, material: str) -> bool:
+        return (self.study.damage.from_paper or self.design.ala) and material in DUCTILE_MATERIALS
+
+    def _random_effects(self, pipes: pd.DataFrame, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """Of shape (draw, pipe). A recorded event's effect is drawn from its posterior, and any other's afresh."""
+        event, names = self._event_codes(pipes)
+        sd = draws["event_sd"]
+        effects = sd[:, None] * rng.standard_normal((len(sd), len(names)))
+        recorded_event, recorded_names = self._events
+        in_records = recorded_names.get_indexer(names)
+        if (is_recorded := in_records >= 0).any():
+            records = self._pooled_records
+            counts = likelihood.CountLikelihood(records[BREAKS].to_numpy(), recorded_event, self.is_poisson)
+            log_means = self.design.log_rates(records, draws) + np.log(records[EXPOSURE].to_numpy())
+            shapes = draws.get("dispersion", np.ones(len(sd))) ** -2
+            drawn = np.array([counts.draw_effects(*draw, rng) for draw in zip(log_means, sd, shapes, strict=True)])
+            effects[:, is_recorded] = drawn[:, in_records[is_recorded]]
+        return effects[:, event]
+
+    def _event_codes(self, rows: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
+        """The number of each row's event, and the events' names. Without that column, all rows share one event."""
+        column = self.study.damage.event
+        return pd.factorize(rows[column] if column in rows else pd.Series("", rows.index))
+
+    @cached_property
+    def _events(self) -> tuple[np.ndarray, pd.Index]:
+        return self._event_codes(self._pooled_records)
+
+    @cached_property
+    def _pooled_records(self) -> pd.DataFrame:
+        """Poisson counts with the same predictors can be summed, which turns thousands of rows into dozens."""
+        predictors = predictor_names(self.study.damage)
+        if not self.is_poisson or not predictors or self.records.empty:
+            return self.records
+        return self.records.groupby(predictors, as_index=False)[[BREAKS, EXPOSURE]].sum()

@@ -1,0 +1,249 @@
+"""The damage model's predictors at each piece of pipe, in each earthquake.
+
+They are gathered in this order, and wherever a later source has a value it replaces the earlier one:
+
+1. the network: its diameters, the tables that describe its pipes, and the cells' table;
+2. the earthquake's name and its `site`;
+3. `hazard.file`;
+4. `hazard.maps`, and the earthquake's `maps`.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bayesrel.errors import InputError, suggestion
+from bayesrel.lifeline.hazard.maps import Overlay, PieceTable, is_map, rows_of_earthquake
+from bayesrel.lifeline.network.graph import Graph, first_names
+from bayesrel.lifeline.network.read import LinkTable, rows_of_links
+from bayesrel.lifeline.records import INTENSITY_MEASURES, Vocabulary, predictor_names
+from bayesrel.lifeline.relations import (
+    ALA_MEASURES,
+    JMA_NOTE,
+    JMA_PEAKS,
+    diameter_class,
+    intensity_class,
+    liquefaction_class,
+)
+from bayesrel.lifeline.settings import Earthquake, Ground, Hazard, Study
+from bayesrel.tables import Table
+from bayesrel.tables.sources import amounts, labels, refuse
+
+_CLASSIFIED_FROM = {"intensity": "surface_peak", "liquefaction": "pl"}
+"""A table may give the measure from which one of these factors is classified, in place of the factor."""
+
+
+class PredictorReader:
+    """Builds frames with a row for each piece and a column for each predictor, and collects notes and warnings."""
+
+    def __init__(self, study: Study, vocabulary: Vocabulary, graph: Graph, overlay: Overlay) -> None:
+        self._study, self._vocabulary, self._graph, self._overlay = study, vocabulary, graph, overlay
+        self._hazard, self._links = study.hazard or Hazard(), overlay.pieces["link"].to_numpy()
+        self._names = [] if study.damage.rate_per_km is not None else predictor_names(study.damage)
+        self._columns = self._names + [measure for name, measure in _CLASSIFIED_FROM.items() if name in self._names]
+        """The columns of a table or a map that can give a predictor."""
+        self._unknown_tags: list[str] = []
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def warn_if_unused(self, table: Table) -> None:
+        """Warn of a table of hazard that the damage model cannot take, and so would ignore."""
+        usable = [name for name in self._columns if table.has(name)]
+        unusable = [name for name in ("pga", "mmi", "pgv", "pgd") if table.has(name) and name not in usable]
+        gives_shaking = {"intensity", "surface_peak", "pgv"} & set(usable)
+        if self._names and (not usable or (unusable and not gives_shaking)):
+            self.warnings.append(
+                f"The hazard in {table.name} is not used{f' ({first_names(unusable)})' if unusable else ''}. The "
+                f"damage model takes the columns {', '.join(self._columns)}; rename yours, or change damage.model."
+            )
+
+    def of_network(self, link_tables: list[LinkTable], default_material: str | None) -> pd.DataFrame:
+        """The predictors that are the same in every earthquake, with NaN for the others."""
+        frame = pd.DataFrame(np.nan, range(len(self._links)), self._names, dtype=object)
+        if "diameter" in frame:
+            classes = diameter_class(self._graph.links["diameter"].to_numpy())
+            frame["diameter"] = pd.Series(classes[self._links], dtype=object).replace("", np.nan)
+        for table, rows in link_tables:
+            frame = self._updated(frame, table, rows[self._links])
+        if self._overlay.cell_table:
+            frame = self._updated(frame, self._overlay.cell_table, self._overlay.pieces["cell"].to_numpy())
+        if "material" in frame and "tag" in self._graph.links:
+            frame["material"] = frame["material"].fillna(self._tagged_materials(frame["material"].isna().to_numpy()))
+        if "material" in frame and default_material:
+            level = self._vocabulary.level("material", default_material, "network.material")
+            frame["material"] = frame["material"].fillna(level)
+            if self._unknown_tags:
+                self.warnings.append(f"{self._unknown_tags_message()} Those pipes are taken to be {default_material}.")
+        return frame
+
+    def in_earthquake(
+        self, of_network: pd.DataFrame, quake: Earthquake, hazard_table: Table | None, left_out: list[str]
+    ) -> pd.DataFrame:
+        """Add one earthquake's hazard. Every piece must then have every predictor, except those that are `left_out`."""
+        frame = of_network.assign(**self._site_values(quake))
+        if hazard_table is not None:
+            frame = self._updated(frame, *self._table_rows(hazard_table, quake))
+        if self._overlay.maps:
+            frame = self._with_maps(frame, quake)
+        return self._completed(frame.drop(columns=left_out, errors="ignore"), quake)
+
+    def _tagged_materials(self, wanted: np.ndarray) -> pd.Series:
+        """A tag may name a district or a year as well as a material, so one that is not known is skipped."""
+        tags = pd.Series(self._graph.links["tag"].to_numpy()[self._links], dtype=object)[wanted]
+        materials = {tag: self._vocabulary.known_material(tag) for tag in tags.unique() if tag}
+        self._unknown_tags = [f"'{tag}'" for tag, material in materials.items() if material is None]
+        if readings := [f"{tag} as {material}" for tag, material in materials.items() if material]:
+            self.notes.append(f"Materials from [TAGS]: {', '.join(readings)}.")
+        return tags.map(materials)
+
+    def _unknown_tags_message(self) -> str:
+        return (
+            f"{self._graph.name} has tags that are no known material ({first_names(self._unknown_tags)}); "
+            "damage.materials can say what to read them as."
+        )
+
+    def _site_values(self, quake: Earthquake) -> dict[str, float | str]:
+        """The predictors that this earthquake has everywhere."""
+        values: dict[str, float | str] = {}
+        if quake.name in JMA_PEAKS and "intensity" in self._names:
+            values["intensity"] = quake.name
+        for name, value in quake.site.items():
+            key = f"earthquake '{quake.name}', site.{name}"
+            if name not in self._names:
+                raise InputError(f"{key}: the damage model has no such factor. {suggestion(name, self._names)}")
+            if name in self._study.damage.factors:
+                values[name] = self._vocabulary.level(name, value, key)
+            elif name in self._study.damage.numbers and isinstance(value, str):
+                raise InputError(f"{key} must be a number, without quotes.")
+            elif self._is_ala_measure(name):
+                if float(value) < 0:
+                    raise InputError(f"{key} cannot be negative. Give its size.")
+                measure = INTENSITY_MEASURES[name]
+                unit = getattr(self._hazard, measure.unit_key)
+                values[name] = measure.convert(np.array([value]), unit, key, "hazard")[0]
+            else:
+                values[name] = value
+        return values
+
+    def _table_rows(self, table: Table, quake: Earthquake) -> PieceTable:
+        """This earthquake's part of a hazard table, whose rows are pipes or cells."""
+        table, cells = table.take(rows_of_earthquake(table, quake.name)), self._overlay.cells
+        if table.has("pipe"):
+            return table, rows_of_links(table, self._graph)[self._links]
+        if cells is None or not table.has("cell"):
+            raise InputError(
+                f"{table.name} needs a column 'pipe'; or a column 'cell', with the cells' corners in ground.cells."
+            )
+        cell = pd.Index(cells["name"]).get_indexer(pd.Index(labels(table, "cell", unique=True)))
+        refuse(table, "cell", cell < 0, "'{}' is not in ground.cells. Add it there, or correct the name.")
+        return table, pd.Index(cell).get_indexer(self._overlay.pieces["cell"])
+
+    def _with_maps(self, frame: pd.DataFrame, quake: Earthquake) -> pd.DataFrame:
+        """The frame with the values of this earthquake's maps at the pieces' midpoints.
+
+        Zones that are named for one predictor may have columns for others too. Those are applied first, so that they
+        never replace the values of a map that is named for them.
+        """
+        maps, points = self._overlay.maps, self._overlay.pieces[["x", "y"]].to_numpy()
+        if is_map(self._hazard.file):
+            for table, rows in maps[self._hazard.file].look_up(points, quake.name, self._columns, named=False):
+                frame = self._updated(frame, table, rows)
+        incidental, named = [], []
+        for name, file in (self._hazard.maps | quake.maps).items():
+            if name not in self._columns:
+                cure = 'Set damage.model = "ala".' if name in ALA_MEASURES else suggestion(name, self._columns)
+                raise InputError(f"maps.{name}: the damage model has no such factor. {cure}")
+            meant = [predictor for predictor in self._names if name in (predictor, _CLASSIFIED_FROM.get(predictor))]
+            for table, rows in maps[file].look_up(points, quake.name, [name], named=True):
+                incidental.append((table, rows, [predictor for predictor in self._names if predictor not in meant]))
+                named.append((table, rows, meant))
+        for table, rows, predictors in incidental + named:
+            frame = self._updated(frame, table, rows, predictors)
+        return frame
+
+    def _updated(
+        self, frame: pd.DataFrame, table: Table, rows: np.ndarray, only: list[str] | None = None
+    ) -> pd.DataFrame:
+        """The frame with the predictors that a table has, or `only` some. `rows` gives each piece's row, or -1."""
+        table = table.expecting(dict.fromkeys(self._columns))
+        for name in self._names if only is None else only:
+            if (column := self._read_column(table, name)) is not None:
+                values = pd.Series(column, dtype=object).reindex(rows).set_axis(frame.index)
+                frame = frame.assign(**{name: values.where(values.notna() & (values != ""), frame[name])})
+        return frame
+
+    def _read_column(self, table: Table, name: str) -> np.ndarray | None:
+        if table.has(name) and self._is_ala_measure(name):
+            return self._read_measure(table, name, default=np.nan)[0]
+        if table.has(name):
+            return self._vocabulary.column(table, name)
+        if name not in _CLASSIFIED_FROM or not table.has(_CLASSIFIED_FROM[name]):
+            return None
+        if name == "intensity":
+            return intensity_class(self._read_surface_peaks(table))
+        limits = self._study.ground.pl_limits if self._study.ground else Ground.model_fields["pl_limits"].default
+        return liquefaction_class(amounts(table, "pl", 0), limits)
+
+    def _is_ala_measure(self, name: str) -> bool:
+        return self._study.damage.model == "ala" and name in ALA_MEASURES
+
+    def _read_measure(self, table: Table, name: str, default: float | None = None) -> tuple[np.ndarray, str | None]:
+        """An intensity measure in its default unit, and the unit that the study or the table stated, if any."""
+        measure = INTENSITY_MEASURES[name]
+        table, unit = measure.declare(table, name, getattr(self._hazard, measure.unit_key), "hazard")
+        values = amounts(table, name, 0, default=default)
+        return measure.convert(values, unit, f"{table.name}, column '{name}'", "hazard"), unit
+
+    def _read_surface_peaks(self, table: Table) -> np.ndarray:
+        peaks, unit = self._read_measure(table, "surface_peak")
+        if unit is None and 0 < peaks.max() < 120:
+            self.warnings.append(
+                f"{table.name}, column 'surface_peak' is read as gal, and reaches only {peaks.max():g}. If it is in "
+                'per cent of g, set hazard.peak_unit = "%g".'
+            )
+        elif unit is None and (tiny := (peaks > 0) & (peaks < 3)).any():
+            self.warnings.append(
+                f"{table.place(tiny.argmax(), 'surface_peak')} is read as {peaks[tiny][0]:g} gal, though the "
+                f"column reaches {peaks.max():g}. Check that every row is in gal."
+            )
+        return peaks
+
+    def _completed(self, frame: pd.DataFrame, quake: Earthquake) -> pd.DataFrame:
+        """Take a missing pgd as 0, refuse any other missing predictor but the event, and give each column its type."""
+        damage, pipes = self._study.damage, self._graph.links["name"].to_numpy()[self._links]
+        if self._is_ala_measure("pgd") and (no_pgd := frame["pgd"].isna()).any():
+            frame = frame.assign(pgd=frame["pgd"].fillna(0))
+            if no_pgd.all():
+                self.warnings.append(
+                    f"Earthquake '{quake.name}' has no pgd, so only shaking breaks pipes. Where the ground liquefies "
+                    "or slides, its displacement breaks far more. Give pgd, or state it as 0."
+                )
+            else:
+                self.notes.append(
+                    f"In earthquake '{quake.name}', the ground is taken not to move where no pgd is given."
+                )
+        if problems := [
+            f"{len(set(pipes[missing])):,} pipes, such as '{pipes[missing][0]}', have no {name} in earthquake "
+            f"'{quake.name}'. {self._how_to_give(name)}"
+            for name in frame.columns
+            if (missing := frame[name].isna().to_numpy()).any() and name != damage.event
+        ]:
+            raise InputError(*problems)
+        return frame.fillna("").astype({name: float if name in damage.numbers else str for name in frame.columns})
+
+    def _how_to_give(self, name: str) -> str:
+        otherwise = "; or state damage.rate_per_km."
+        if name == "material":
+            tags = f" {self._unknown_tags_message()}" if self._unknown_tags else ""
+            return f"Give it in [TAGS] or the table network.pipes, or set network.material{otherwise}{tags}"
+        if self._is_ala_measure(name):
+            return "Give it in [hazard] or the earthquake's site; a map must cover every pipe."
+        if name == "intensity":
+            return (
+                "Give it, or surface_peak, in [hazard], network.pipes or the earthquake's site, or give soil columns "
+                f'in [ground]{otherwise} {JMA_NOTE} For a hazard of pgv and pgd, set damage.model = "ala".'
+            )
+        if name == "diameter":
+            return f"Give it, in mm, in the network{otherwise}"
+        return (
+            f"Give it in [hazard], network.pipes or the earthquake's site, or give soil columns in [ground]{otherwise}"
+        )

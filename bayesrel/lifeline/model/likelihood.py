@@ -1,0 +1,117 @@
+"""The likelihood of the counts of breaks, and the PyMC model that holds it.
+
+The count y of each row is Poisson or negative binomial, with the mean μ exp(σ z). The standard normal z is the random
+effect of the row's event, an earthquake or a district, and is integrated out:
+
+    L = Π over events ∫ φ(z) Π over the event's rows p(y | μ exp(σ z)) dz
+
+Each integral is found by adaptive Gauss-Hermite quadrature (Liu and Pierce, 1994), which centres the nodes on the
+integrand's mode and scales them by its curvature.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial.hermite_e import hermegauss
+from scipy import sparse, special
+
+from bayesrel.inference.priors import Parameter
+from bayesrel.lifeline.model.regression import Design
+from bayesrel.lifeline.records import BREAKS, EXPOSURE
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_NODES, _WEIGHTS = hermegauss(15)
+
+
+class CountLikelihood:
+    """log L and its gradient, as a function of log μ of shape (row,), σ, and the negative binomial's shape.
+
+    `event` numbers each row's event from 0. The shape is 1 / dispersion², and a Poisson likelihood ignores it.
+    """
+
+    def __init__(self, breaks: np.ndarray, event: np.ndarray, poisson: bool) -> None:
+        self.breaks, self.event, self.poisson = breaks[:, None], event, poisson
+        self.sum_by_event = sparse.csr_array((np.ones(len(event)), (event, np.arange(len(event)))))
+        self.distinct_counts, self.frequencies = np.unique(breaks, return_counts=True)
+
+    def value(self, *inputs: np.ndarray) -> float:
+        return self.value_and_gradient(*inputs)[0]
+
+    def value_and_gradient(self, *inputs: np.ndarray) -> tuple[Any, ...]:
+        """log L, and its derivative with respect to each of the three inputs."""
+        log_mean, sd, shape = inputs[0], float(inputs[1]), float(inputs[2])
+        z, log_weights = self._quadrature(log_mean, sd, shape)
+        log_mean_at_nodes = log_mean[:, None] + sd * z[self.event]
+        log_likelihood, score, _ = self._row_terms(log_mean_at_nodes, shape)
+        log_joint = log_weights + self.sum_by_event @ log_likelihood
+        log_marginal = np.logaddexp.reduce(log_joint, axis=1, keepdims=True)
+        weights = np.exp(log_joint - log_marginal)[self.event]  # the posterior of z, of shape (row, node)
+
+        y, frequencies = self.distinct_counts, self.frequencies
+        value, d_shape = log_marginal.sum() - frequencies @ special.gammaln(y + 1), 0.0
+        if not self.poisson:
+            mean = np.exp(log_mean_at_nodes)
+            value += frequencies @ (special.gammaln(y + shape) - special.gammaln(shape) - y * np.log(shape))
+            d_shape = frequencies @ (special.digamma(y + shape) - special.digamma(shape))
+            d_shape += np.sum(weights * ((mean - self.breaks) / (shape + mean) - np.log1p(mean / shape)))
+        return value, np.sum(weights * score, axis=1), np.sum(weights * score * z[self.event]), d_shape
+
+    def draw_effects(self, log_mean: np.ndarray, sd: float, shape: float, rng: np.random.Generator) -> np.ndarray:
+        """Draw σ z for each event, given its records, by the Gumbel-max trick on a grid that spans the nodes."""
+        nodes = self._quadrature(log_mean, sd, shape)[0]
+        z = np.linspace(nodes[:, 0], nodes[:, -1], 61, axis=1)
+        log_density = self.sum_by_event @ self._row_terms(log_mean[:, None] + sd * z[self.event], shape)[0] - z**2 / 2
+        return sd * z[range(len(z)), (log_density + rng.gumbel(size=log_density.shape)).argmax(1)]
+
+    def _row_terms(self, log_mean: np.ndarray, shape: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The part of log p(y) that depends on the mean, with its score and its observed information in log mean."""
+        y, mean = self.breaks, np.exp(log_mean)
+        if self.poisson:
+            return y * log_mean - mean, y - mean, mean
+        p = mean / (shape + mean)
+        return y * log_mean - (y + shape) * np.log1p(mean / shape), y - (y + shape) * p, (y + shape) * p * (1 - p)
+
+    def _quadrature(self, log_mean: np.ndarray, sd: float, shape: float) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes z and their log weights, of shape (event, node). Damped Newton steps find each event's mode."""
+        mode = np.zeros((self.sum_by_event.shape[0], 1))
+        if not sd:
+            return mode, np.zeros_like(mode)
+        for _ in range(60):
+            _, score, information = self._row_terms(log_mean[:, None] + sd * mode[self.event], shape)
+            precision = 1 + sd**2 * (self.sum_by_event @ information)
+            step = np.clip((sd * (self.sum_by_event @ score) - mode) / precision, -1 / sd, 1 / sd)
+            mode = mode + step
+            if not np.abs(step).max() > 1e-6:
+                break
+        z = mode + _NODES / np.sqrt(precision)
+        return z, np.log(_WEIGHTS / _WEIGHTS.sum()) + (_NODES**2 - z**2 - np.log(precision)) / 2
+
+
+def pymc_model(
+    design: Design,
+    parameters: dict[str, Parameter],
+    records: pd.DataFrame,
+    event: np.ndarray,
+    restorations: pd.DataFrame,
+) -> "pm.Model":
+    """The priors, with the counts of breaks and the days to restore supply. Either table may be empty."""
+    import pymc as pm  # It is slow to import, and only fitting needs it.
+    import pytensor.tensor as pt
+
+    from bayesrel.inference.graph import Kernel, declare
+
+    with pm.Model(check_bounds=False) as model:
+        variables = declare(parameters)
+        if len(records):
+            likelihood = CountLikelihood(records[BREAKS].to_numpy(), event, poisson="dispersion" not in parameters)
+            log_mean = design.log_rates(records, variables, pt) + np.log(records[EXPOSURE].to_numpy())
+            sd, shape = variables.get("event_sd", 0.0), variables.get("dispersion", 1.0) ** -2
+            pm.Potential("breaks", Kernel(likelihood)(log_mean, sd, shape)[0])
+        if len(restorations):
+            log_rate = np.log(restorations["rate"].to_numpy())
+            log_median = pt.log(variables["restoration_days"]) + variables["restoration_exponent"] * log_rate
+            pm.LogNormal("days", log_median, variables["restoration_sd"], observed=restorations["days"].to_numpy())
+    return model
