@@ -135,8 +135,10 @@ def test_a_renewed_variable_keeps_its_parameters_from_year_to_year():
 def test_a_lasting_variable_under_a_proof_load():
     values = np.array([280.0, 300, 330])
     found = fitted("normal", values).assess("x - 150", evidence=[{"survived": "x - 50"}], progress=False)
-    law = students(values)
-    assert found.summary["pf"] == pytest.approx((law.cdf(150) - law.cdf(50)) / law.sf(50), rel=0.04)
+    predictive = students(values)
+    assert found.summary["pf"] == pytest.approx(
+        (predictive.cdf(150) - predictive.cdf(50)) / predictive.sf(50), rel=0.04
+    )
 
 
 def test_sites_that_differ_far_more_than_their_records_count_as_one_test_each():

@@ -78,8 +78,8 @@ def test_a_model_factor_is_recovered(fit):
 def test_a_saved_fit_serves_another_limit_state_at_a_known_site(fit, records, tmp_path):
     fit.save(tmp_path / "fit.nc")
     again, here = bayesrel.load(tmp_path / "fit.nc"), RATIO | {"file": "kept", "at_site": "7"}
-    own = np.log(records[1].query("site == 7")["measured"] / 50).mean()
-    limit = np.exp(own - 0.3)
+    site_mean = np.log(records[1].query("site == 7")["measured"] / 50).mean()
+    limit = np.exp(site_mean - 0.3)
     found = again.assess("log(N) - log(limit)", variables={"N": here, "limit": limit}, progress=False)
     within = fit.parameters.loc["within_sd[N]", "mean"]
     assert found.summary["beta"]["q50"] == pytest.approx(0.3 / within, rel=0.05)
@@ -97,18 +97,20 @@ def test_a_sites_bias_is_integrated_out_exactly():
     assert site_log_likelihood(count, mean, squares, 0.1, 0.2, 0.3, np) + constant == pytest.approx(dense)
 
 
-@pytest.mark.parametrize("distribution", ["lognormal", "gumbel", "weibull", "gamma", "uniform"])
+@pytest.mark.parametrize(
+    "distribution", ["lognormal", "gumbel", "weibull", "gamma", "uniform", "frechet", "loglogistic"]
+)
 def test_the_model_and_the_simulation_mean_the_same_distribution(distribution):
     values = Marginal(distribution, 40, 9).from_normal(np.random.default_rng(1).standard_normal(30))
     study = Study(variables={"x": {"distribution": distribution, "file": "x"}})
-    calibration = VariableFit.read(study, Sources(frames={"x": pd.DataFrame({"x": values})}))
-    model, law = calibration.pymc_model(), calibration.nataf_at_medians(study).marginals["x"]
+    fit = VariableFit.read(study, Sources(frames={"x": pd.DataFrame({"x": values})}))
+    model, marginal = fit.pymc_model(), fit.nataf_at_medians(study).marginals["x"]
     start = {rv: rv.tag.start for rv in model.free_RVs}
-    scores = np.linspace(-6, 6, 200_001)
-    quantiles = law.from_normal(scores, 0)
-    slopes = np.interp(values, quantiles, np.gradient(special.ndtr(scores), quantiles))
-    assert model.potentials[0].eval(start, mode="FAST_COMPILE") == pytest.approx(np.log(slopes).sum(), abs=1e-3)
-    assert law.log_density(values).sum() == pytest.approx(np.log(slopes).sum(), abs=1e-3)
+    z = np.linspace(-6, 6, 200_001)
+    quantiles = marginal.from_normal(z, 0)
+    density = np.interp(values, quantiles, np.gradient(special.ndtr(z), quantiles))
+    assert model.potentials[0].eval(start, mode="FAST_COMPILE") == pytest.approx(np.log(density).sum(), abs=1e-3)
+    assert marginal.log_density(values).sum() == pytest.approx(np.log(density).sum(), abs=1e-3)
 
 
 @pytest.mark.parametrize(

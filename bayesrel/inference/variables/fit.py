@@ -131,6 +131,3 @@ class RecordsFit[S: BaseStudy](Fit[S]):
 def _cached_quadrature(records: Records, parameters: tuple[tuple[str, Parameter], ...]) -> Quadrature:
     """A fit file holds only draws, so the nodes are found again from the records and the priors, once."""
     return Quadrature(dict(parameters), records.log_likelihood)
-
-
-Recorded = RecordsFit  # TRANSITIONAL

@@ -6,9 +6,10 @@ f and F are those of the distribution after any truncation. The default priors a
 which a normal or lognormal variable has the predictive distribution of EN 1990, Annex D.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -16,7 +17,8 @@ from scipy import special
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.priors import Parameter, Prior, lognormal, normal
 from bayesrel.inference.variables.records import Draws, Records, flat_location, flat_scale
-from bayesrel.probability.marginal import POSITIVE, Marginal, weibull_cov
+from bayesrel.probability.families import FAMILIES, POSITIVE
+from bayesrel.probability.marginal import Marginal
 from bayesrel.report.words import plural
 
 _LARGEST_MOMENT = 1e150
@@ -25,25 +27,42 @@ _LARGEST_MOMENT = 1e150
 
 @dataclass(frozen=True, eq=False)
 class IndependentRecords(Records):
-    """Test results. `lower` and `upper` are the ends of a beta distribution, and truncate any other but a uniform."""
+    """Test results. `lower` and `upper` are the ends of a beta distribution, and truncate any other."""
 
     lower: float = -np.inf
     upper: float = np.inf
+
+    @property
+    def least(self) -> float:
+        """The least value that is possible, whatever the parameters."""
+        return max(self.lower, 0 if self.family in POSITIVE else -np.inf)
+
+    @property
+    def truncated_ends(self) -> tuple[bool, bool]:
+        """Whether the distribution is truncated below, and whether above."""
+        if self.family == "beta":
+            return False, False
+        return self.lower > (0 if self.family in POSITIVE else -np.inf), self.upper < np.inf
 
     def describe(self) -> str:
         return f"{self.family}, fitted to {plural(len(self), 'test')} {self._describe_range()}"
 
     def parameters(self, named: Collection[str] = ()) -> dict[str, Parameter]:
+        """The priors are flat, unless the distribution is truncated.
+
+        As its parameters go to infinity, a truncated distribution tends to one that still fits the records. Flat priors
+        would then leave an improper posterior, so weakly informative ones are used.
+        """
         values = self.imputed.clip((self.values + self.lower) / 2, (self.values + self.upper) / 2)
         mean, sd = values.mean(), _sample_sd(values)
         match self.family:
             case "uniform":
                 return self._uniform_ends(np.ptp(values) or sd)
             case "beta":
-                concentration = max(sum(Marginal("beta", mean, sd, self.lower, self.upper).natural), 0.5)
+                alpha, beta, *_ = Marginal("beta", mean, sd, self.lower, self.upper).parameters
                 return {
                     "mean": Parameter(Prior(distribution="uniform", lower=self.lower, upper=self.upper), guess=mean),
-                    "concentration": Parameter(lognormal(concentration, 3), True),
+                    "concentration": Parameter(lognormal(max(float(alpha + beta), 0.5), 3), True),
                 }
             case "lognormal" if not {"mean", "sd"}.intersection(named):
                 logs = np.log(values)
@@ -54,35 +73,29 @@ class IndependentRecords(Records):
         if self.family not in POSITIVE:
             return {"mean": self._location(mean, sd), "sd": self._scale(sd)}
         mean_parameter = flat_scale(mean)
-        if self._truncated_ends or self.family in ("gamma", "lognormal"):
+        if any(self.truncated_ends) or self.family in ("gamma", "lognormal"):
             # With a prior on the sd, a flat one on the mean would leave a long ridge in the posterior.
             mean_parameter = Parameter(lognormal(mean, min(10 * sd / mean, 1.5)), True)
         match self.family:
             case "exponential":
-                return {"mean": Parameter(lognormal(mean, 1.5), True) if self._truncated_ends else mean_parameter}
+                return {"mean": Parameter(lognormal(mean, 1.5), True) if any(self.truncated_ends) else mean_parameter}
             case "frechet" | "loglogistic":
                 finite_variance = Prior(distribution="uniform", lower=0, upper=0.5)
-                guess = 1 / float(Marginal(self.family, mean, sd).natural[0])
+                guess = 1 / float(Marginal(self.family, mean, sd).parameters[0])
                 return {"mean": mean_parameter, "tail_index": Parameter(finite_variance, True, guess)}
             case "weibull":
-                return {"mean": mean_parameter, "shape": self._scale(Marginal("weibull", mean, sd).natural[0])}
+                return {
+                    "mean": mean_parameter,
+                    "shape": self._scale(float(Marginal("weibull", mean, sd).parameters[0])),
+                }
             case _:
                 return {"mean": mean_parameter, "sd": self._scale(sd)}
 
-    @property
-    def _truncated_ends(self) -> int:
-        """How many ends are truncated.
-
-        As its parameters go to infinity, a truncated distribution tends to one that still fits the records. Flat priors
-        would then leave an improper posterior, so the default priors are only weakly informative instead.
-        """
-        return int(self.lower > (0 if self.family in POSITIVE else -np.inf)) + int(self.upper < np.inf)
-
     def _location(self, centre: float, spread: float) -> Parameter:
-        return Parameter(normal(centre, 10 * spread)) if self._truncated_ends else flat_location(centre, spread)
+        return Parameter(normal(centre, 10 * spread)) if any(self.truncated_ends) else flat_location(centre, spread)
 
     def _scale(self, typical: float) -> Parameter:
-        return Parameter(lognormal(typical, 1.5), True) if self._truncated_ends == 2 else flat_scale(typical)
+        return Parameter(lognormal(typical, 1.5), True) if all(self.truncated_ends) else flat_scale(typical)
 
     def _uniform_ends(self, width: float) -> dict[str, Parameter]:
         """Each end of a uniform distribution has a flat prior, out to 100 widths beyond the records."""
@@ -99,33 +112,34 @@ class IndependentRecords(Records):
         marginal = self.marginal(draws)
         return {"mean": np.fmin(marginal.mean, _LARGEST_MOMENT), "sd": np.fmin(marginal.sd, _LARGEST_MOMENT)}
 
+    def family_parameters(self, draws: dict[str, Any], gammaln: Callable = special.gammaln) -> tuple[Any, ...]:
+        """Convert the fitted parameters to the family's own, as `FAMILIES` lists them.
+
+        The PyMC model passes tensors and PyTensor's `gammaln`. NumPy's elementwise functions accept tensors too.
+        """
+        match self.family, draws:
+            case "lognormal", {"log_mean": log_mean, "log_sd": log_sd}:
+                return log_mean, log_sd
+            case "uniform", {"lower": lower, "upper": upper}:
+                return lower, upper
+            case "exponential", {"mean": mean}:
+                return 1 / mean, 0.0
+            case "weibull", {"mean": mean, "shape": shape}:
+                return shape, mean * np.exp(-gammaln(1 + 1 / shape))
+            case "frechet", {"mean": mean, "tail_index": xi}:
+                return 1 / xi, mean * np.exp(-gammaln(1 - xi))
+            case "loglogistic", {"mean": mean, "tail_index": xi}:
+                return 1 / xi, mean * np.exp(-gammaln(1 - xi) - gammaln(1 + xi))
+            case "beta", {"mean": mean, "concentration": concentration}:
+                share = (mean - self.lower) / (self.upper - self.lower)
+                return share * concentration, (1 - share) * concentration, self.lower, self.upper
+        from_moments = FAMILIES[self.family].from_moments
+        assert from_moments
+        return from_moments(draws["mean"], draws["sd"])
+
     @np.errstate(all="ignore")
     def marginal(self, draws: Draws) -> Marginal:
-        bounds = self.lower, self.upper
-        if "log_sd" in draws:
-            return Marginal.lognormal(draws["log_mean"], draws["log_sd"], *bounds)
-        if self.family == "uniform":
-            exact = draws["lower"], draws["upper"] - draws["lower"]
-            return Marginal("uniform", (draws["lower"] + draws["upper"]) / 2, exact[1] / np.sqrt(12), exact=exact)
-        mean = draws["mean"]
-        match self.family:
-            case "weibull":
-                exact = draws["shape"], mean / special.gamma(1 + 1 / draws["shape"])
-                return Marginal("weibull", mean, mean * weibull_cov(draws["shape"]), *bounds, exact)
-            case "frechet":
-                exact = 1 / draws["tail_index"], mean / special.gamma(1 - draws["tail_index"])
-                return Marginal("frechet", mean, mean * weibull_cov(-exact[0]), *bounds, exact)
-            case "loglogistic":
-                angle, exact = (
-                    np.pi * draws["tail_index"],
-                    (1 / draws["tail_index"], mean * np.sinc(draws["tail_index"])),
-                )
-                return Marginal("loglogistic", mean, mean * np.sqrt(np.tan(angle) / angle - 1), *bounds, exact)
-            case "beta":
-                variance = (mean - self.lower) * (self.upper - mean) / (1 + draws["concentration"])
-                return Marginal("beta", mean, np.sqrt(variance), *bounds)
-            case _:
-                return Marginal(self.family, mean, draws.get("sd", mean), *bounds)
+        return Marginal(self.family, lower=self.lower, upper=self.upper, parameters=self.family_parameters(draws))
 
     @cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -148,6 +162,3 @@ class IndependentRecords(Records):
 def _sample_sd(values: np.ndarray) -> float:
     """The standard deviation, or 1 if that is zero. Such records are refused unless they have stated priors."""
     return values.std(ddof=1) or 1.0
-
-
-Tests = IndependentRecords  # TRANSITIONAL

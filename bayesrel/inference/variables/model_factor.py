@@ -150,8 +150,6 @@ class FactorRecords(Records):
         p_inside = (high.clip(0.05, 0.95) - low.clip(0.05, 0.95)) / (high - low).clip(1e-12)
         return float(np.mean(np.where(self.is_exact, np.abs(low - 0.5) < 0.45, p_inside)))
 
-    is_pooled, law_at, bias = has_sites, marginal_at_site, site_bias  # TRANSITIONAL
-
     def _marginal(self, mean: np.ndarray, sd: np.ndarray) -> Marginal:
         """The distribution that has this mean and standard deviation on the normal scale."""
         return Marginal.lognormal(mean, sd) if self.family == "lognormal" else Marginal("normal", mean, sd)
@@ -179,6 +177,3 @@ def bias_posterior(count: Any, mean: Any, mu: Any, within: Any, between: Any, xp
     """The mean and standard deviation of the normal posterior of a site's bias, given its measured values."""
     variance = count * between**2 + within**2
     return mu + count * between**2 / variance * (mean - mu), between * within / xp.sqrt(variance)
-
-
-Factor = FactorRecords  # TRANSITIONAL

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from bayesrel.inference.censoring.records import completed, describe_limits, refuse_limits_alone
+from bayesrel.inference.censoring.records import describe_limits, imputed, refuse_limits_alone
 from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.priors import Parameter, Prior, lognormal, normal, override
 from bayesrel.probability import summaries
-from bayesrel.probability.marginal import POSITIVE, Family, Marginal
+from bayesrel.probability.families import POSITIVE
+from bayesrel.probability.marginal import Marginal
 from bayesrel.report import words
 from bayesrel.report.words import Meaning
 from bayesrel.runtime import compute
@@ -56,7 +57,7 @@ class Records(ABC):
     """
 
     name: str
-    family: Family
+    family: str
     low: np.ndarray
     high: np.ndarray
 
@@ -141,7 +142,7 @@ class Records(ABC):
     @cached_property
     def imputed(self) -> np.ndarray:
         """The values, with plausible ones in place of limits. They scale default priors, and enter no likelihood."""
-        return completed(self.values, self.sides, positive=self.family in POSITIVE)
+        return imputed(self.values, self.sides, positive=self.family in POSITIVE)
 
     def _describe_range(self) -> str:
         phrase = f"from {words.number(self.values.min())} to {words.number(self.values.max())}"
@@ -157,10 +158,6 @@ class Records(ABC):
         log_likelihood[exact] = marginal.log_density(low[exact])
         log_likelihood[~exact] = marginal.log_between(low[~exact], high[~exact])
         return np.array([marginal.from_normal(rng.standard_normal(log_likelihood.shape)).T, log_likelihood.T])
-
-    law = property(lambda self: self.marginal)  # TRANSITIONAL
-    distribution = property(lambda self: self.family)  # TRANSITIONAL
-    completed = property(lambda self: self.imputed)  # TRANSITIONAL
 
     def __len__(self) -> int:
         return len(self.low)
@@ -217,6 +214,3 @@ def labelled[T](variable: str, values: dict[str, T]) -> dict[str, T]:
 def of_variable[T](variable: str, values: dict[str, T]) -> dict[str, T]:
     """The inverse of `labelled`: one variable's entries, under their plain names."""
     return {key.partition("[")[0]: value for key, value in values.items() if key.partition("[")[2] == f"{variable}]"}
-
-
-own, parameters, misfit = of_variable, parameters_with_priors, Records.goodness_of_fit_warnings  # TRANSITIONAL

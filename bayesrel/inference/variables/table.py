@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import InputError
-from bayesrel.inference.censoring.records import sides_of
 from bayesrel.tables import Table, fold
 from bayesrel.tables.sources import labels, refuse
 
@@ -29,9 +28,9 @@ def empty_table() -> pd.DataFrame:
 
 
 def intervals_of(records: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The `low` and `high` of each record. A table without the column `end` has no bands."""
-    values, sides = records["value"].to_numpy(), sides_of(records)
-    return np.where(sides < 0, -np.inf, values), np.where(sides > 0, records.get("end", np.inf), values)
+    """The `low` and `high` of each record."""
+    values, sides = records["value"].to_numpy(), records["side"].to_numpy()
+    return np.where(sides < 0, -np.inf, values), np.where(sides > 0, records["end"], values)
 
 
 def require_enough_records(records: pd.DataFrame, subject: str) -> None:
