@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesrel.shaft.data import Shaft
-from bayesrel.shaft.design import decide
-from bayesrel.shaft.reliability import moments
-from bayesrel.shaft.reliability.appraisal import Analysed, Appraiser
+from bayesrel.shaft.design import Designer, safety_factor_rule
+from bayesrel.shaft.records import Shaft
+from bayesrel.shaft.reliability.members import member_table
+from bayesrel.shaft.reliability.system import ShaftSystem
 from bayesrel.shaft.settings import MODES, Study
 
 # Wall thickness and length, excavation, long and short sides, levels of struts, and whether the ground is mainly sand.
@@ -34,7 +34,7 @@ BASE = 19, 350, 0, 60000
 
 def tables(study_file: Path, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     study = Study(**tomllib.loads(study_file.read_text(encoding="utf-8")), analysis={"method": "first_order"})
-    appraiser, shafts = Appraiser(study, {}), []  # a safety factor needs neither samples nor N
+    shafts = []
     for number, (thickness, length, dug, long, short, count, sandy) in enumerate(TABLE_1, 1):
         rows = [(round(share * dug, 1), *soil) for share, *soil in (SAND if sandy else CLAY)] + [(60, *BASE)]
         layers = pd.DataFrame(rows, columns=["bottom", "unit_weight", "cohesion", "friction", "subgrade"])
@@ -44,9 +44,9 @@ def tables(study_file: Path, rng: np.random.Generator) -> dict[str, pd.DataFrame
         spacing, braced = round(long / math.ceil(long / 3), 2), short / math.ceil(short / 8)
         sizes = dug, length, thickness, short, spacing, spacing, braced, braced, 2 + number % 3, 10
         shaft = Shaft(f"No. {number}", *sizes, layers.assign(k0=np.nan, stratum=""), levels)
-        rule = decide.by_factors(dict.fromkeys(MODES, 2.0))
-        designer = decide.Designer(shaft, appraiser, study.design)
-        shafts.append(designer.redesign(Analysed(shaft, moments.analyse(shaft, study)), rule).shaft)
+        rule = safety_factor_rule(dict.fromkeys(MODES, 2.0))
+        designer = Designer(shaft, study, factors={})  # A safety factor needs neither samples nor N.
+        shafts.append(designer.redesign(ShaftSystem(shaft, member_table(shaft, study)), rule).shaft)
 
     def stacked(part: str) -> pd.DataFrame:
         frames = {shaft.name: getattr(shaft, part).drop(columns=["k0", "stratum"], errors="ignore") for shaft in shafts}
@@ -60,7 +60,9 @@ def monitoring(rng: np.random.Generator) -> pd.DataFrame:
     rows = []
     for mode, bias in ("wall", 0.9), ("strut", 1.0):
         for site in "ABCDEFGHIJKLMN":
-            own = bias * rng.lognormal(0, 0.2)
+            site_bias = bias * rng.lognormal(0, 0.2)
             for calculated in rng.uniform(400, 2200, rng.integers(2, 6)).round(-1):
-                rows.append((f"Site {site}", mode, round(calculated * own * rng.lognormal(0, 0.15), -1), calculated))
+                rows.append(
+                    (f"Site {site}", mode, round(calculated * site_bias * rng.lognormal(0, 0.15), -1), calculated)
+                )
     return pd.DataFrame(rows, columns=["site", "mode", "measured", "calculated"])

@@ -1,1 +1,1 @@
-"""The reliability of braced shafts, and design factors calibrated to past practice."""
+"""Braced shafts: the reliability of past designs, and the targets, partial factors and new designs that follow."""

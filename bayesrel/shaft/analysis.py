@@ -1,35 +1,94 @@
-"""`kind = "shaft"`: the steps from a study to its result."""
+"""The analysis of a study with `kind = "shaft"`: its inputs, their description for `check`, and its result."""
+
+import numpy as np
 
 from bayesrel.analysis.base import Analysis
+from bayesrel.analysis.variables import FittedVariables
+from bayesrel.probability.distribution import Distribution
+from bayesrel.report import words
 from bayesrel.report.page import Page
-from bayesrel.report.results import Results
-from bayesrel.shaft import cautions
-from bayesrel.shaft.assess import assess, read
-from bayesrel.shaft.fitting import Calibration
-from bayesrel.shaft.report.units import units
-from bayesrel.shaft.settings import Study
+from bayesrel.shaft import warnings
+from bayesrel.shaft.assessment import assess, read_designs
+from bayesrel.shaft.fit import FactorFit
+from bayesrel.shaft.records import Shaft
+from bayesrel.shaft.result import ShaftResult
+from bayesrel.shaft.settings import MODES, Study
+from bayesrel.shaft.structure.base import Base
+from bayesrel.shaft.structure.ground import Ground, strata
+
+_MOST_DESCRIBED = 30
 
 
-class ShaftAnalysis(Analysis[Study, Calibration, Results]):
-    FIT = Calibration
+class ShaftAnalysis(Analysis[Study, FactorFit, ShaftResult]):
+    FIT = FactorFit
 
-    def prepare(self, fit: Calibration) -> None:
-        self.shafts, self.members = read(self.study, self.sources)
-        self.warnings += cautions.of_inputs(self.shafts, self.study)
+    def prepare(self, fit: FactorFit) -> None:
+        self.shafts, self.members = read_designs(self.study, self.sources)
+        if self.is_check:  # In a run these are among the assessment's warnings.
+            self.warnings += warnings.about_inputs(self.shafts, self.study)
 
-    def describe(self, fit: Calibration) -> list[str]:
-        from bayesrel.shaft.report.sections import describe
+    def describe(self, fit: FactorFit) -> list[str]:
+        shafts, checks = self.members["shaft"].nunique(), len(self.members)
+        return [
+            f"{words.plural(shafts, 'shaft')}, with {words.plural(checks, 'check')} of a member in a mode.",
+            *map(self._describe_shaft, self.shafts[:_MOST_DESCRIBED]),
+            *self._describe_factors(fit),
+            *dict.fromkeys(fit.notes + self.sources.notes),
+        ]
 
-        return describe(self.study, self.shafts, self.members, fit, self.sources)
-
-    def assess(self, fit: Calibration) -> Results:
-        from bayesrel.shaft.report import sections
-
-        study = self.study
-        results = Results(study=study, label=study.label, units=units(study), notes=self.describe(fit))
-        sections.add(results, study, self.shafts, assess(study, self.shafts, self.members, fit), fit)
-        return results
+    def assess(self, fit: FactorFit) -> ShaftResult:
+        assessment = assess(self.study, self.shafts, self.members, fit)
+        return ShaftResult(
+            study=self.study,
+            fit=fit,
+            notes=self.describe(fit),
+            warnings=assessment.warnings,
+            shafts=self.shafts,
+            assessment=assessment,
+            model_factors=FittedVariables.of(fit) if fit.has_records else None,
+        )
 
     @staticmethod
-    def page(result: Results) -> Page:
-        return result
+    def page(result: ShaftResult) -> Page:
+        from bayesrel.shaft.report import page
+
+        return page(result)
+
+    def _describe_shaft(self, shaft: Shaft) -> str:
+        members = self.members[self.members["shaft"] == shaft.name]
+        return (
+            f"{shaft.name}: dug to {shaft.excavation:g} m behind a wall {shaft.wall_length:g} m long and "
+            f"{shaft.wall_thickness:g} m thick, with {words.plural(len(shaft.levels), 'level')} of struts in "
+            f"{words.plural(len(shaft.layers), 'layer')}. Its least ratio of resistance to load is "
+            f"{(members['resistance'] / members['load']).min():.2f}. "
+            f"{self._describe_strata(shaft)}{self._describe_base(shaft)}"
+        )
+
+    def _describe_strata(self, shaft: Shaft) -> str:
+        """Say how the rows of the table of layers were grouped."""
+        bottom, stratum_of_row = shaft.layers["bottom"].to_numpy(), strata(shaft.layers)
+        top, extents = np.append(0, bottom[:-1]), []
+        for stratum in np.unique(stratum_of_row):
+            rows = np.flatnonzero(stratum_of_row == stratum)
+            runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+            depths = " with ".join(f"{top[run[0]]:g} to {bottom[run[-1]]:g} m" for run in runs)
+            extents.append(depths if len(rows) == 1 else f"{depths} ({len(rows)} rows)")
+        length, count = self.study.variation.correlation_length, len(extents)
+        manner = f"with a correlation length of {length:g} m" if length else "as a whole"
+        grouping = "one stratum, which varies" if count == 1 else f"{count} independent strata, which each vary"
+        return f"The ground is {grouping} {manner}: {words.listed(extents)}."
+
+    def _describe_base(self, shaft: Shaft) -> str:
+        """Give the base's safety factors at mean values, if it can fail at all."""
+        factors = Base(shaft, Ground(shaft, self.study)).safety_at_means()
+        phrases = [f"{words.hundredths(value)} against {mode}" for mode, value in factors.items() if np.isfinite(value)]
+        return f" The floor's safety factor is {words.listed(phrases)}." if phrases else ""
+
+    def _describe_factors(self, fit: FactorFit) -> list[str]:
+        modes_by_origin: dict[str, list[str]] = {}
+        for mode in MODES:
+            if mode in set(self.members["mode"]):
+                source = fit.factor_source(mode, self.study)
+                origin = f"assumed {source}" if isinstance(source, Distribution) else source.describe()
+                modes_by_origin.setdefault(origin, []).append(mode)
+        return [f"N for {words.listed(modes)}: {origin}." for origin, modes in modes_by_origin.items()]

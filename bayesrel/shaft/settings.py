@@ -8,7 +8,7 @@ from bayesrel.errors import suggestion
 from bayesrel.inference.settings import BaseStudy
 from bayesrel.probability.distribution import Distribution
 from bayesrel.settings.schema import Names, Settings
-from bayesrel.shaft.members.steel import Steel
+from bayesrel.shaft.steel import HSection
 from bayesrel.tables import Files, TableFormat
 
 MODES = {
@@ -21,36 +21,42 @@ MODES = {
     "wale_buckling": "Wale under axial force and bending",
 }
 MODES_AND_MEMBERS = [*MODES, "wall", "strut", "wale"]
-"""What is given for a kind of member holds for each of its modes that has nothing of its own."""
+"""The keys of a setting that is given by mode. One for a kind of member holds for its modes that have none."""
+CHECKED_BETA = 3.5
+"""The sampling is designed for members of this β, and its results are checked against brute force up to it."""
+MEANINGFUL_BETA = 5.0
+"""A greater β is a probability under 3 in ten million, which rests on nothing but the assumed tails."""
 
 
-def for_mode[T](given: dict[str, T], mode: str) -> T | None:
-    return given.get(mode, given.get(mode.partition("_")[0]))
+def for_mode[T](by_mode: dict[str, T], mode: str) -> T | None:
+    """The entry for a mode, or else that for its kind of member."""
+    return by_mode.get(mode, by_mode.get(mode.partition("_")[0]))
 
 
-def _by_mode[T](given: dict[str, T]) -> dict[str, T]:
-    for name in given.keys() - MODES_AND_MEMBERS:
+def _known_modes[T](by_mode: dict[str, T]) -> dict[str, T]:
+    for name in by_mode.keys() - MODES_AND_MEMBERS:
         raise ValueError(f"'{name}' is not a failure mode. {suggestion(name, MODES_AND_MEMBERS)}")
-    return given
+    return by_mode
 
 
-def _band(band: tuple[float, float]) -> tuple[float, float]:
+def _ordered_band(band: tuple[float, float]) -> tuple[float, float]:
     if band[0] >= band[1]:
         raise ValueError("give the shallower depth first.")
     return band
 
 
-def _factor(factor: Distribution) -> Distribution:
+def _positive_factor(factor: Distribution) -> Distribution:
     if factor.marginal().from_normal(0.0) <= 0:
         raise ValueError("a model factor multiplies the load effect, so its median must be above zero.")
     return factor
 
 
-def _section(name: str) -> str:
-    return Steel.named(name).name
+def _section_name(name: str) -> str:
+    return HSection.named(name).name
 
 
-Band = Annotated[tuple[float, float], AfterValidator(_band)]
+Band = Annotated[tuple[float, float], AfterValidator(_ordered_band)]
+StatedFactor = Annotated[Distribution, AfterValidator(_positive_factor)]
 Cov = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -61,46 +67,46 @@ class File(TableFormat):
 
 class Materials(Settings):
     concrete_strength: float = Field(30, ge=5, le=100)
-    """In MPa. Like all of these, a mean and not a characteristic value."""
+    """The concrete's compressive strength, in MPa. Like all of these, it is a mean and not a characteristic value."""
     rebar_yield: float = Field(380, ge=100, le=1000)
-    """In MPa."""
+    """The yield stress of the reinforcing bars, in MPa."""
     steel_yield: float = Field(280, ge=100, le=1000)
-    """Of struts and wales, in MPa."""
+    """The yield stress of struts and wales, in MPa."""
     wall_modulus: float = Field(15_000, ge=1000, le=60_000)
-    """In MPa, on the gross section, and so reduced for cracking."""
+    """Young's modulus of the wall, in MPa. It acts on the gross section, and so is reduced for cracking."""
     strut_stiffness: float = Field(1, gt=0, le=1)
     """The share of a strut's stiffness that is left after the slack in its joints."""
     cover: float = Field(0.12, gt=0, le=0.3)
-    """From the wall's face to the centre of its main bars, in m."""
+    """The distance from the wall's face to the centre of its main bars, in m."""
 
 
 class Variation(Settings):
     unit_weight: Cov = 0.05
-    """A coefficient of variation, like all but the last two. Strata vary independently."""
+    """The coefficient of variation (CoV) of the soil's unit weight. Strata vary independently."""
     friction: Cov = 0.12
-    """Of tan φ."""
+    """The CoV of tan φ."""
     cohesion: Cov = 0.25
-    """Of cohesion or undrained strength."""
+    """The CoV of cohesion or undrained strength."""
     subgrade: Cov = 0.4
-    """Of the modulus of subgrade reaction."""
+    """The CoV of the modulus of subgrade reaction."""
     surcharge: Cov = 0.3
-    """Of the load on the ground outside."""
+    """The CoV of the load on the ground outside."""
     preload: Cov = 0.1
-    """Of all the preloads together."""
+    """The CoV of all the preloads together."""
     wall_modulus: Cov = 0.2
-    """Of the wall's bending stiffness."""
+    """The CoV of the wall's bending stiffness."""
     concrete_strength: Cov = 0.15
-    """Of the concrete's strength."""
+    """The CoV of the concrete's strength."""
     rebar_yield: Cov = 0.05
-    """Of the bars' yield stress."""
+    """The CoV of the bars' yield stress."""
     steel_yield: Cov = 0.07
-    """Of the yield stress of struts and wales."""
+    """The CoV of the yield stress of struts and wales."""
     shear_formula: Cov = 0.11
-    """Of the error in the formula for the wall's shear strength."""
+    """The CoV of the error in the formula for the wall's shear strength."""
     steel_formula: Cov = 0.03
-    """Of the error in those for struts and wales."""
+    """The CoV of the error in the formulas for struts and wales."""
     water_table: float = Field(0.5, ge=0, le=5)
-    """The standard deviation of its depth, in m."""
+    """The standard deviation of the water table's depth, in m."""
     correlation_length: PositiveFloat | None = None
     """The depth within a stratum, in m, over which the correlation falls to 1/e. By default it varies as a whole."""
 
@@ -109,13 +115,13 @@ class Analysis(Settings):
     method: Literal["sampling", "first_order"] = "sampling"
     """Where β, the targets and the designs come from: samples of the staged wall, or the paper's expansion."""
     samples: int = Field(20_000, ge=200, le=200_000)
-    """The most for each wall. Sampling stops sooner, once a β of 3.5 has a standard error of 0.04."""
+    """The most samples of each wall. Sampling stops sooner, once a β of 3.5 has a standard error of 0.04."""
     element_length: float = Field(0.25, ge=0.02, le=1)
     """The longest beam element, in m."""
     seepage: bool = False
     """Water loses its head evenly round the toe. By default the wall cuts it off, and both sides are hydrostatic."""
     distribution: Literal["normal", "lognormal"] = "normal"
-    """Of the resistance and the load effect, in the first-order method and for `[members]`."""
+    """The family of the resistance and the load effect, in the first-order method and for `[members]`."""
     drawn: Names = []
     """The shafts whose stages the report draws. By default the one with the lowest β."""
 
@@ -123,19 +129,19 @@ class Analysis(Settings):
 class Targets(Settings):
     band: Band | None = None
     """The depths, in m, over which the mean β of past designs is the target. By default all depths."""
-    bands: Annotated[dict[str, Band], AfterValidator(_by_mode)] = {}
-    """Other bands, by mode."""
-    beta: Annotated[dict[str, Annotated[float, Field(gt=0, le=8)]], AfterValidator(_by_mode)] = {}
+    bands: Annotated[dict[str, Band], AfterValidator(_known_modes)] = {}
+    """Bands for single modes, in place of `band`."""
+    beta: Annotated[dict[str, Annotated[float, Field(gt=0, le=8)]], AfterValidator(_known_modes)] = {}
     """Stated targets, by mode, in place of the calibrated ones."""
 
 
 class Design(Settings):
-    sections: list[Annotated[str, AfterValidator(_section)]] = Field(min_length=1, max_length=50)
-    """Those to choose struts and wales from, such as "H-300x300x10x15", or "2H-…" for a pair."""
+    sections: list[Annotated[str, AfterValidator(_section_name)]] = Field(min_length=1, max_length=50)
+    """The sections to choose struts and wales from, such as "H-300x300x10x15", or "2H-…" for a pair."""
     rebar: list[PositiveFloat] = Field([], max_length=50)
     """Areas of main bars to choose from, in mm² per m of each face. By default the wall keeps its own."""
     stirrups: list[NonNegativeFloat] = Field([], max_length=50)
-    """Likewise for shear links, in mm² per m² of wall."""
+    """Areas of shear links to choose from, in mm² per m² of wall."""
 
 
 class Study(BaseStudy):
@@ -145,12 +151,12 @@ class Study(BaseStudy):
     layers: File | None = None
     """The soil of each shaft."""
     levels: File | None = None
-    """The struts, wales and stages of each."""
+    """The struts, wales and stages of each shaft."""
     members: File | None = None
     """In place of those three, resistances and load effects from your own analysis."""
     monitoring: File | None = None
     """Measured against calculated load effects, to fit the model factor N."""
-    model_factors: Annotated[dict[str, Annotated[Distribution, AfterValidator(_factor)]], AfterValidator(_by_mode)] = {}
+    model_factors: Annotated[dict[str, StatedFactor], AfterValidator(_known_modes)] = {}
     """N by mode, where there are no records. By default normal, with mean 1 and sd 0.1."""
     materials: Materials = Materials()
     variation: Variation = Variation()
@@ -159,7 +165,7 @@ class Study(BaseStudy):
     design: Design | None = None
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_tables(self) -> Self:
         described = [self.shafts, self.layers, self.levels]
         if any(described) and (self.members or not all(described)):
             raise ValueError("Give all of [shafts], [layers] and [levels]; or [members] alone.")

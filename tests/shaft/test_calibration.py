@@ -8,10 +8,10 @@ import pytest
 from scipy import optimize, stats
 
 from bayesrel import InputError, Shaft
-from bayesrel.shaft.design.calibrate import mean_of_practice
-from bayesrel.shaft.members import resistance
-from bayesrel.shaft.members.steel import Steel
+from bayesrel.shaft.calibration import mean_beta_draws
 from bayesrel.shaft.settings import MODES
+from bayesrel.shaft.steel import HSection
+from bayesrel.shaft.structure import resistance
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -32,7 +32,7 @@ def members():
 
 def test_a_section_has_the_properties_of_its_shape():
     y, z = np.meshgrid(*(np.arange(-size / 2 + 0.25, size / 2, 0.5) / 1000 for size in (400, 300)))
-    solid, steel = (np.abs(y) > 0.18) | (np.abs(z) < 0.006), Steel.named("2H-４００×300×12×20")
+    solid, steel = (np.abs(y) > 0.18) | (np.abs(z) < 0.006), HSection.named("2H-４００×300×12×20")
     area = 2 * solid.sum() * 0.0005**2
     assert (steel.name, steel.area) == ("2H-400x300x12x20", pytest.approx(area))
     assert steel.plastic_modulus == pytest.approx(area * np.abs(y[solid]).mean())
@@ -88,10 +88,10 @@ def test_beta_is_the_least_distance_to_failure(members):
         assert row.beta == pytest.approx(np.sqrt(r**2 + n**2 + s**2).min(), abs=1e-3)
 
 
-def test_the_targets_interval_covers_the_mean_of_practice():
+def test_the_targets_interval_covers_the_mean_beta_draws():
     rng, shafts = np.random.default_rng(0), pd.Series(np.repeat(np.arange(6), [3, 4, 5, 5, 6, 7]))
     betas = 2 + rng.normal(0, 0.8, (400, 1, 6))[..., shafts] + rng.normal(0, 0.5, (400, 1, 30))
-    covered = [0.05 < np.mean(mean_of_practice(beta, shafts, rng) < 2) < 0.95 for beta in betas]
+    covered = [0.05 < np.mean(mean_beta_draws(beta, shafts, rng) < 2) < 0.95 for beta in betas]
     assert np.mean(covered) == pytest.approx(0.9, abs=0.045)
 
 
@@ -129,6 +129,24 @@ def test_the_trial_design_meets_the_targets_and_no_lighter_member_would(tables, 
     by_factors = found.designs.query("design == 'factors'")
     whole = found.modes.set_index("mode").eval("resistance_factor * load_factor")
     assert (by_factors["resistance"] >= by_factors["mode"].map(whole) * by_factors["load"]).all()
+
+
+def test_a_target_beyond_the_reach_of_a_normal_resistance_is_refused(members):
+    """With a coefficient of variation of 0.2, β approaches 5 however strong the member is."""
+    members = members.assign(resistance_sd=0.2 * members["resistance"])
+    assert assess(members=members, targets={"beta": {"wall": 4.9}}).modes["exact_beta"][0] == pytest.approx(
+        4.9, abs=0.01
+    )
+    with pytest.raises(InputError, match=r"No factor gives wall_bending a β of 6\.00"):
+        assess(members=members, targets={"beta": {"wall": 6}})
+
+
+def test_a_truncated_model_factor_keeps_its_bounds(members):
+    table = members[:1].assign(resistance=150, resistance_sd=7.5, load_sd=0)
+    factor = {"distribution": "normal", "mean": 1, "sd": 0.2, "lower": 0.8, "upper": 1.4}
+    found, z = assess(members=table, model_factors={"wall": factor}), np.linspace(0, 5, 5001)
+    load = 100 * stats.truncnorm.ppf(stats.norm.cdf(z), -1, 2, 1, 0.2)
+    assert found.members["beta"][0] == pytest.approx(np.hypot(z, (150 - load) / 7.5).min(), abs=1e-3)
 
 
 def test_an_unloaded_member_is_left_out_and_said_to_be(members):

@@ -5,12 +5,10 @@ import pandas as pd
 import pytest
 
 import bayesrel
-from bayesrel.shaft import cautions
-from bayesrel.shaft.reliability.appraisal import base_safety
-from bayesrel.shaft.wall.base import head_at_toe
-from bayesrel.shaft.wall.ground import Ground
-from bayesrel.shaft.wall.strata import strata
-from validation.sweeps.shaft import read
+from bayesrel.shaft.structure.base import head_at_toe
+from bayesrel.shaft.structure.ground import Ground, strata
+from bayesrel.shaft.warnings import about_inputs
+from validation.sweeps.shaft import base_safety, read
 
 
 def soil(bottom, cohesion, friction=0, **others):
@@ -51,7 +49,7 @@ def test_check_says_how_it_grouped_the_rows(one_clay, tmp_path):
 
 def test_a_correlation_length_makes_a_lognormal_field_within_each_stratum(one_clay):
     ground = Ground(*read(one_clay | {"layers": soil([12, 30], [60, 200]), "variation": {"correlation_length": 3}}))
-    cohesion = ground.values(np.random.default_rng(0).standard_normal((8000, ground.size)))["cohesion"]
+    cohesion = ground.values(np.random.default_rng(0).standard_normal((8000, ground.dimension)))["cohesion"]
     upper, middle, lower = np.searchsorted(ground.bottom, [5.5, 11.5, 12.5])
     correlation = np.corrcoef(np.log(cohesion.T))
     assert [cohesion[:, upper].mean(), cohesion[:, upper].std()] == pytest.approx([60, 15], rel=0.03)
@@ -60,7 +58,7 @@ def test_a_correlation_length_makes_a_lognormal_field_within_each_stratum(one_cl
 
 def test_heave_is_bjerrum_and_eides_in_even_clay_and_follows_the_ground_under_the_toe(one_clay):
     def heave(layers):
-        return base_safety(*read(one_clay | {"layers": layers}))["heave_safety"]
+        return base_safety(*read(one_clay | {"layers": layers}))["heave"]
 
     per_kpa = (2 + np.pi) * (1 + 0.2 * 12 / 10) / (18 * 12 + 10)
     assert heave(soil([20], 60)) == pytest.approx(60 * per_kpa)
@@ -74,13 +72,13 @@ def test_the_head_under_terzaghis_prism():
     """Beside a lone sheet pile of unit depth, conformal mapping gives the head as Re arccos √(1 + z²) / π."""
     level_of_toe = (np.arange(500) + 0.5) / 1000 - 1j
     exact = np.arccos(np.sqrt(1 + level_of_toe**2)).real / np.pi
-    assert head_at_toe(2000, 0.0, 5, 0.0, closed=False) == pytest.approx(exact.mean(), abs=0.003)
-    assert head_at_toe(10, 12, 20, 2, closed=False) < head_at_toe(10, 12, 20, 2) < head_at_toe(4, 12, 20, 2) < 1
+    assert head_at_toe(2000, 0.0, 5, 0.0, axisymmetric=False) == pytest.approx(exact.mean(), abs=0.003)
+    assert head_at_toe(10, 12, 20, 2, axisymmetric=False) < head_at_toe(10, 12, 20, 2) < head_at_toe(4, 12, 20, 2) < 1
 
 
 def test_water_pipes_round_a_toe_in_sand_and_lifts_clay_over_an_aquifer(one_clay):
     def piping(layers):
-        return base_safety(*read(one_clay | {"layers": layers}))["piping_safety"]
+        return base_safety(*read(one_clay | {"layers": layers}))["piping"]
 
     assert piping(soil([40], 0, 35)) == pytest.approx((18 - 9.81) * 8 / (9.81 * 10 * head_at_toe(10, 12, 20, 2)))
     assert piping(soil([22, 40], [80, 0], [0, 35])) == pytest.approx(18 * 10 / (9.81 * 20))
@@ -101,7 +99,7 @@ def test_a_floor_that_water_lifts_fails_the_shaft_whatever_its_members(one_clay)
 def test_an_unsafe_way_of_analysing_is_named(tables):
     def warnings(**keys):
         shaft, study = read(tables | keys)
-        return " ".join(cautions.of_inputs([shaft], study))
+        return " ".join(about_inputs([shaft], study))
 
     assert warnings() == warnings(layers=soil([30], 0, 36), analysis={"seepage": True}) == ""
     assert "Set analysis.seepage = true" in warnings(layers=soil([30], 0, 36))

@@ -1,4 +1,4 @@
-"""β from the staged wall, against plain Monte Carlo and closed forms; and what a run says when it is in doubt."""
+"""β from the staged wall, against plain Monte Carlo and closed forms; and the warnings of a run."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import bayesrel
 from bayesrel.probability.marginal import Marginal
-from bayesrel.shaft.reliability.factor import ModelFactor
+from bayesrel.shaft.model import ModelFactor
 from bayesrel.shaft.settings import Study
 from validation.sweeps.shaft import BruteForce, errors, every_pair, read
 
@@ -83,7 +83,7 @@ def test_members_and_the_whole_agree_with_brute_force(tables, fit, length):
     wale = {"wale": {"distribution": "gumbel", "mean": 1, "sd": 0.2}}
     keys = tables | {"model_factors": wale, "variation": {"correlation_length": length}}
     keys["analysis"] = {"element_length": 1, "samples": 3000}
-    result, posterior = fit.assess(**keys, progress=False), pd.DataFrame(fit._calibration.posterior.scalars())
+    result, posterior = fit.assess(**keys, progress=False), pd.DataFrame(fit.posterior.scalars())
     loads, capacities, whole = BruteForce(*read(keys), posterior, np.random.default_rng(0)).simulate(25_000)
     members = every_pair(loads, capacities)
     clear = members < 3
@@ -108,8 +108,12 @@ def test_the_modes_of_one_strut_do_not_fail_apart(tables):
         strut=["H-300x300x10x15", "H-200x200x8x12", "2H-300x300x10x15"], rebar=12_000, stirrups=3000
     )
     keys = {"shafts": tables["shafts"].assign(in_plane_length=7, out_of_plane_length=3.6), "levels": levels}
-    law = {"distribution": "lognormal", "cov": 0.2}
-    factors = {"strut": law | {"mean": 1}, "wall": law | {"mean": 0.3}, "wale": law | {"mean": 0.3}}
+    distribution = {"distribution": "lognormal", "cov": 0.2}
+    factors = {
+        "strut": distribution | {"mean": 1},
+        "wall": distribution | {"mean": 0.3},
+        "wale": distribution | {"mean": 0.3},
+    }
     result = assess(**tables | keys, variation=certain, model_factors=factors, analysis={"samples": 200})
     weakest, second = np.sort(result.members["beta"])[:2]
     assert second - weakest < 0.3
@@ -130,15 +134,15 @@ def test_few_monitored_sites_give_students_index():
     assert exact[-1] > 4.3
     assert members["beta"].to_numpy() == pytest.approx(exact, abs=0.02)
     assert members["beta"][1] < members["beta_q05"][1]
-    factor, places = fit._calibration.factors(fit._calibration.study)["strut_in_plane"], np.array([30, 100, 400, 900])
-    assert factor.exceedance[1000 - places] == pytest.approx(students.sf(0.01 * places), rel=0.03)
+    factor, indices = fit.model_factors(fit.study)["strut_in_plane"], np.array([30, 100, 400, 900])
+    assert factor.exceedance[1000 - indices] == pytest.approx(students.sf(0.01 * indices), rel=0.03)
 
 
 def test_a_bounded_model_factor_has_its_own_tail():
-    law = Marginal("uniform", np.array([1.0]), np.array([0.2]))
+    distribution = Marginal("uniform", np.array([1.0]), np.array([0.2]))
     ratios = np.exp(0.01 * np.arange(-1000, 1001))
     exact = stats.uniform(1 - 0.2 * 3**0.5, 0.4 * 3**0.5).sf(1 / ratios)
-    assert ModelFactor.stated(law).exceedance == pytest.approx(exact, abs=0.003)
+    assert ModelFactor.stated(distribution).exceedance == pytest.approx(exact, abs=0.003)
 
 
 def test_a_wall_on_the_brink_gets_an_answer(one_clay):
@@ -165,13 +169,13 @@ def test_members_share_the_bias_of_a_site_that_few_records_leave_unknown():
     """Three like members under a certain load, against quadrature over the parameters and the bias together."""
     logs, site = np.array([0.05, -0.1, 0.12, -0.02, 0.2, 0.15]), [0, 0, 1, 1, 2, 2]
     monitoring = pd.DataFrame({"site": site, "mode": "strut", "measured": np.exp(logs), "calculated": 1})
-    calibration = bayesrel.Shaft().fit(monitoring, progress=False)._calibration
-    (records,), factor = calibration.by_variable, calibration.factors(calibration.study)["strut_in_plane"]
-    (nodes, weights), scores = calibration.nodes(records), np.linspace(-6, 6, 25)
-    centre, within, between = (column[:, None] for column in records.components(nodes))
-    biases, chances = factor.biases
-    for place in 50, 150:
-        fails = -np.expm1(3 * special.log_ndtr((0.01 * place - centre - between * scores) / within))
-        exact = weights.ravel() @ fails @ special.softmax(-(scores**2) / 2)
-        ours = chances @ (1 - (1 - factor.own_exceedance[(1000 - place + biases).clip(0, 2000)]) ** 3)
+    fit = bayesrel.Shaft().fit(monitoring, progress=False)
+    (records,), factor = fit.by_variable, fit.model_factors(fit.study)["strut_in_plane"]
+    (nodes, weights), z = fit.nodes(records), np.linspace(-6, 6, 25)
+    mu, within, between = (column[:, None] for column in records.components(nodes))
+    biases, probabilities = factor.bias_quadrature
+    for index in 50, 150:
+        fails = -np.expm1(3 * special.log_ndtr((0.01 * index - mu - between * z) / within))
+        exact = weights.ravel() @ fails @ special.softmax(-(z**2) / 2)
+        ours = probabilities @ (1 - (1 - factor.exceedance_within_site[(1000 - index + biases).clip(0, 2000)]) ** 3)
         assert special.ndtri(ours) == pytest.approx(special.ndtri(exact), abs=0.1)

@@ -5,11 +5,11 @@ import pytest
 from scipy import optimize
 
 from bayesrel import InputError
-from bayesrel.shaft.data import read_shafts
-from bayesrel.shaft.reliability import moments
+from bayesrel.shaft.records import read_shafts
+from bayesrel.shaft.reliability.members import load_effects
 from bayesrel.shaft.settings import Study
-from bayesrel.shaft.wall import beam
-from bayesrel.shaft.wall.staged import Wall
+from bayesrel.shaft.structure import beam
+from bayesrel.shaft.structure.wall import Wall
 from bayesrel.tables.sources import Sources
 
 
@@ -26,7 +26,7 @@ def test_hetenyis_beam_under_a_point_load(at_end):
     earth = np.zeros((2, 3, 2 * count)) + np.array([0, -1e9, 1e9])[:, None]
     springs = np.zeros(2 * count), np.full(2 * count, k / 2), np.zeros((2, 2 * count))
     loading = beam.Loading(earth, *springs, np.array([node]), np.zeros(1), np.array([load]))
-    assert beam.settle(np.full(count, length / count), rigidity, loading, state)[0]
+    assert beam.solve_equilibrium(np.full(count, length / count), rigidity, loading, state)[0]
     rate = (k / (4 * rigidity)) ** 0.25
     x = rate * np.abs(np.arange(count + 1) - node) * length / count
     exact = load * rate / k * np.exp(-x) * (2 * np.cos(x) if at_end else (np.cos(x) + np.sin(x)) / 2)
@@ -35,21 +35,25 @@ def test_hetenyis_beam_under_a_point_load(at_end):
 
 def test_rankines_pressures(tables):
     wall = wall_of(tables)
-    (earth, water), sand, clay = wall.pressures(wall.means()), *np.searchsorted(wall.depth, [5, 14])
+    (earth, water), sand, clay = wall.earth_pressures(wall.ground.means), *np.searchsorted(wall.layout.depth, [5, 14])
     vertical = 10 + 18 * 5 - 2 * 9.81
     assert earth[-1, 0, :, sand] == pytest.approx(vertical * np.array([1 / 2, 1 / 3, 3]))
     assert water[-1, [sand, clay]] == pytest.approx([2 * 9.81, 8 * 9.81])
     assert earth[-1, 1, beam.PASSIVE, [sand, clay]] == pytest.approx([0, 3 * (17 - 9.81) + 2 * 70])
-    assert (seeping := wall_of(tables, seepage=True)).pressures(seeping.means())[1][:, -1] == pytest.approx(0)
+    assert (seeping := wall_of(tables, seepage=True)).earth_pressures(seeping.ground.means)[1][:, -1] == pytest.approx(
+        0
+    )
 
 
 def test_every_step_is_in_equilibrium_within_the_soils_limits(tables):
     wall = wall_of(tables)
-    found, (earth, water) = wall.analyse(wall.means()), wall.pressures(wall.means())
+    found, (earth, water) = wall.analyse(wall.ground.means), wall.earth_pressures(wall.ground.means)
     depths = wall.shaft.levels["depth"].to_numpy()
     assert found.stage.tolist() == [0, 1, 1, 2, 2, 3]
-    assert np.trapezoid(found.pressure, wall.depth) == pytest.approx(found.struts.sum(1), abs=1e-3)
-    assert np.trapezoid(found.pressure * wall.depth, wall.depth) == pytest.approx(found.struts @ depths, abs=1e-2)
+    assert np.trapezoid(found.pressure, wall.layout.depth) == pytest.approx(found.struts.sum(1), abs=1e-3)
+    assert np.trapezoid(found.pressure * wall.layout.depth, wall.layout.depth) == pytest.approx(
+        found.struts @ depths, abs=1e-2
+    )
     assert np.append(found.moment[:, -1], found.shear[:, -1]) == pytest.approx(0, abs=1e-2)
     assert found.struts[[2, 4], [1, 2]] == pytest.approx([400 / 3, 100])
     assert (found.pressure >= (earth[:, 0, beam.ACTIVE] - earth[:, 1, beam.PASSIVE] + water)[found.stage] - 1e-9).all()
@@ -57,7 +61,7 @@ def test_every_step_is_in_equilibrium_within_the_soils_limits(tables):
 
 def test_it_converges_with_the_mesh(tables):
     walls = [wall_of(tables, element_length=length) for length in (0.5, 0.25, 0.125, 0.03125)]
-    found = [wall.analyse(wall.means()) for wall in walls]
+    found = [wall.analyse(wall.ground.means) for wall in walls]
     peaks = np.array([[*r.struts[-1], r.moment.max(), r.deflection.max()] for r in found])
     errors = np.abs(peaks[:-1] / peaks[-1] - 1).max(1)
     assert errors[2] < errors[0] / 6
@@ -65,18 +69,22 @@ def test_it_converges_with_the_mesh(tables):
 
 
 def test_a_staged_case_agrees_with_opensees(tables):
-    """Each spring is an elastic-perfectly plastic material of OpenSees, made anew at each step with its slip so far."""
+    """Each spring is an elastic-perfectly plastic material of OpenSees, remade at each step with its plastic offset."""
     ops = pytest.importorskip("openseespy.opensees")
     wall = wall_of(tables)
-    ours, (earth, water) = wall.analyse(wall.means()), wall.pressures(wall.means())
-    count, k, width = len(wall.nodes), wall.means()["subgrade"][wall.layer], np.repeat(wall.lengths / 2, 2)
-    slip, locked = np.zeros((2, len(k))), {}
+    ours, (earth, water) = wall.analyse(wall.ground.means), wall.earth_pressures(wall.ground.means)
+    count, k, width = (
+        len(wall.layout.nodes),
+        wall.ground.means["subgrade"][wall.layout.slices],
+        np.repeat(wall.layout.lengths / 2, 2),
+    )
+    plastic, locked = np.zeros((2, len(k))), {}
 
     def solve(stage, jack=None):
         ops.wipe()
         ops.model("basic", "-ndm", 2, "-ndf", 3)
         ops.geomTransf("Linear", 1)
-        for node, depth in enumerate(wall.nodes):
+        for node, depth in enumerate(wall.layout.nodes):
             for tag, fixed in (node + 1, (0, 1, 0)), (count + node + 1, (1, 1, 1)):
                 ops.node(tag, 0.0, -depth)
                 ops.fix(tag, *fixed)
@@ -96,11 +104,11 @@ def test_a_staged_case_agrees_with_opensees(tables):
         for side, sign in enumerate((-1, 1)):
             for j, (rest, *limits) in enumerate(earth[stage, side].T):
                 low, high = sorted(sign * width[j] * np.array(limits))
-                spring((j + 1) // 2, k[j] * width[j], low, high, slip[side, j] - sign * rest / k[j])
+                spring((j + 1) // 2, k[j] * width[j], low, high, plastic[side, j] - sign * rest / k[j])
         for strut, origin in locked.items():
-            spring(int(wall.strut_nodes[strut]), 2 * 205e6 * 0.0117 / 7 / 3, 0, 1e4, origin)
+            spring(int(wall.layout.strut_nodes[strut]), 2 * 205e6 * 0.0117 / 7 / 3, 0, 1e4, origin)
         if jack is not None:
-            loads[wall.strut_nodes[jack]] -= wall.preload[jack]
+            loads[wall.layout.strut_nodes[jack]] -= wall.layout.preload[jack]
         ops.timeSeries("Constant", 1)
         ops.pattern("Plain", 1, 1)
         for node, load in enumerate(loads):
@@ -110,14 +118,14 @@ def test_a_staged_case_agrees_with_opensees(tables):
         assert ops.analyze(1) == 0
         moved = np.repeat([ops.nodeDisp(node + 1, 1) for node in range(count)], 2)[1:-1]
         for side, sign in enumerate((-1, 1)):
-            trial = earth[stage, side, 0] + sign * k * (moved - slip[side])
-            slip[side] += sign * (trial - trial.clip(*earth[stage, side, 1:])) / k
+            trial = earth[stage, side, 0] + sign * k * (moved - plastic[side])
+            plastic[side] += sign * (trial - trial.clip(*earth[stage, side, 1:])) / k
         return moved, np.array([ops.eleForce(element, 6) for element in range(1, count)])
 
-    for strut, node in enumerate(wall.strut_nodes):
+    for strut, node in enumerate(wall.layout.strut_nodes):
         before = solve(strut)[0]
         assert ours.set_displacement[strut] == pytest.approx(before[2 * node], abs=1e-6)
-        locked[strut] = solve(strut, strut)[0][2 * node] - wall.preload[strut] / (2 * 205e6 * 0.0117 / 21)
+        locked[strut] = solve(strut, strut)[0][2 * node] - wall.layout.preload[strut] / (2 * 205e6 * 0.0117 / 21)
     deflection, moment = solve(3)
     assert ours.deflection[-1] == pytest.approx(deflection, abs=1e-6)
     assert np.abs(ours.moment[-1, 1::2]) == pytest.approx(np.abs(moment), abs=0.05)
@@ -125,19 +133,19 @@ def test_a_staged_case_agrees_with_opensees(tables):
 
 def test_the_greatest_effects_of_many_samples_are_those_of_each_analysis(one_clay):
     wall = wall_of(one_clay)
-    values = wall.ground.values(1.5 * np.random.default_rng(0).standard_normal((40, wall.ground.size)))
-    effects, drive = wall.greatest_effects(values)
-    assert 0 < np.sum(drive > 0) < 20
+    values = wall.ground.values(1.5 * np.random.default_rng(0).standard_normal((40, wall.ground.dimension)))
+    effects, driving_pressure = wall.greatest_effects(values)
+    assert 0 < np.sum(driving_pressure > 0) < 20
     for sample, (moments_by_level, shears, struts) in enumerate(effects):
-        own = {name: value[sample] for name, value in values.items()}
-        if drive[sample] > 0:
+        single = {name: value[sample] for name, value in values.items()}
+        if driving_pressure[sample] > 0:
             assert np.isnan(effects[sample]).all()
             with pytest.raises(InputError, match="unstable"):
-                wall.analyse(own)
+                wall.analyse(single)
             continue
-        response, last_span = wall.analyse(own), wall.middle > 9.5
+        response, last_span = wall.analyse(single), wall.element_middle > 9.5
         assert moments_by_level[-1] == pytest.approx(np.abs(response.moment[:, last_span]).max())
-        assert shears[0] == pytest.approx(np.abs(response.shear[:, wall.middle < 4]).max())
+        assert shears[0] == pytest.approx(np.abs(response.shear[:, wall.element_middle < 4]).max())
         assert struts == pytest.approx(response.struts.max(0))
 
 
@@ -158,7 +166,7 @@ def test_a_cantilever_stands_exactly_while_statics_allows(tables):
             tables["levels"][:1].assign(dug_to=4),
         )
         wall = wall_of(tables, element_length=0.05)
-        return wall.analyse(wall.means())
+        return wall.analyse(wall.ground.means)
 
     needed = optimize.fsolve(imbalance, [7.5, 8])[1]
     assert analyse(needed + 0.03).deflection[0, 0] > 0
@@ -169,7 +177,7 @@ def test_a_cantilever_stands_exactly_while_statics_allows(tables):
 def test_first_order_moments_agree_with_simulation(tables):
     variation = {name: 0.2 * cov for name, cov in Study().variation if cov}
     wall, rng = wall_of(tables, variation), np.random.default_rng(0)
-    means, forces = wall.means(), []
+    means, forces = wall.ground.means, []
     for _ in range(800):
         spread = {name: variation[name] * (1 if name == "water_table" else mean) for name, mean in means.items()}
         forces.append(
@@ -178,7 +186,7 @@ def test_first_order_moments_agree_with_simulation(tables):
                 {name: rng.normal(mean, spread[name], len(mean)) for name, mean in means.items()}
             ).struts.max(0)
         )
-    expanded = moments.load_effects(wall).query("mode == 'strut_in_plane'")
+    expanded = load_effects(wall).query("mode == 'strut_in_plane'")
     assert expanded["load"].to_numpy() == pytest.approx(np.mean(forces, 0), rel=0.01)
     assert expanded["load_sd"].to_numpy() == pytest.approx(np.std(forces, 0), rel=0.1)
 
@@ -201,4 +209,4 @@ def test_first_order_moments_agree_with_simulation(tables):
 def test_an_impossible_shaft_is_refused_with_its_cause(tables, table, change, cause):
     with pytest.raises(InputError, match=cause):
         wall = wall_of(tables | {table: tables[table].assign(**change)})
-        wall.analyse(wall.means())
+        wall.analyse(wall.ground.means)

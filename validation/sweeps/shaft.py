@@ -13,23 +13,21 @@ from scipy import special
 import bayesrel
 from bayesrel.probability.marginal import Marginal
 from bayesrel.runtime import compute
-from bayesrel.shaft.data import Shaft, read_shafts
-from bayesrel.shaft.members.resistance import resistances
-from bayesrel.shaft.reliability.appraisal import Appraiser, base_safety
-from bayesrel.shaft.reliability.integrated import Integrated
-from bayesrel.shaft.reliability.moments import by_check
-from bayesrel.shaft.reliability.sampling import CHECKED_BETA
-from bayesrel.shaft.settings import MODES, Study
-from bayesrel.shaft.wall.base import Base, head_at_toe
-from bayesrel.shaft.wall.ground import SOIL, Values
-from bayesrel.shaft.wall.staged import Wall
-from bayesrel.shaft.wall.strata import strata
+from bayesrel.shaft.records import Shaft, read_shafts
+from bayesrel.shaft.reliability.integration import Integration
+from bayesrel.shaft.reliability.members import member_loads, member_table
+from bayesrel.shaft.reliability.system import ShaftSystem
+from bayesrel.shaft.settings import CHECKED_BETA, MODES, Study
+from bayesrel.shaft.structure.base import Base, head_at_toe
+from bayesrel.shaft.structure.ground import SOIL_PROPERTIES, Ground, Values, strata
+from bayesrel.shaft.structure.resistance import resistances
+from bayesrel.shaft.structure.wall import Wall
 from bayesrel.tables.sources import Sources
 
 EXAMPLE = Path(__file__).parents[2] / "data/shaft"
 GROUNDS = "clay", "rising clay", "sand", "layered", "soft on stiff", "weak seam"
 STATED = [("normal", 1, 0.1), ("lognormal", 1, 0.25), ("gumbel", 0.9, 0.15), ("lognormal", 1, 0.05)]
-"""Model factors. Every fifth shaft has a fitted one instead."""
+"""The stated model factors. Every fifth shaft has a fitted one instead."""
 SIZES = "125x125x6.5x9", "150x150x7x10", "175x175x7.5x11", "200x200x8x12", "250x250x9x14", "300x300x10x15"
 SIZES += "350x350x12x19", "400x400x13x21", "414x405x18x28", "500x500x25x25"
 DESIGN = {
@@ -75,6 +73,10 @@ def read(keys: dict[str, Any]) -> tuple[Shaft, Study]:
     return read_shafts(study.shafts, study.layers, study.levels, sources)[0], study
 
 
+def base_safety(shaft: Shaft, study: Study) -> dict[str, float]:
+    return Base(shaft, Ground(shaft, study)).safety_at_means()
+
+
 def invent(kind: str, rng: np.random.Generator) -> dict[str, Any]:
     """The keys of a shaft that stands at mean values, and whose floor holds."""
     while True:
@@ -94,12 +96,15 @@ def invent(kind: str, rng: np.random.Generator) -> dict[str, Any]:
         }
         shaft, study = read(keys)
         wall = Wall(shaft, study)
-        if np.isfinite(wall.greatest_effects(wall.means())[0]).all() and min(base_safety(shaft, study).values()) > 1:
+        if (
+            np.isfinite(wall.greatest_effects(wall.ground.means)[0]).all()
+            and min(base_safety(shaft, study).values()) > 1
+        ):
             return keys
 
 
-def lognormal(mean: Any, cov: float, scores: np.ndarray) -> np.ndarray:
-    return mean / np.sqrt(1 + cov**2) * np.exp(np.sqrt(np.log(1 + cov**2)) * scores)
+def lognormal(mean: Any, cov: float, z: np.ndarray) -> np.ndarray:
+    return mean / np.sqrt(1 + cov**2) * np.exp(np.sqrt(np.log(1 + cov**2)) * z)
 
 
 @dataclass
@@ -120,25 +125,25 @@ class BruteForce:
     def inputs(self, wall: Wall, count: int) -> Values:
         variation, layers, middle = self.study.variation, self.shaft.layers, (wall.ground.top + wall.ground.bottom) / 2
         stratum, values = strata(layers)[np.searchsorted(layers["bottom"][:-1], middle)], {}
-        for name, mean in wall.means().items():
-            scores, spread = self.rng.standard_normal((len(mean), count)), getattr(variation, name)
-            for number in np.unique(stratum) if name in SOIL else ():
+        for name, mean in wall.ground.means.items():
+            z, spread = self.rng.standard_normal((len(mean), count)), getattr(variation, name)
+            for number in np.unique(stratum) if name in SOIL_PROPERTIES else ():
                 slices = np.flatnonzero(stratum == number)
-                kept = np.exp(-np.diff(middle[slices]) / (variation.correlation_length or np.inf))
-                for above, below, share in zip(slices, slices[1:], kept, strict=False):
-                    scores[below] = share * scores[above] + np.sqrt(1 - share**2) * scores[below]
-            values[name] = mean + spread * scores.T if name == "water_table" else lognormal(mean, spread, scores.T)
+                correlations = np.exp(-np.diff(middle[slices]) / (variation.correlation_length or np.inf))
+                for above, below, rho in zip(slices, slices[1:], correlations, strict=False):
+                    z[below] = rho * z[above] + np.sqrt(1 - rho**2) * z[below]
+            values[name] = mean + spread * z.T if name == "water_table" else lognormal(mean, spread, z.T)
         return values
 
     def capacities(self, count: int) -> np.ndarray:
-        """R/N, by sample and check."""
+        """Samples of R/N, of shape (sample, member)."""
         shape, values = (count, len(self.shaft.levels)), self.study.materials.model_dump()
         for name in "concrete_strength", "rebar_yield", "steel_yield", "shear_formula", "steel_formula":
             values[name] = lognormal(
                 values.get(name, 1), getattr(self.study.variation, name), self.rng.normal(size=shape)
             )
         by_mode = resistances(self.shaft, self.shaft.levels, values)
-        for name in "steel_yield", "steel_formula":  # a wale is of other steel than its strut
+        for name in "steel_yield", "steel_formula":  # A wale's steel is independent of its strut's.
             values[name] = self.rng.permutation(values[name])
         wales = resistances(self.shaft, self.shaft.levels, values)
         by_mode |= {mode: wales[mode] for mode in MODES if mode.startswith("wale")}
@@ -149,20 +154,20 @@ class BruteForce:
         )
 
     def model_factors(self, member: str, count: int, shape: tuple[int, int]) -> np.ndarray:
-        scores = self.rng.standard_normal((count, *shape))
+        z = self.rng.standard_normal((count, *shape))
         if stated := self.study.model_factors.get(member):
-            return Marginal(stated.distribution, *stated.moments).from_normal(scores)
+            return stated.marginal().from_normal(z)
         draws = self.posterior[[f"{name}[{member}]" for name in ("bias", "between_sd", "within_sd")]].to_numpy()
         bias, between, within = self.rng.choice(draws, shape[0]).T[..., None]
-        return bias * np.exp(between * self.rng.standard_normal(between.shape) + within * scores)
+        return bias * np.exp(between * self.rng.standard_normal(between.shape) + within * z)
 
     def simulate(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Loads and capacities, by sample and check; and the β of instability, heave, piping and any failure."""
+        """Loads and capacities, of shape (sample, member); and the β of instability, heave, piping and any failure."""
         wall, loads, floor = self.wall(), [], []
         base = Base(self.shaft, wall.ground)
         for part in compute.chunks(count, 5000):
             values = self.inputs(wall, part.stop - part.start)
-            loads.append(by_check(self.shaft, wall.greatest_effects(values)[0]))
+            loads.append(member_loads(self.shaft, wall.greatest_effects(values)[0]))
             floor.append(np.column_stack([np.isnan(loads[-1][:, 0]), base.heave(values) < 1, base.piping(values) < 1]))
         loads, ground, capacities = np.vstack(loads), np.vstack(floor), self.capacities(count)
         anything = ground.any(1) | (loads > capacities).any(1)
@@ -172,24 +177,26 @@ class BruteForce:
         """The β of the study's mesh less that of one four times as fine, on the same samples."""
         walls = self.wall(), self.wall(self.study.analysis.element_length / 4)
         values, capacities = self.inputs(walls[0], count), self.capacities(50_000)
-        own, finer = (every_pair(by_check(self.shaft, wall.greatest_effects(values)[0]), capacities) for wall in walls)
-        return errors(own, finer)
+        coarse, fine = (
+            every_pair(member_loads(self.shaft, wall.greatest_effects(values)[0]), capacities) for wall in walls
+        )
+        return errors(coarse, fine)
 
 
 def every_pair(loads: np.ndarray, capacities: np.ndarray) -> np.ndarray:
-    """β by check, with each standing wall set against each capacity."""
+    """Each member's β, from every pair of a standing wall and a capacity."""
     pairs = zip(np.sort(capacities.T), np.sort(loads[~np.isnan(loads[:, 0])].T), strict=True)
-    return -special.ndtri([np.searchsorted(ordered, own).mean() / len(ordered) for ordered, own in pairs])
+    return -special.ndtri([np.searchsorted(capacity, load).mean() / len(capacity) for capacity, load in pairs])
 
 
 def errors(beta: Any, exact: np.ndarray) -> np.ndarray:
-    """Wherever brute force puts β in the checked range, whatever the analysis says."""
+    """The errors of `beta`, wherever brute force puts β in the checked range."""
     checked = np.abs(exact) <= CHECKED_BETA
     return np.asarray(beta)[checked] - exact[checked]
 
 
-def of_shaft(number: int, seed: int, fit: Any, unfitted: Any) -> dict[str, np.ndarray]:
-    """Its members are the trial design's, so that their β lie where the answer matters."""
+def shaft_errors(number: int, seed: int, fit: Any, unfitted: Any) -> dict[str, np.ndarray]:
+    """The errors on one invented shaft. It has the trial design's members, so their β lie where the answer matters."""
     rng, fitted = compute.generator(seed, "shaft", number), number % 5 == 4
     keys, target = invent(GROUNDS[number % len(GROUNDS)], rng), rng.choice([1.5, 2.5, 3, 3.2])
     stated = dict(zip(("distribution", "mean", "sd"), STATED[number % 5 % 4], strict=True))
@@ -200,12 +207,12 @@ def of_shaft(number: int, seed: int, fit: Any, unfitted: Any) -> dict[str, np.nd
     trial, system = result.designs.query("design == 'trial'"), result.systems.iloc[0]
     chosen = trial[trial["mode"] == "wall_bending"][["rebar", "stirrups", "strut", "wale"]]
     shaft, study = read(keys | {"levels": keys["levels"].assign(**chosen.to_dict("list"))})
-    brute = BruteForce(shaft, study, pd.DataFrame(fit._calibration.posterior.scalars()), rng)
+    brute = BruteForce(shaft, study, pd.DataFrame(fit.posterior.scalars()), rng)
     loads, capacities, whole = brute.simulate(WALLS)
-    members, factors = every_pair(loads, capacities), chosen_fit._calibration.factors(study)
+    members, factors = every_pair(loads, capacities), chosen_fit.model_factors(study)
     scale = np.nanquantile(loads / capacities, special.ndtr(CHECKED_BETA - 0.1), axis=0).clip(1e-3)
-    sampled = Appraiser(study, factors).sampled(shaft).members
-    resized = Integrated(factors).beta(sampled.assign(resistance=scale * sampled["resistance"]))
+    sampled = ShaftSystem(shaft, member_table(shaft, study)).sampled(study, factors).members
+    resized = Integration(factors).beta(sampled.assign(resistance=scale * sampled["resistance"]))
     ground = -special.ndtri(system[["p_unstable", "p_heave", "p_piping"]].to_numpy(float))
     return {
         "β of a member": errors(trial["beta"], members),
@@ -217,10 +224,10 @@ def of_shaft(number: int, seed: int, fit: Any, unfitted: Any) -> dict[str, np.nd
     }
 
 
-def of_given_moments(fit: Any, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """FORM for `[members]`, against quadrature over R and N."""
-    scores = np.linspace(-7, 7, 281)
-    chances = special.softmax(-(scores**2) / 2)
+def form_errors(fit: Any, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """The errors of FORM for `[members]`, against quadrature over R and N."""
+    z = np.linspace(-7, 7, 281)
+    probabilities = special.softmax(-(z**2) / 2)
     for distribution in "normal", "lognormal":
         for family, mean, sd in STATED:
             table = pd.DataFrame({"mode": "wall_bending", "depth": 1, "load": 100, "load_sd": rng.uniform(8, 60, 40)})
@@ -230,20 +237,22 @@ def of_given_moments(fit: Any, rng: np.random.Generator) -> Iterator[np.ndarray]
             beta = fit.assess(members=table, analysis={"distribution": distribution}, **keys, progress=False).members[
                 "beta"
             ]
-            factor, pf = Marginal(family, mean, sd).from_normal(scores).clip(1e-9), []
+            factor, pf = Marginal(family, mean, sd).from_normal(z).clip(1e-9), []
             for row in table.itertuples():
                 capacity = (
-                    Marginal(distribution, row.resistance, row.resistance_sd).from_normal(scores).clip(1e-9)[:, None]
+                    Marginal(distribution, row.resistance, row.resistance_sd).from_normal(z).clip(1e-9)[:, None]
                     / factor
                 )
                 pf.append(
-                    chances @ special.ndtr(-Marginal(distribution, row.load, row.load_sd).to_normal(capacity)) @ chances
+                    probabilities
+                    @ special.ndtr(-Marginal(distribution, row.load, row.load_sd).to_normal(capacity))
+                    @ probabilities
                 )
             yield errors(beta, -special.ndtri(pf))
 
 
 def heave_error(rng: np.random.Generator) -> float:
-    """In layered clay, against the worst slip: half a circle under the toe, with upright sides to the surface."""
+    """The heave factor's relative error in layered clay, against the worst semicircular slip with vertical sides."""
     keys = invent("clay", rng)
     depth = keys["shafts"]["excavation"][0]
     bottoms = np.append(depth * np.cumsum(rng.uniform(0.2, 0.8, 5)), 100)
@@ -262,11 +271,11 @@ def heave_error(rng: np.random.Generator) -> float:
             if centre + radius >= shaft.wall_length:
                 arc = np.pi * radius * mean_strength(centre + radius * np.sin(np.pi * shares))
                 least = min(least, 2 * (arc + sides) / radius / (17 * depth + shaft.surcharge))
-    return base_safety(shaft, study)["heave_safety"] / least - 1
+    return base_safety(shaft, study)["heave"] / least - 1
 
 
 def seepage_error(rng: np.random.Generator) -> float:
-    """Against a grid three times as fine."""
+    """The relative error of the head under the toe, against a grid three times as fine."""
     floor = rng.uniform(5, 35)
     sizes = rng.uniform(3, 30), floor, floor * rng.uniform(1.1, 2), floor * rng.uniform(0, 0.8)
     return head_at_toe(*sizes, cells=135) / head_at_toe(*sizes) - 1
@@ -275,19 +284,26 @@ def seepage_error(rng: np.random.Generator) -> float:
 def main(seed: int = 0) -> bool:
     rng = compute.generator(seed, "shaft sweep")
     with warnings.catch_warnings(action="ignore", category=UserWarning), compute.one_blas_thread():
-        monitoring = pd.read_csv(EXAMPLE / "monitoring.csv").query("site < 'Site G'")  # few sites: a wide posterior
+        monitoring = pd.read_csv(EXAMPLE / "monitoring.csv").query("site < 'Site G'")  # Few sites leave N uncertain.
         fit, unfitted = bayesrel.Shaft().fit(monitoring, progress=False), bayesrel.Shaft().fit(progress=False)
-        shafts = list(compute.parallel(lambda number: of_shaft(number, seed, fit, unfitted), range(SHAFTS)))
-        rows = [(name, np.concatenate([own[name] for own in shafts]), TOLERANCE, TOLERANCE) for name in shafts[0]]
+        shafts = list(compute.parallel(lambda number: shaft_errors(number, seed, fit, unfitted), range(SHAFTS)))
+        rows = [(name, np.concatenate([shaft[name] for shaft in shafts]), TOLERANCE, TOLERANCE) for name in shafts[0]]
         rows += [
-            ("β from given moments", np.concatenate(list(of_given_moments(unfitted, rng))), TOLERANCE, TOLERANCE),
+            ("β from given moments", np.concatenate(list(form_errors(unfitted, rng))), TOLERANCE, TOLERANCE),
             ("Heave factor, relative", np.array([heave_error(rng) for _ in range(40)]), np.inf, 0),
             ("Piping factor, relative", np.array([seepage_error(rng) for _ in range(10)]), 0.02, 0.02),
         ]
     print("| Shaft | Checks | Most on the safe side | Most on the unsafe side | Allowed | Passed |")
     verdicts = []
-    for name, own, safe_limit, unsafe_limit in rows:
-        verdicts.append(bool(-safe_limit <= own.min() and own.max() <= unsafe_limit))
-        cells = name, len(own), f"{own.min():+.3f}", f"{own.max():+.3f}", unsafe_limit, "yes" if verdicts[-1] else "NO"
+    for name, found, safe_limit, unsafe_limit in rows:
+        verdicts.append(bool(-safe_limit <= found.min() and found.max() <= unsafe_limit))
+        cells = (
+            name,
+            len(found),
+            f"{found.min():+.3f}",
+            f"{found.max():+.3f}",
+            unsafe_limit,
+            "yes" if verdicts[-1] else "NO",
+        )
         print("|", " | ".join(map(str, cells)), "|")
     return all(verdicts)

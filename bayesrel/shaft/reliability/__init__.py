@@ -1,1 +1,1 @@
-"""From uncertain loads and resistances to β: by sampling the wall, and by a first-order expansion."""
+"""The reliability index β of each member and of a whole shaft, by importance sampling and by first-order methods."""

@@ -1,6 +1,8 @@
-"""The Hasofer-Lind index of Z = R − N·S for each member, under each draw of its model factor."""
+"""The first-order β of members: FORM on the margin Z = R − N·S, given only the means and variances of R and S.
 
-from collections.abc import Callable, Iterator
+FORM is solved under each component k of the predictive mixture for N, and pf = Σₖ wₖ Φ(−βₖ).
+"""
+
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,75 +11,76 @@ import pandas as pd
 from scipy import special
 
 from bayesrel.errors import FitError
-from bayesrel.probability.marginal import Family, Marginal
-from bayesrel.reliability import form
+from bayesrel.probability.marginal import Marginal
 from bayesrel.reliability.margin import Margin
-from bayesrel.reliability.nataf import Space
+from bayesrel.reliability.nataf import Nataf
 from bayesrel.runtime import compute
-from bayesrel.shaft.reliability.factor import ModelFactor, most_draws
-from bayesrel.shaft.reliability.moments import loaded
+from bayesrel.shaft.model import ModelFactor, draw_count
+from bayesrel.shaft.reliability.members import is_loaded
 
-_HIGH_LOAD, _FAR = np.array([[0.0, 4, 4]]), 5
+_ORIGIN, _HIGH_LOAD = np.zeros((1, 3)), np.array([[0.0, 4, 4]])
+"""The starts of the search, as points u for R, N and S."""
+_TWO_DESIGN_POINTS = 5
 """Beyond this β a member may have two design points, of a low resistance and of a high load, so both are sought."""
-_BATCH = 10_000
+_CASES_PER_JOB = 10_000
 
 
 @dataclass(frozen=True)
 class FirstOrder:
-    """For tables of members with the means and standard deviations of R and S. An unloaded one's β is infinite."""
+    """The `ReliabilityMethod` that needs only the moments of R and S. An unloaded member's β is infinite."""
 
     factors: dict[str, ModelFactor]
-    distribution: Literal["normal", "lognormal"]
+    family: Literal["normal", "lognormal"]
+    """The distribution of R and of S."""
 
     def beta(self, members: pd.DataFrame) -> np.ndarray:
-        beta = np.full(len(members), np.inf)
-        for rows, factor, indices in self._indices(members, lambda factor: factor.whole.law):
-            log_pf = special.logsumexp(special.log_ndtr(-indices), axis=0, b=factor.whole.shares[:, None])
+        beta, components = np.full(len(members), np.inf), {m: f.total.components for m, f in self.factors.items()}
+        for mode, rows, indices in self._solve_in_batches(members, components):
+            log_pf = special.logsumexp(special.log_ndtr(-indices), axis=0, b=self.factors[mode].total.weights[:, None])
             beta[rows] = np.clip(-special.ndtri_exp(np.minimum(log_pf, 0)), indices.min(0), indices.max(0))
         return beta
 
-    def draws(self, members: pd.DataFrame) -> np.ndarray:
-        draws = np.full((most_draws(self.factors), len(members)), np.inf)
-        for rows, _, indices in self._indices(members, lambda factor: factor.thinned):
+    def beta_draws(self, members: pd.DataFrame) -> np.ndarray:
+        draws = np.full((draw_count(self.factors), len(members)), np.inf)
+        by_mode = {mode: factor.draws for mode, factor in self.factors.items()}
+        for _, rows, indices in self._solve_in_batches(members, by_mode):
             draws[:, rows] = indices
         return draws
 
     def design_resistance(self, members: pd.DataFrame) -> np.ndarray:
-        law, shares = self.factors[members["mode"].iloc[0]].whole
-        return shares @ _solve(members, law, self.distribution)[1]
+        components, weights = self.factors[members["mode"].iloc[0]].total
+        return weights @ _solve(members, components, self.family)[1]
 
-    def _indices(
-        self, members: pd.DataFrame, law_of: Callable[[ModelFactor], Marginal]
-    ) -> Iterator[tuple[np.ndarray, ModelFactor, np.ndarray]]:
-        """For batches of loaded members of one mode: their rows, their factor, and β by set of its law and member."""
-        plain, rows = members.drop(columns=["demand", "strength"], errors="ignore"), np.flatnonzero(loaded(members))
-        batches, jobs, distribution = [], [], self.distribution
-        for mode, places in plain.iloc[rows].groupby("mode").indices.items():
-            law = law_of(self.factors[mode])
-            for part in compute.chunks(len(places), _BATCH // len(law.mean)):
-                batches.append((rows[places][part], self.factors[mode]))
-                jobs.append((plain.iloc[rows[places][part]], law))
-        solved = compute.spread(lambda job: _solve(*job, distribution)[0], jobs)
-        return ((*batch, indices) for batch, indices in zip(batches, solved, strict=True))
+    def _solve_in_batches(
+        self, members: pd.DataFrame, factors: dict[str, Marginal]
+    ) -> list[tuple[str, np.ndarray, np.ndarray]]:
+        """For each batch of loaded members: their mode, their rows, and β of shape (parameter set of N, member)."""
+        moments = members.drop(columns=["load_distribution", "resistance_distribution"], errors="ignore")
+        loaded, batches, family = np.flatnonzero(is_loaded(members)), [], self.family
+        for mode, positions in moments.iloc[loaded].groupby("mode").indices.items():
+            chunks = compute.chunks(len(positions), _CASES_PER_JOB // len(factors[mode].parameters[0]))
+            batches += [(mode, loaded[positions][chunk]) for chunk in chunks]
+        jobs = [(moments.iloc[rows], factors[mode]) for mode, rows in batches]
+        solved = compute.spread(lambda job: _solve(*job, family)[0], jobs)
+        return [(mode, rows, indices) for (mode, rows), indices in zip(batches, solved, strict=True)]
 
 
-def _solve(members: pd.DataFrame, factor: Marginal, distribution: Family) -> tuple[np.ndarray, np.ndarray]:
-    """β, and the resistance at the design point, by set of `factor` and member."""
-    count = len(factor.mean)
-
-    def law(name: str) -> Marginal:
-        return Marginal(distribution, np.tile(members[name], count), np.tile(members[f"{name}_sd"], count))
-
-    repeated = factor.take(np.repeat(np.arange(count), len(members)))
-    space = Space({"R": law("resistance"), "N": repeated, "S": law("load")})
-    margin = Margin.of("R - N * S", space)
-    nearest = form.nearest(margin, 0 * _HIGH_LOAD, np.arange(space.sets))
-    if len(far := np.flatnonzero(~(nearest.beta < _FAR))):
-        nearest.improve(far, form.nearest(margin, _HIGH_LOAD, far))
+def _solve(members: pd.DataFrame, factor: Marginal, family: str) -> tuple[np.ndarray, np.ndarray]:
+    """β and the resistance at the design point, each of shape (parameter set of `factor`, member)."""
+    count = len(factor.parameters[0])
+    resistance, load = (
+        Marginal(family, np.tile(members[name], count), np.tile(members[f"{name}_sd"], count))
+        for name in ("resistance", "load")
+    )
+    nataf = Nataf({"R": resistance, "N": factor.take(np.repeat(np.arange(count), len(members))), "S": load})
+    form = Margin.of("R - N * S", nataf).form
+    nearest = form.search(_ORIGIN, np.arange(nataf.case_count))
+    if len(far := np.flatnonzero(~(nearest.beta < _TWO_DESIGN_POINTS))):
+        nearest.keep_nearer(far, form.search(_HIGH_LOAD, far))
     if not nearest.converged:
-        lost = members.iloc[np.isnan(nearest.beta).argmax() % len(members)]
+        member = members.iloc[np.isnan(nearest.beta).argmax() % len(members)]
         raise FitError(
-            f"FORM did not converge for {lost['mode']} of {lost['shaft']} at {lost['depth']:g} m. Check its "
+            f"FORM did not converge for {member['mode']} of {member['shaft']} at {member['depth']:g} m. Check its "
             "resistance, its load and their standard deviations."
         )
-    return nearest.beta.reshape(count, -1), space.laws["R"].from_normal(nearest.points[:, 0]).reshape(count, -1)
+    return nearest.beta.reshape(count, -1), resistance.from_normal(nearest.points[:, 0]).reshape(count, -1)

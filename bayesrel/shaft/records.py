@@ -1,4 +1,4 @@
-"""Shafts, their members and their monitoring, from users' tables."""
+"""The records of a shaft study, from the user's tables: the shafts, or else their members, and the monitoring."""
 
 from dataclasses import dataclass
 
@@ -6,23 +6,39 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import InputError, Problems, suggestion
-from bayesrel.inference.variables.data import complete_rows, no_records, ratios, refuse_too_little, sites, tidy
-from bayesrel.shaft.members.steel import Steel
+from bayesrel.inference.variables.table import (
+    as_table,
+    complete_rows,
+    empty_table,
+    read_ratios,
+    read_sites,
+    require_enough_records,
+)
 from bayesrel.shaft.settings import MODES, MODES_AND_MEMBERS, File
+from bayesrel.shaft.steel import HSection
 from bayesrel.tables import Table, fold
 from bayesrel.tables.sources import Sources, amounts, labels, refuse
 
 _OVERDIG = 1.0
-"""How far below a strut the ground is dug before it is set, unless stated."""
-_LENGTHS = "excavation wall_length wall_thickness strut_length strut_spacing water_table wale_span"
-_SHAFT_UNITS = dict.fromkeys([*_LENGTHS.split(), "in_plane_length", "out_of_plane_length"], "m") | {"surcharge": "kPa"}
+"""How far below a strut, in m, the ground is dug before that strut is set, unless `dug_to` says otherwise."""
+_SHAFT_COLUMNS = ["excavation", "wall_length", "wall_thickness", "strut_length", "strut_spacing", "water_table"]
+_LAYER_COLUMNS = ["bottom", "unit_weight", "cohesion", "friction", "subgrade"]
+_LEVEL_COLUMNS = ["depth", "strut", "wale", "rebar"]
+"""These three are the columns that each table must have."""
+_DEFAULT_LENGTHS = {
+    "wale_span": "strut_spacing",
+    "in_plane_length": "strut_length",
+    "out_of_plane_length": "strut_length",
+}
+"""The optional lengths of a shaft, each with the column that it equals by default."""
+_SHAFT_UNITS = dict.fromkeys([*_SHAFT_COLUMNS, *_DEFAULT_LENGTHS], "m") | {"surcharge": "kPa"}
 _LAYER_UNITS = {"bottom": "m", "unit_weight": "kN/m3", "cohesion": "kPa", "friction": "deg", "subgrade": "kN/m3"}
 _LEVEL_UNITS = {"depth": "m", "rebar": "mm2/m", "dug_to": "m", "preload": "kN", "stirrups": "mm2/m2"}
 
 
 @dataclass(frozen=True, eq=False)
 class Shaft:
-    """In m, kN and kPa, with depths from the ground outside."""
+    """One shaft's dimensions, ground and bracing, in m, kN and kPa. Depths are measured from the ground outside."""
 
     name: str
     excavation: float
@@ -36,35 +52,34 @@ class Shaft:
     water_table: float
     surcharge: float
     layers: pd.DataFrame
-    """bottom, unit_weight, cohesion, friction, subgrade; and k0 and the name of the stratum, where they are stated."""
+    """A row for each layer: bottom, unit_weight, cohesion, friction, subgrade, and any k0 and name of its stratum."""
     levels: pd.DataFrame
-    """depth, dug_to, preload, strut, wale, and the wall's rebar and stirrups from there down to the next."""
+    """A row for each level: depth, dug_to, preload, strut, wale, and the rebar and stirrups down to the next."""
 
     @property
     def stages(self) -> np.ndarray:
-        """The depth of the excavation at each."""
+        """The depth of the excavation at each stage."""
         return np.append(self.levels["dug_to"], self.excavation)
 
 
 def read_shafts(shafts: File, layers: File, levels: File, sources: Sources) -> list[Shaft]:
-    problems, frames, tables = Problems(), [], []
-    for section, wanted, units, read in (
-        (
-            shafts,
-            ["excavation", "wall_length", "wall_thickness", "strut_length", "strut_spacing", "water_table"],
-            _SHAFT_UNITS,
-            _shafts,
-        ),
-        (layers, ["bottom", "unit_weight", "cohesion", "friction", "subgrade"], _LAYER_UNITS | {"k0": None}, _layers),
-        (levels, ["depth", "strut", "wale", "rebar"], _LEVEL_UNITS, _levels),
+    """Read and join the three tables. A table of layers or levels without the column `shaft` holds for every shaft."""
+    problems, tables, frames = Problems(), [], []
+    for section, required, units, read in (
+        (shafts, _SHAFT_COLUMNS, _SHAFT_UNITS, _read_dimensions),
+        (layers, _LAYER_COLUMNS, _LAYER_UNITS | {"k0": None}, _read_layers),
+        (levels, _LEVEL_COLUMNS, _LEVEL_UNITS, _read_levels),
     ):
         with problems.gather():
-            # A misspelt optional column would leave a load at its default of nothing.
-            tables.append(sources.table(section.file, wanted, section).expecting({**units, "shaft": None}, strict=True))
-            frames.append(read(tables[-1]))
+            # It is strict because a misspelt optional column would leave a load at its default of zero.
+            table = sources.table(section.file, required, section).expecting({**units, "shaft": None}, strict=True)
+            tables.append(table)
+            frames.append(read(table))
     problems.raise_any()
-    names = labels(tables[0], "shaft", unique=True) if tables[0].has("shaft") or len(tables[0]) > 1 else ["Shaft 1"]
-    for table, depths in (tables[1], frames[1]["bottom"]), (tables[2], frames[2]["depth"]):
+    (shaft_table, layer_table, level_table), (dimensions, all_layers, all_levels) = tables, frames
+    is_named = shaft_table.has("shaft") or len(shaft_table) > 1
+    names = list(labels(shaft_table, "shaft", unique=True)) if is_named else ["Shaft 1"]
+    for table, depths in (layer_table, all_layers["bottom"]), (level_table, all_levels["depth"]):
         restarts = np.flatnonzero(depths.diff() < 0)
         if len(names) > 1 and not table.has("shaft") and restarts.size:
             problems.add(
@@ -72,38 +87,34 @@ def read_shafts(shafts: File, layers: File, levels: File, sources: Sources) -> l
                 "Add that column; or, if its rows hold for every shaft, list them from the top down."
             )
     problems.raise_any()
-    owners, assembled = [_owners(table, list(names)) for table in tables[1:]], []
-    for number, (name, row) in enumerate(zip(names, frames[0].to_dict("records"), strict=True)):
-        soil, struts = (np.flatnonzero((owner == number) | (owner < 0)) for owner in owners)
+    shaft_of_rows, joined = [_shaft_of_rows(table, names) for table in (layer_table, level_table)], []
+    for number, (name, row) in enumerate(zip(names, dimensions.to_dict("records"), strict=True)):
+        layer_rows, level_rows = (np.flatnonzero((index == number) | (index < 0)) for index in shaft_of_rows)
         with problems.gather():
             shaft = Shaft(
                 name,
                 **row,
-                layers=frames[1].iloc[soil].reset_index(drop=True),
-                levels=frames[2].iloc[struts].reset_index(drop=True),
+                layers=all_layers.iloc[layer_rows].reset_index(drop=True),
+                levels=all_levels.iloc[level_rows].reset_index(drop=True),
             )
-            assembled.append(_consistent(shaft, tables[1].take(soil), tables[2].take(struts)))
+            joined.append(_validated(shaft, layer_table.take(layer_rows), level_table.take(level_rows)))
     problems.raise_any()
-    return assembled
+    return joined
 
 
-def _shafts(table: Table) -> pd.DataFrame:
+def _read_dimensions(table: Table) -> pd.DataFrame:
     limits = {"excavation": (1, 150), "wall_length": (1, 200), "wall_thickness": (0.35, 4), "water_table": (0, 1000)}
     limits |= {"strut_length": (0.5, 100), "strut_spacing": (0.5, 30)}
     frame = pd.DataFrame({name: amounts(table, name, *limit) for name, limit in limits.items()})
     frame["surcharge"] = amounts(table, "surcharge", 0, 1000, default=0)
-    for name, like in (
-        ("wale_span", "strut_spacing"),
-        ("in_plane_length", "strut_length"),
-        ("out_of_plane_length", "strut_length"),
-    ):
-        frame[name] = pd.Series(amounts(table, name, 0.5, 100, default=np.nan)).fillna(frame[like])
+    for name, default in _DEFAULT_LENGTHS.items():
+        frame[name] = pd.Series(amounts(table, name, 0.5, 100, default=np.nan)).fillna(frame[default])
     short = (frame["wall_length"] < frame["excavation"] + 0.1).to_numpy()
     refuse(table, "wall_length", short, "a wall of {} m does not reach below the excavation. Lengthen it.")
     return frame
 
 
-def _layers(table: Table) -> pd.DataFrame:
+def _read_layers(table: Table) -> pd.DataFrame:
     limits = {
         "bottom": (0.1, 1000),
         "unit_weight": (10, 30),
@@ -117,7 +128,7 @@ def _layers(table: Table) -> pd.DataFrame:
     return frame.assign(k0=amounts(table, "k0", 0.1, 3, default=np.nan), stratum=stratum)
 
 
-def _levels(table: Table) -> pd.DataFrame:
+def _read_levels(table: Table) -> pd.DataFrame:
     limits = {
         "depth": (0, 200),
         "rebar": (100, 1e5),
@@ -130,24 +141,25 @@ def _levels(table: Table) -> pd.DataFrame:
     for column in "strut", "wale":
         for row, name in enumerate(labels(table, column)):
             try:
-                frame.loc[row, column] = Steel.named(name).name
+                frame.loc[row, column] = HSection.named(name).name
             except ValueError as error:
                 problems.add(f"{table.place(row, column)}: {error}")
     problems.raise_any()
     return frame
 
 
-def _owners(table: Table, names: list[str]) -> np.ndarray:
-    """Each row's shaft, by its place in `names`; or -1 for all of them, where the table has no such column."""
+def _shaft_of_rows(table: Table, names: list[str]) -> np.ndarray:
+    """The index in `names` of each row's shaft. If the table has no such column it is -1, which means every shaft."""
     if not table.has("shaft"):
         return np.full(len(table), -1)
-    places = {fold(name): place for place, name in enumerate(names)}
-    owners = np.array([places.get(fold(name), -1) for name in labels(table, "shaft")])
-    refuse(table, "shaft", owners < 0, f"'{{}}' is not in the table of shafts. {suggestion('', names)}")
-    return owners
+    index_of = {fold(name): index for index, name in enumerate(names)}
+    indices = np.array([index_of.get(fold(name), -1) for name in labels(table, "shaft")])
+    refuse(table, "shaft", indices < 0, f"'{{}}' is not in the table of shafts. {suggestion('', names)}")
+    return indices
 
 
-def _consistent(shaft: Shaft, layers: Table, levels: Table) -> Shaft:
+def _validated(shaft: Shaft, layers: Table, levels: Table) -> Shaft:
+    """Refuse depths that contradict each other, naming their rows in these tables, and fill in `dug_to`."""
     for table in layers, levels:
         if not len(table):
             raise InputError(f"{table.name} has no rows for the shaft {shaft.name}. Add them.")
@@ -182,11 +194,12 @@ def _consistent(shaft: Shaft, layers: Table, levels: Table) -> Shaft:
 
 
 def read_members(section: File, sources: Sources) -> pd.DataFrame:
+    """Read the means and standard deviations of R and S that come from the user's own analysis."""
     numbers = "depth", "resistance", "resistance_sd", "load", "load_sd"
     table = sources.table(section.file, ["mode", *numbers], section).expecting({"depth": "m", "shaft": None})
     table = table.alike(numbers[1:])
     frame = pd.DataFrame(
-        {"shaft": labels(table, "shaft") if table.has("shaft") else "Shaft 1", "mode": _modes(table, list(MODES))}
+        {"shaft": labels(table, "shaft") if table.has("shaft") else "Shaft 1", "mode": _read_modes(table, list(MODES))}
     )
     frame = frame.assign(**{name: amounts(table, name, 0) for name in numbers})
     for name in "resistance", "resistance_sd":
@@ -195,20 +208,20 @@ def read_members(section: File, sources: Sources) -> pd.DataFrame:
 
 
 def read_monitoring(section: File | None, sources: Sources, warnings: list[str]) -> pd.DataFrame:
-    """The column `variable` holds the mode."""
+    """Read the ratios of measured to calculated load effects as a fit's records, whose `variable` is the mode."""
     if section is None:
-        return no_records()
+        return empty_table()
     table = sources.table(section.file, ["site", "mode", "measured", "calculated"], section)
     table = table.alike(["measured", "calculated"])
     table = complete_rows(table, ["measured", "calculated"], "the fit of N", warnings)
-    low, high = ratios(table, "measured", "calculated")
-    records = tidy(_modes(table, MODES_AND_MEMBERS), low, high, sites(table, "site"))
+    low, high = read_ratios(table, "measured", "calculated")
+    records = as_table(_read_modes(table, MODES_AND_MEMBERS), low, high, read_sites(table, "site"))
     for mode, rows in records.groupby("variable", sort=False):
-        refuse_too_little(rows, f"{table.name}: the mode {mode}")
+        require_enough_records(rows, f"{table.name}: the mode {mode}")
     return records
 
 
-def _modes(table: Table, known: list[str]) -> np.ndarray:
+def _read_modes(table: Table, known: list[str]) -> np.ndarray:
     """A mode may be written as its key, with spaces, or as the report writes it."""
     titles = {fold(title): mode for mode, title in MODES.items()}
     modes = np.array(

@@ -1,0 +1,235 @@
+"""The steps of a shaft study: from past designs to their β, to targets and partial factors, and to new designs."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesrel.analysis.result import Result
+from bayesrel.errors import InputError, Problems, suggestion
+from bayesrel.probability import summaries
+from bayesrel.runtime import compute
+from bayesrel.shaft import warnings
+from bayesrel.shaft.calibration import ModeSummary, ReliabilityMethod, calibrate, in_band, loaded_modes
+from bayesrel.shaft.design import PARTS, Designer, safety_factor_rule, steel_mass, target_rule
+from bayesrel.shaft.fit import FactorFit
+from bayesrel.shaft.model import ModelFactor
+from bayesrel.shaft.records import Shaft, read_members, read_shafts
+from bayesrel.shaft.reliability.first_order import FirstOrder
+from bayesrel.shaft.reliability.integration import Integration
+from bayesrel.shaft.reliability.members import member_table
+from bayesrel.shaft.reliability.system import SAMPLED_COLUMNS, ShaftSystem, SystemSummary
+from bayesrel.shaft.settings import Study, Targets
+from bayesrel.shaft.structure.wall import Wall
+from bayesrel.tables.sources import Sources
+
+
+class SteelSummary(TypedDict):
+    """The tonnes of steel in each metre along a shaft: as it was described, and in each redesign."""
+
+    as_built: float
+    factors: float
+    trial: float
+
+
+class Summary(TypedDict):
+    """The keys that an assessment adds to `summary.json`. The optional ones need described shafts."""
+
+    method: Literal["sampling", "first_order"]
+    modes: dict[str, ModeSummary]
+    steel: NotRequired[dict[str, SteelSummary]]
+    """By shaft, if the study has `[design]`."""
+    systems: NotRequired[dict[str, SystemSummary]]
+    first_order_agrees: NotRequired[bool]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment(Result):
+    """The reliability of some shafts, and the targets and designs that follow from it.
+
+    Each table is one of a run's CSV files, and is empty where it does not apply. `to_xarray` gives each member's β
+    under the draws of the model factor.
+    """
+
+    summary: Summary
+    """The figures of `summary.json`."""
+    members: pd.DataFrame
+    """The β of every mode at every level."""
+    modes: pd.DataFrame
+    """The target and the partial factors of each mode."""
+    stages: pd.DataFrame
+    """Each wall's pressure, shear, moment and deflection after each stage, at mean values."""
+    struts: pd.DataFrame
+    """Each strut's set displacement and greatest force."""
+    designs: pd.DataFrame
+    """The members that the partial factors and the trial design choose, with their β."""
+    systems: pd.DataFrame
+    """Each shaft's probability of any failure, and of instability, heave and piping."""
+    _draws: xr.Dataset = field(repr=False)
+
+
+class _Redesign(NamedTuple):
+    """One shaft as one design rule leaves it."""
+
+    members: pd.DataFrame
+    steel: float
+    system_beta: float
+
+
+def read_designs(study: Study, sources: Sources) -> tuple[list[Shaft], pd.DataFrame]:
+    """The shafts, of which `[members]` describes none, and the table of all their members.
+
+    Raises an `InputError` if a wall does not stand at mean values, or if a mode has nothing to calibrate.
+    """
+    if study.members:
+        shafts, members = list[Shaft](), read_members(study.members, sources)
+    elif study.shafts and study.layers and study.levels:
+        shafts, problems = read_shafts(study.shafts, study.layers, study.levels, sources), Problems()
+        names, tables = [shaft.name for shaft in shafts], []
+        for name in set(study.analysis.drawn) - set(names):
+            problems.add(f"analysis.drawn: there is no shaft '{name}'. {suggestion(name, names)}")
+        for shaft in shafts:
+            with problems.gather():
+                tables.append(member_table(shaft, study))
+        problems.raise_any()
+        members = pd.concat(tables, ignore_index=True)
+    else:
+        raise InputError("The study describes no shaft. Add [shafts], [layers] and [levels]; or [members].")
+    loaded_modes(members, study.targets)
+    return shafts, members
+
+
+@compute.one_blas_thread()
+def assess(study: Study, shafts: list[Shaft], members: pd.DataFrame, fit: FactorFit) -> Assessment:
+    """Assess the designs that `read_designs` gave, under the fit's model factors."""
+    factors = fit.model_factors(study)
+    first_order = FirstOrder(factors, study.analysis.distribution)
+    by_sampling = bool(shafts) and study.analysis.method == "sampling"
+    method: ReliabilityMethod = Integration(factors) if by_sampling else first_order
+    members, systems = _sample(shafts, members, study, factors) if shafts else (members, {})
+
+    beta, draws = method.beta(members), method.beta_draws(members)
+    modes = calibrate(members, beta, draws, method, study.targets, study.seed)
+    summary: Summary = {"method": "sampling" if by_sampling else "first_order", "modes": modes}
+    published = _published(
+        members,
+        **_beta_columns(beta, draws),
+        required_resistance=members["mode"].map(safety_factors(modes)) * members["load"],
+        beta_first_order=first_order.beta(members) if by_sampling else beta,
+    )
+
+    designs = pd.DataFrame()
+    if study.design:
+        by_factors, trial = _redesign(shafts, members, study, factors, modes, method)
+        designs = _stacked([design.members for design in by_factors + trial])
+        _add_redesigned_beta(modes, designs, study.targets)
+        summary["steel"] = {}
+        for shaft, first, second in zip(shafts, by_factors, trial, strict=True):
+            summary["steel"][shaft.name] = SteelSummary(
+                as_built=steel_mass(shaft), factors=first.steel, trial=second.steel
+            )
+            systems[shaft.name].update({"factors_beta": first.system_beta, "trial_beta": second.system_beta})
+    if shafts:
+        summary["systems"], summary["first_order_agrees"] = systems, warnings.disagreements(published).empty
+
+    system_table = pd.DataFrame([{"shaft": name, **row} for name, row in systems.items()])
+    wall_tables = [Wall(shaft, study).tables() for shaft in shafts]
+    labels = {name: ("member", members[name].to_numpy()) for name in ("shaft", "mode", "level") if name in members}
+    return Assessment(
+        summary=summary,
+        members=published,
+        modes=pd.DataFrame([{"mode": mode} | summaries.flattened(dict(entry)) for mode, entry in modes.items()]),
+        stages=_stacked([stages for stages, _ in wall_tables]),
+        struts=_stacked([struts for _, struts in wall_tables]),
+        designs=designs,
+        systems=system_table,
+        warnings=[
+            *warnings.about_ground(system_table),
+            *warnings.about_members(published, system_table, study),
+            *warnings.about_targets(modes, study, fit),
+            *warnings.about_designs(designs),
+            *warnings.about_inputs(shafts, study),
+        ],
+        _draws=xr.Dataset({"beta": (("draw", "member"), draws)}, {"draw": range(len(draws))} | labels),
+    )
+
+
+def safety_factors(modes: dict[str, ModeSummary]) -> dict[str, float]:
+    """The product γR γS for each mode, which is the least ratio of R to S that the partial factors allow."""
+    return {mode: entry["resistance_factor"] * entry["load_factor"] for mode, entry in modes.items()}
+
+
+def _sample(
+    shafts: list[Shaft], members: pd.DataFrame, study: Study, factors: dict[str, ModelFactor]
+) -> tuple[pd.DataFrame, dict[str, SystemSummary]]:
+    """Sample every wall. Returns the members with the columns that sampling adds, and each shaft as a system."""
+
+    def work(system: ShaftSystem) -> tuple[pd.DataFrame, SystemSummary]:
+        with compute.one_blas_thread():  # A cluster's worker then rounds as this machine does.
+            return system.reliability(study, factors)
+
+    tables, rows = zip(*compute.spread(work, _systems(shafts, members), "Sampling the walls"), strict=True)
+    return _stacked(list(tables)), {shaft.name: row for shaft, row in zip(shafts, rows, strict=True)}
+
+
+def _redesign(
+    shafts: list[Shaft],
+    members: pd.DataFrame,
+    study: Study,
+    factors: dict[str, ModelFactor],
+    modes: dict[str, ModeSummary],
+    method: ReliabilityMethod,
+) -> tuple[list[_Redesign], list[_Redesign]]:
+    """Every shaft redesigned by the partial factors, and every shaft's trial design, which meets the targets."""
+    targets = {mode: entry["target"] for mode, entry in modes.items()}
+    rules = {"factors": safety_factor_rule(safety_factors(modes)), "trial": target_rule(targets, method)}
+
+    def work(system: ShaftSystem) -> list[_Redesign]:
+        with compute.one_blas_thread():
+            designer, redesigns = Designer(system.shaft, study, factors), []
+            for name, rule in rules.items():  # The second search starts from the first one's design, which is near.
+                system = designer.redesign(system, rule)
+                table, row = system.reliability(study, factors)
+                parts = system.shaft.levels[list(PARTS)].iloc[table["level"] - 1].to_dict("list")
+                table = _published(table, **_beta_columns(method.beta(table), method.beta_draws(table)), **parts)
+                table.insert(0, "design", name)
+                redesigns.append(_Redesign(table, steel_mass(system.shaft), row["beta"]))
+        return redesigns
+
+    pairs = list(compute.spread(work, _systems(shafts, members.drop(columns=SAMPLED_COLUMNS)), "Redesigning"))
+    return [by_factors for by_factors, _ in pairs], [trial for _, trial in pairs]
+
+
+def _add_redesigned_beta(modes: dict[str, ModeSummary], designs: pd.DataFrame, targets: Targets) -> None:
+    """Add to each mode the mean β in its band and the least β at any depth, for both redesigns."""
+
+    def mean_and_least(name: str, mode: str) -> tuple[float | None, float]:
+        table = designs[(designs["design"] == name) & (designs["mode"] == mode)]
+        band = in_band(table, mode, targets)
+        return float(table["beta"][band].mean()) if band.any() else None, float(table["beta"].min())
+
+    for mode, entry in modes.items():
+        entry["factors_beta"], entry["factors_beta_least"] = mean_and_least("factors", mode)
+        entry["trial_beta"], entry["trial_beta_least"] = mean_and_least("trial", mode)
+
+
+def _systems(shafts: list[Shaft], members: pd.DataFrame) -> list[ShaftSystem]:
+    return [ShaftSystem(shaft, members[members["shaft"] == shaft.name]) for shaft in shafts]
+
+
+def _beta_columns(beta: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
+    low, high = summaries.quantiles(draws, [0.05, 0.95])
+    return {"beta": beta, "beta_q05": low, "beta_q95": high}
+
+
+def _published(members: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    """The table as users see it: without the distributions of R and S, and with `columns` before those of sampling."""
+    sampled = members.filter(SAMPLED_COLUMNS)
+    moments = members.drop(columns=["load_distribution", "resistance_distribution", *sampled], errors="ignore")
+    return moments.assign(**columns).assign(**sampled)
+
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -1,1 +1,0 @@
-"""Targets, partial factors, and the members that meet them."""

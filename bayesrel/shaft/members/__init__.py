@@ -1,1 +1,0 @@
-"""What the wall, struts and wales can resist."""

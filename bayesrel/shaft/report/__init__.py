@@ -1,1 +1,0 @@
-"""The words and charts of a shaft report."""

@@ -1,0 +1,187 @@
+"""The warnings of a shaft study: about its inputs, its ground, its members, its targets and its new designs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrel.report import words
+from bayesrel.report.words import hundredths
+from bayesrel.shaft.calibration import ModeSummary
+from bayesrel.shaft.fit import DEFAULT_FACTOR, FactorFit
+from bayesrel.shaft.records import Shaft
+from bayesrel.shaft.reliability.members import is_loaded, mean_loads
+from bayesrel.shaft.settings import CHECKED_BETA, MEANINGFUL_BETA, MODES, Study
+from bayesrel.shaft.structure.base import Base
+from bayesrel.shaft.structure.ground import Ground, strata
+from bayesrel.shaft.structure.wall import Wall
+
+_DESIGNS = {"factors": "Partial factors", "trial": "Trial design"}
+_GROUND_FAILURES = {
+    "p_unstable": (
+        "The wall may not stand",
+        "Members' β leave that out, and no heavier member helps: lengthen the wall.",
+    ),
+    "p_heave": ("The base may heave", "Take the wall down to firmer ground, or improve the ground under it."),
+    "p_piping": ("Water may break through the floor", "Lengthen the wall, or lower the head of water."),
+}
+_FEWEST_SHAFTS, _MOST_NAMED = 5, 4
+_SUSPECT_STRATA = 3
+"""Adjacent rows of one kind of soil that make this many strata may really be one deposit."""
+_AGREEMENT = 0.5
+"""The greatest difference in β at which the two methods are said to agree."""
+_GREATEST_MC_ERROR, _GREATEST_MESH_ERROR = 0.075, 0.03
+
+
+def about_inputs(shafts: list[Shaft], study: Study) -> Iterator[str]:
+    """The warnings that need no sampling, and so are also given by `check`."""
+    with_flow = [s.name for s in shafts if s.water_table < s.excavation and not Base(s, Ground(s, study)).is_cut_off]
+    if with_flow and not study.analysis.seepage:
+        yield (
+            f"No clay cuts off the water at the toe of {_first_few(with_flow)}, but the wall is analysed without "
+            "seepage, which overstates the soil's hold on it. Set analysis.seepage = true."
+        )
+    runs = {shaft.name: _most_divided_run(shaft.layers) for shaft in shafts}
+    split = [
+        f"{name} ({run['top'].iloc[0]:g} to {run['bottom'].iloc[-1]:g} m)"
+        for name, run in runs.items()
+        if run["number"].nunique() >= _SUSPECT_STRATA
+    ]
+    if split:
+        yield (
+            f"Rows of one kind of soil differ enough to be taken as {_SUSPECT_STRATA} or more independent strata in "
+            f"{_first_few(split)}. If they are one deposit, β is too high: give them one name in the column 'stratum'."
+        )
+    if coarse := [shaft.name for shaft in shafts if _mesh_error(shaft, study) > _GREATEST_MESH_ERROR]:
+        yield (
+            f"Load effects in {_first_few(coarse)} rise by over {_GREATEST_MESH_ERROR:.0%} with shorter elements, so β "
+            "is too high. Lower analysis.element_length."
+        )
+
+
+def _most_divided_run(layers: pd.DataFrame) -> pd.DataFrame:
+    """Of the unbroken runs of unnamed rows that all have friction or all have none, the one with the most strata."""
+    kind = np.where(layers["stratum"] == "", layers["friction"] > 0, -1 - np.arange(len(layers)))
+    table = layers.assign(top=layers["bottom"].shift(fill_value=0), number=strata(layers))
+    runs = [rows for _, rows in table.groupby(np.cumsum(np.diff(kind, prepend=kind[0]) != 0))]
+    return max(runs, key=lambda rows: rows["number"].nunique())
+
+
+def _mesh_error(shaft: Shaft, study: Study) -> float:
+    """The greatest relative rise of a load effect at mean values, when the elements are a quarter as long.
+
+    A small load effect is measured against a fifth of the greatest in its mode.
+    """
+    lengths = study.analysis.element_length, max(study.analysis.element_length / 4, 0.02)
+    coarse, fine = (mean_loads(Wall(shaft, study, length)).reshape(len(MODES), -1) for length in lengths)
+    scale = np.maximum(coarse, 0.2 * coarse.max(1, keepdims=True)).clip(1e-9)
+    return float(np.nan_to_num((fine - coarse) / scale, nan=np.inf).max())
+
+
+def about_ground(systems: pd.DataFrame) -> Iterator[str]:
+    """Warn of instability, heave or piping whose β is below 3.5."""
+    if systems.empty:
+        return
+    for column, (danger, cure) in _GROUND_FAILURES.items():
+        likely = systems[systems[column] > special.ndtr(-CHECKED_BETA)].sort_values(column, ascending=False)
+        if len(likely):
+            phrases = [
+                f"{words.probability(probability)} in {name}"
+                for name, probability in likely[["shaft", column]].to_numpy()
+            ]
+            yield f"{danger}: the probability is {_first_few(phrases)}. {cure}"
+
+
+def disagreements(members: pd.DataFrame) -> pd.DataFrame:
+    """The members whose two indices differ, if either is meaningful, in order of the first-order overestimate."""
+    both = members[["beta_first_order", "beta_sampled"]]
+    gap = both["beta_first_order"] - both["beta_sampled"]
+    apart = (gap.abs() > _AGREEMENT) & (both.min(axis=1) < MEANINGFUL_BETA)
+    return members.assign(gap=gap)[apart].sort_values("gap", ascending=False)
+
+
+def about_members(members: pd.DataFrame, systems: pd.DataFrame, study: Study) -> Iterator[str]:
+    """Warn of unloaded members, of disagreement between the two methods, and of sampling that has not converged."""
+    if unloaded := int(np.sum(~is_loaded(members))):
+        sampled = len(systems) and study.analysis.method == "sampling"
+        yield (
+            f"There is no load in {words.plural(unloaded, 'check')} at mean values. The statistics leave them out, and "
+            f"their β {'is that of the samples that do load them' if sampled else 'is infinite'}."
+        )
+    if systems.empty:
+        return
+    if len(apart := disagreements(members)):
+        worst = apart.iloc[0 if apart["gap"].iloc[0] > 0 else -1]
+        advice = "β, the targets and the designs come from sampling."
+        if study.analysis.method == "first_order":
+            advice = "β, the targets and the designs are first-order: do not rely on them. Remove analysis.method."
+        yield (
+            f"The first-order method and sampling disagree by over {_AGREEMENT} in {len(apart):,} of "
+            f"{words.plural(len(members), 'check')}: {hundredths(worst['beta_first_order'])} against "
+            f"{hundredths(worst['beta_sampled'])} for {_describe_member(worst)}. An expansion about the mean does not "
+            f"see soil that yields further from it. {advice}"
+        )
+    errors = pd.concat(
+        [
+            members["beta_mc_error"][members["beta_sampled"].between(0, CHECKED_BETA)],
+            systems["beta_mc_error"][systems["beta"].between(0, CHECKED_BETA)],
+        ]
+    )
+    if errors.max() > _GREATEST_MC_ERROR:
+        yield f"Sampling has not converged: a β has a standard error of {errors.max():.2f}. Raise analysis.samples."
+
+
+def about_targets(modes: dict[str, ModeSummary], study: Study, fit: FactorFit) -> Iterator[str]:
+    """Warn of targets that are too high to trust, or that rest on an assumed model factor or on few shafts."""
+
+    def named(chosen: list[str]) -> str:
+        return words.listed([f"{mode} ({modes[mode]['target']:.1f})" for mode in chosen])
+
+    meaningless = [mode for mode, entry in modes.items() if not entry["target_meaningful"]]
+    if meaningless:
+        yield (
+            f"A target above {MEANINGFUL_BETA:g} means nothing, nor do its factors: {named(meaningless)}. No records "
+            "support so small a probability, and a mode that never governed a design gets one. State targets.beta."
+        )
+    unchecked = [mode for mode, entry in modes.items() if entry["target"] > CHECKED_BETA and mode not in meaningless]
+    if unchecked and not study.members:
+        yield (
+            f"β is checked against brute force only up to {CHECKED_BETA}, so these targets are rougher: "
+            f"{named(unchecked)}."
+        )
+    if assumed := [mode for mode in modes if fit.factor_source(mode, study) is DEFAULT_FACTOR]:
+        yield (
+            f"The model factor of {words.listed(assumed)} is assumed: {DEFAULT_FACTOR}. Real walls may stray much "
+            "further from their analysis; give [monitoring] or [model_factors]."
+        )
+    calibrated = [entry for entry in modes.values() if entry["target"] == entry["calibrated_target"]["mean"]]
+    fewest = min((entry["shafts_in_band"] for entry in calibrated), default=_FEWEST_SHAFTS)
+    if fewest < _FEWEST_SHAFTS:
+        effect = ", so their intervals leave out how designs differ" if fewest == 1 else ""
+        yield (
+            f"Some targets rest on only {words.plural(fewest, 'shaft')}{effect}. Add past designs, or state "
+            "targets.beta."
+        )
+
+
+def about_designs(designs: pd.DataFrame) -> Iterator[str]:
+    """Warn of members for which nothing in the study's lists is strong enough."""
+    if designs.empty:
+        return
+    for name, failed in designs[~designs["passes"]].groupby("design"):
+        yield (
+            f"{_DESIGNS[name]}: nothing listed is strong enough in {words.plural(len(failed), 'check')}, such as "
+            f"{_describe_member(failed.iloc[0])}. The strongest was taken, and designs.csv marks them. List heavier "
+            "members, or thicken the wall."
+        )
+
+
+def _describe_member(member: pd.Series) -> str:
+    return f"{MODES[member['mode']].lower()} in {member['shaft']} at {member['depth']:.1f} m"
+
+
+def _first_few(names: list[str]) -> str:
+    if len(names) > _MOST_NAMED + 1:
+        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
+    return words.listed(names)
