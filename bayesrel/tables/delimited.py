@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 from bayesrel.errors import InputError
 from bayesrel.tables.account import Account
@@ -20,6 +21,15 @@ _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "vertical bars", 
 _DECLARATION = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 
 
+class _Split(NamedTuple):
+    """How well a separator splits a file. These compare in order, and the greatest is the best."""
+
+    is_plausible: bool
+    wanted_names: int
+    regular_share: float
+    """The share of the rows that have the commonest number of fields."""
+
+
 def read_delimited(data: bytes, name: str, options: TableFormat, wanted: Sequence[str], account: Account) -> Grid:
     """Read a CSV, TSV or space-separated file. The `wanted` column names help to find its separator."""
     text, encoding = decode(data.removesuffix(b"\x1a"), name, options.encoding)  # the end-of-file mark of DOS
@@ -31,7 +41,7 @@ def read_delimited(data: bytes, name: str, options: TableFormat, wanted: Sequenc
     if declared := _DECLARATION.match(text):
         separator, text = separator or declared[1], text[declared.end() :]
     separator = separator or _find_separator(text[:200_000], {fold(column) for column in wanted})
-    rows = _split(_without_single_quotes(text, separator), separator, name)
+    rows = _read_rows(_without_single_quotes(text, separator), separator, name)
     layout = f"fields separated by {_NAMES.get(separator, repr(separator))}"
     account.note(f"{name} was read as {encoding} text with {'one column' if separator == _ONE_COLUMN else layout}.")
     return Grid(name, rows, account, separator, quoted=text.lstrip().startswith('"'))
@@ -55,7 +65,7 @@ def _records(text: str, separator: str, *, strict: bool) -> Iterable[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _split(text: str, separator: str, name: str) -> list[Row]:
+def _read_rows(text: str, separator: str, name: str) -> list[Row]:
     """Split the text into rows, and refuse a stray quotation mark that would swallow some of them."""
     if separator != " " and '" ' in text:
         text = re.sub(rf'" +(?={re.escape(separator)}|[\r\n]|$)', '"', text)
@@ -97,27 +107,34 @@ def _sample(text: str, separator: str) -> list[list[str]]:
 
 def _find_separator(text: str, wanted: set[str]) -> str:
     """Choose the separator that reveals the wanted columns and gives the most rows of one width."""
-    ranks: dict[str, tuple[bool, int, float]] = {}
+    splits: dict[str, _Split] = {}
     has_words = False
     for separator in _NAMES:
         records = _sample(text, separator)
-        split = [record for record in records if len(record) > 1]
-        if not split:
+        divided = [record for record in records if len(record) > 1]
+        if not divided:
             continue
-        width, count = Counter(map(len, split)).most_common(1)[0]
+        width, count = Counter(map(len, divided)).most_common(1)[0]
         share = count / len(records)
-        named = max(len(wanted.intersection(map(fold, record))) for record in split[:50])
+        named = max(len(wanted.intersection(map(fold, record))) for record in divided[:50])
+        # The space is tried last. If another separator gives a header of words, the spaces are within those words.
         if separator == " " and (has_words or (share < 0.6 and named < 2)):
             continue
-        first = next(record for record in split if len(record) == width)
+        first = next(record for record in divided if len(record) == width)
         has_words |= share >= 0.5 and any(map(str.isalpha, "".join(first)))
-        ranks[separator] = (share >= 0.5 or named > 1, named, share)
-    best = max(ranks, key=ranks.__getitem__, default=_ONE_COLUMN)
-    lines = [fold(record[0]) for record in _sample(text, _ONE_COLUMN)]
-    # In a lone column of "0.3 mm" under "crack (mm)", the space is no separator.
-    if best == " " and lines and split_name(lines[0]).unit and split_name(lines[0]).stem in wanted:
+        splits[separator] = _Split(is_plausible=share >= 0.5 or named > 1, wanted_names=named, regular_share=share)
+    if not splits:
         return _ONE_COLUMN
-    if best == _ONE_COLUMN or ranks[best][1]:
-        return best
-    only_numbers = len(lines) > 1 and best not in lines[0] and all(map(is_number, lines[1:]))
-    return _ONE_COLUMN if best != "\t" and (only_numbers or wanted.intersection(lines)) else best
+    best = max(splits, key=splits.__getitem__)
+    return _ONE_COLUMN if _is_one_column(text, best, splits[best], wanted) else best
+
+
+def _is_one_column(text: str, separator: str, split: _Split, wanted: set[str]) -> bool:
+    """Whether the best separator is really a part of the cells, as in "0.3 mm" under "crack (mm)", or in "0,3"."""
+    lines = [fold(record[0]) for record in _sample(text, _ONE_COLUMN)]
+    if separator == " " and lines and (name := split_name(lines[0])).unit and name.stem in wanted:
+        return True
+    if split.wanted_names or separator == "\t":
+        return False
+    has_only_numbers = len(lines) > 1 and separator not in lines[0] and all(map(is_number, lines[1:]))
+    return has_only_numbers or not wanted.isdisjoint(lines)

@@ -29,7 +29,7 @@ Files = Annotated[str | list[str], BeforeValidator(_file_names)]
 
 
 class TableFormat(Settings):
-    """How a table was saved. A key is needed only where the file itself leaves doubt."""
+    """How a table was saved. A key is needed only where the file itself is ambiguous."""
 
     sheet: str | int | list[str | int] | None = None
     """A workbook's sheet, by name or counted from 1; or a list of them, or a pattern such as "20*", to be stacked.

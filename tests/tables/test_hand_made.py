@@ -57,7 +57,7 @@ def test_things_that_are_really_called_so_survive(sheet, text):
 
 
 @pytest.mark.parametrize("last", ["Total,.33,.77,1.2", "Max,.2,.4,.6", "Mean,.9,.1,.2"])
-def test_a_doubtful_row_is_asked_about_and_settled_by_a_key(sheet, last):
+def test_an_ambiguous_row_is_asked_about_and_settled_by_a_key(sheet, last):
     label = last.split(",")[0]
     with pytest.raises(InputError, match=rf'row 4.*keep = \["{label}"\].*skip = \["{label}"\]'):
         sheet(WIDE + last)

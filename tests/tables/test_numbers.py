@@ -51,7 +51,7 @@ def test_a_point_that_may_part_thousands_is_asked_about(read, text):
 
 
 @pytest.mark.parametrize(("cell", "point", "comma"), [("1,234", 1234, 1.234), ("1.234", 1.234, 1234)])
-def test_true_doubt_is_refused_until_the_mark_is_stated(read, cell, point, comma):
+def test_an_ambiguous_number_is_refused_until_the_mark_is_stated(read, cell, point, comma):
     text = f"id;x\nA;{cell}\nB;7\n"
     with pytest.raises(InputError, match=r'row 2.*decimal = ","'):
         read(text).numbers("x")

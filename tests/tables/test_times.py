@@ -92,7 +92,7 @@ def test_the_column_settles_the_order(column):
         (["12032024", "7242023"], "%m%d%Y"),
     ],
 )
-def test_doubtful_columns(column, cells, message):
+def test_ambiguous_columns(column, cells, message):
     with pytest.raises(InputError, match=message):
         column(*cells).times("x")
 

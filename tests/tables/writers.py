@@ -102,7 +102,9 @@ def _ods(path, sheets, merged):
 
 def save_ods(path, tables, styles=""):
     spaces = {"office": "office", "table": "table", "text": "text", "style": "style", "number": "datastyle"}
-    declared = " ".join(f'xmlns:{key}="urn:oasis:names:tc:opendocument:xmlns:{own}:1.0"' for key, own in spaces.items())
+    declared = " ".join(
+        f'xmlns:{key}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for key, name in spaces.items()
+    )
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest/>")

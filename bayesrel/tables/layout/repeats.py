@@ -15,11 +15,12 @@ from bayesrel.tables.layout.statistics import numbers_without_units
 from bayesrel.tables.numbers import is_number
 
 _MOST_DISTINCT = 5000
+"""In a column of more distinct cells than this, only the obvious spellings of a name are looked for."""
 _PAGE_NUMBER = re.compile(r"\b(page|seite|p\.) ?\d|\d ?(頁|ページ)")
 
 
 def find_repeats(grid: Grid, header: Header, body: Body, skip: list[int | str]) -> list[int]:
-    """Return the numbers of the rows that repeat the header, with a note. A block under a new title is refused."""
+    """Return the numbers of the rows that repeat the header or number a page, with a note."""
     if header.main is None:
         numbers = _rows_like(names_row(header.headings), body)
         grid.pass_over(numbers, "the header again")
@@ -30,25 +31,30 @@ def find_repeats(grid: Grid, header: Header, body: Body, skip: list[int | str]) 
         for start in _rows_like(grid.rows[anchor], body):
             # The header's other rows, and the titles above it, lie as they do at the top.
             shift = start - anchor
-            repeats |= {index + shift for index in range(header.end) if _repeats(grid, body, index, index + shift)} | {
-                start
-            }
+            repeats.add(start)
+            repeats |= {index + shift for index in range(header.end) if _repeats(grid, body, index, index + shift)}
             above = min(number for number in range(header.rows[0] + shift, start + 1) if number in repeats) - 1
-            above -= above not in body
-            if above not in {*repeats, *titles} and len(filled(body.get(above, []))) == 1 < len(header.headings):
+            if above not in body:  # an empty row may follow a title
+                above -= 1
+            is_title = len(filled(body.get(above, []))) == 1 and len(header.headings) > 1
+            if is_title and above not in repeats and above not in titles:
                 titles.append(above)
     grid.pass_over(sorted(repeats), "the header again")
-    texts = {number: as_text(filled(body[number])[0]) for number in titles}
-    pages = [number for number, text in texts.items() if _PAGE_NUMBER.search(cell_key(text))]
+    return [*repeats, *_page_numbers(grid, {number: as_text(filled(body[number])[0]) for number in titles}, skip)]
+
+
+def _page_numbers(grid: Grid, titles: dict[int, str], skip: list[int | str]) -> list[int]:
+    """Of the titles over repeated headers, pass over the page numbers. Any other may begin a different table."""
+    pages = [number for number, text in titles.items() if _PAGE_NUMBER.search(cell_key(text))]
     grid.pass_over(pages, "page numbers")
-    if others := [number for number, text in texts.items() if number not in pages and text not in skip]:
-        labels = json.dumps(list(dict.fromkeys(texts[number] for number in others)), ensure_ascii=False)
+    if others := [number for number, text in titles.items() if number not in pages and text not in skip]:
+        labels = json.dumps(list(dict.fromkeys(titles[number] for number in others)), ensure_ascii=False)
         cure = f"set skip = {labels}" if grid.account.has_keys else "delete their titles"
         raise InputError(
-            f"{grid.name}, row {others[0]}: {quote(texts[others[0]])} is the title of a further block. If the blocks "
+            f"{grid.name}, row {others[0]}: {quote(titles[others[0]])} is the title of a further block. If the blocks "
             f"are of different things, tell them apart in a column; if they are one table, {cure}."
         )
-    return [*repeats, *pages]
+    return pages
 
 
 def _rows_like(names: Row, body: Body) -> list[int]:
@@ -96,12 +102,12 @@ def refuse_second_header(
         )
 
 
-def _times_across(fields: list[Field]) -> list[Field]:
+def _time_columns(fields: list[Field]) -> list[Field]:
     """Return the columns whose heading is a time, as in a wide table."""
-    return [field for field in fields if any(map(is_value, field.heading.parts)) or _year_in(field.heading.name)]
+    return [field for field in fields if any(map(is_value, field.heading.parts)) or _holds_year(field.heading.name)]
 
 
-def _year_in(text: str) -> bool:
+def _holds_year(text: str) -> bool:
     return any(map(is_calendar, text.replace("_", " ").split()))
 
 
@@ -114,41 +120,41 @@ def _rows_of_names(fields: list[Field]) -> list[int]:
     def is_name(cell: Cell) -> bool:
         return isinstance(cell, str) and cell != "" and any(field.heading.closeness(cell) < UNLIKE for field in named)
 
-    lead, across = named[0], _times_across(fields)
-    if len(lead.cells) > _MOST_DISTINCT:
+    first, time_columns = named[0], _time_columns(fields)
+    if len(first.cells) > _MOST_DISTINCT:
         names = {field.heading.name for field in named}
         indices = (
-            [] if names.isdisjoint(lead.cells) else [index for index, cell in enumerate(lead.cells) if cell in names]
+            [] if names.isdisjoint(first.cells) else [index for index, cell in enumerate(first.cells) if cell in names]
         )
     else:
-        indices = [index for index, cell in enumerate(lead.cells) if is_name(cell)]
+        indices = [index for index, cell in enumerate(first.cells) if is_name(cell)]
     rows = []
-    for row in np.flatnonzero(lead.rows_holding(indices))[:100].tolist():
-        others = filled([field[row] for field in fields if field is not lead and field not in across])
-        times = filled([field[row] for field in across])
+    for row in np.flatnonzero(first.rows_holding(indices))[:100].tolist():
+        others = filled([field[row] for field in fields if field is not first and field not in time_columns])
+        times = filled([field[row] for field in time_columns])
         if any(map(is_value, others)):
             continue
-        repeats_name = lead.heading.closeness(str(lead[row])) < UNLIKE
-        has_times = len(times) > 1 and _are_like_the_header(times, across)
+        repeats_name = first.heading.closeness(str(first[row])) < UNLIKE
+        has_times = len(times) > 1 and _are_like_the_header(times, time_columns)
         heads_values = len(others) > 1 and not times and any(is_value(field[0]) for field in named[1:])
         if (repeats_name and (has_times or heads_values)) or any(map(is_name, others)):
             rows.append(row)
     return rows
 
 
-def _are_like_the_header(times: Row, across: list[Field]) -> bool:
-    if any(map(is_calendar, across[0].heading.parts)):
+def _are_like_the_header(times: Row, time_columns: list[Field]) -> bool:
+    if any(map(is_calendar, time_columns[0].heading.parts)):
         return all(map(is_calendar, times))
     return len(set(times)) == len(times)
 
 
 def _rows_of_years(fields: list[Field]) -> list[int]:
     """In a table with a column for each year, find rows of years among readings that are nothing like years."""
-    across = [field for field in _times_across(fields) if any(map(_year_in, field.heading.parts))]
-    if len(across) < 2:
+    year_columns = [field for field in _time_columns(fields) if any(map(_holds_year, field.heading.parts))]
+    if len(year_columns) < 2:
         return []
-    years = np.zeros(len(across[0].cell_index), int)
-    for field in across[:3]:
+    years = np.zeros(len(year_columns[0].cell_index), int)
+    for field in year_columns[:3]:
         cells = field.cells[:_MOST_DISTINCT]
         dated = np.array(list(map(is_calendar, cells)))
         sizes = np.abs(numbers_without_units(cells))[~dated]
@@ -157,5 +163,5 @@ def _rows_of_years(fields: list[Field]) -> list[int]:
     rows = np.flatnonzero(years > 1).tolist()
     if 2 * len(rows) > len(years):
         return []
-    cells_of = {row: filled([field[row] for field in across]) for row in rows}
+    cells_of = {row: filled([field[row] for field in year_columns]) for row in rows}
     return [row for row, cells in cells_of.items() if all(map(is_calendar, cells)) and len(set(cells)) > 1]

@@ -72,14 +72,14 @@ _KNOWN = {
 _BRACKETED = re.compile(r"[(\[【〔<]([^)\]】〕>]*)[)\]】〕>]")
 _PADDING = re.compile(r"\b(?:values?|wert|valeur|valor|of all|overall|sample(?= s| m))\b|(?<=[^\W\d])[値值]$")
 _PERCENTILE = re.compile(r"\d\d?(?:\.\d)? ?(?:%|th)(?: ?(?:percentile|fractile|quantile|値))?")
-_JAPANESE_TAIL = re.compile(r"(合計|小計|総計|集計|計|平均|最大|最小|標準偏差)値?$|^(合計|小計|総計|平均|最大|最小)")
+_JAPANESE_AFFIX = re.compile(r"(合計|小計|総計|集計|計|平均|最大|最小|標準偏差)値?$|^(合計|小計|総計|平均|最大|最小)")
 _SIDE_NOTE = re.compile(
     r"(air |ambient )?(temp\.?|temperature?|humidity|rh|rain(fall)?|precipitation|weather|wind|aadt|traffic)"
     r"|remarks?|notes?|comments?|inspector|limit|threshold|age|year|date|days|no\.?|#|index"
     r"|(外?気|水)温|温度|湿度|雨量|降水量|天[気候]|備考|摘要|点検者|測定者|管理値|限界値|経過[日年]数|番号"
 )
 _MOST_DISTINCT, _ENDS = 5000, 500
-"""In a column of more distinct cells, only those near its ends and those that plainly say so are looked at."""
+"""In a column of more distinct cells, only those near its ends and those that hold one of `_PLAINLY` are searched."""
 _MOST_ALIKE = 30
 _PLAINLY = ("otal", "OTAL", "verage", "計", "平均")
 _RATINGS = {"good", "fair", "poor", "bad", "medium", "moderate", "severe", "normal"}
@@ -122,25 +122,39 @@ def statistic_word(cell: str) -> StatisticWord | None:
         return None
     if cell.startswith("σ"):  # folding makes it the Σ of a total
         text = "sigma" + text[1:]
-    outside = _BRACKETED.sub(" ", text).strip() or " ".join(_BRACKETED.findall(text))
-    for spelling in (outside, _PADDING.sub("", outside)):
+    unbracketed = _BRACKETED.sub(" ", text).strip() or " ".join(_BRACKETED.findall(text))
+    for spelling in (unbracketed, _PADDING.sub("", unbracketed)):
         if known := _KNOWN.get(re.sub(r"[\s.:=*_\-・、,※%]", "", spelling)):
-            # S (north) and N (2) are names.
-            return StatisticWord(*known) if len(spelling) > 1 or outside == text or not spelling.isascii() else None
-    if _PERCENTILE.fullmatch(outside):
-        return StatisticWord("other", is_unambiguous=outside[-1] != "%")
-    if outside.endswith(".") and len(short := re.sub(r"[\s.]", "", outside)) > 5:
+            is_name = len(spelling) <= 1 and spelling.isascii() and unbracketed != text  # such as S (north) and N (2)
+            return None if is_name else StatisticWord(*known)
+    if _PERCENTILE.fullmatch(unbracketed):
+        return StatisticWord("other", is_unambiguous=unbracketed[-1] != "%")
+    return _abbreviated_word(unbracketed) or _word_in_phrase(text, unbracketed)
+
+
+def _abbreviated_word(text: str) -> StatisticWord | None:
+    """Recognise a long word that is cut short with a full stop, such as `Standardabw.`."""
+    if text.endswith(".") and len(start := re.sub(r"[\s.]", "", text)) > 5:
         for word, (statistic, is_unambiguous) in _KNOWN.items():
-            if is_unambiguous and word.startswith(short):
+            if is_unambiguous and word.startswith(start):
                 return StatisticWord(statistic, is_unambiguous=False)
+    return None
+
+
+def _word_in_phrase(text: str, unbracketed: str) -> StatisticWord | None:
+    """Recognise a word for a statistic at either end of a longer text."""
     words = re.findall(r"[^\W_]+", text.replace("sub-total", "subtotal"))
-    for count in 3, 2:
-        if len(words) > count and (known := _KNOWN.get("".join(words[:count]))) and known[1]:
-            return StatisticWord(*known)  # as in "standard deviation of the sample"
-    tail = _JAPANESE_TAIL.search(outside)
-    for word in [*words[-1:], *words[:1], *([tail[1] or tail[2]] if tail else [])]:
-        if (known := _KNOWN.get(word)) and (len(word) > 2 or not word.isascii()) and word not in ("ave", "low"):
-            return StatisticWord(*known, in_phrase=True, ends=word == words[-1] or bool(known[1] and tail and tail[1]))
+    for count in 3, 2:  # as in "standard deviation of the sample"
+        statistic, is_unambiguous = _KNOWN.get("".join(words[:count]), ("", False))
+        if len(words) > count and is_unambiguous:
+            return StatisticWord(statistic, is_unambiguous)
+    affix = _JAPANESE_AFFIX.search(unbracketed)
+    suffix, prefix = affix.groups() if affix else (None, None)
+    for word in filter(None, [*words[-1:], *words[:1], suffix or prefix]):
+        if word in _KNOWN and (len(word) > 2 or not word.isascii()) and word not in ("ave", "low"):
+            statistic, is_unambiguous = _KNOWN[word]
+            ends = word == words[-1] or bool(is_unambiguous and suffix)
+            return StatisticWord(statistic, is_unambiguous, in_phrase=True, ends=ends)
     return None
 
 
@@ -176,7 +190,7 @@ def _is_digits(cell: str) -> bool:
 
 
 class Agreement(IntEnum):
-    """How well a line of numbers agrees with a statistic of other lines."""
+    """How well a line agrees with a statistic of other lines: not at all, roughly, in most columns, or in all."""
 
     NONE = 0
     NEAR = 1

@@ -33,15 +33,19 @@ from bayesrel.tables.layout.statistics import (
     statistic_words_in,
 )
 
-_SAMPLED_ROWS, _KEY_COLUMNS, _FOOT = 200, 6, 8
-_MOST_WORK, _SHORT_BLOCK = 20_000_000, 500
-"""After so many cells have been compared, a row is compared only with the block above it, if that is short."""
-_WORK_OF_A_TRY = 5000
-
-_ROWS_TRIED, _TAIL = 20, 5
-_MOST_CELLS_SEARCHED = 100_000
-"""The most cells of a table that is searched for summaries in words that are not known."""
 _UNLIKELY, _BEYOND_CHANCE = 0.05, 1e-4
+"""Two significance levels, for the chance that a row of data would agree with a statistic."""
+_FOOT, _TAIL = 8, 5
+"""The last rows, which may be summaries in unknown words; and those of them that are tested for being so."""
+_KEY_COLUMNS = 6
+"""Subtotals are looked for over the groups that these first columns define."""
+
+# These limits keep the search quick in a large table.
+_SAMPLED_ROWS, _ROWS_TRIED = 200, 20
+_MOST_CELLS_SEARCHED = 100_000
+"""The most cells of a table that is searched for summaries in unknown words."""
+_MOST_WORK, _WORK_OF_A_TRY, _SHORT_BLOCK = 20_000_000, 5000, 500
+"""After so many cells have been compared, a row is compared only with the block above it, if that is short."""
 
 
 @dataclass(frozen=True)
@@ -67,24 +71,25 @@ class RowEvidence:
     def __init__(
         self, fields: list[Field], numbers: np.ndarray, used: list[int], time: list[int], kept: np.ndarray
     ) -> None:
-        self.fields, self.numbers, self.used, self.kept = fields, numbers, list(dict.fromkeys(used)) or [0], kept
+        self.fields, self.numbers, self.kept = fields, numbers, kept
+        self.used = list(dict.fromkeys(used)) or [0]
         columns = dict.fromkeys([*self.used, *range(len(fields))]) if len(fields) > 1 else {}
         words = {column: self._words_in(column) for column in columns}
-        worded = np.zeros(len(numbers), bool)
+        has_word = np.zeros(len(numbers), bool)
         for column in {0, *self.used} & words.keys():
-            worded |= fields[column].rows_holding(list(words[column]))
-        self._plain = np.flatnonzero(~worded | kept | worded.all())
+            has_word |= fields[column].rows_holding(list(words[column]))
+        self._plain = np.flatnonzero(~has_word | kept | has_word.all())
+        """The rows that are surely data, which show what data look like."""
         self._sample = self._plain[:_SAMPLED_ROWS].tolist()
-        self._naming = [column for column in self.used if column in time or not self._is_measured(column)]
+        self._name_columns = [column for column in self.used if column in time or not self._is_measured(column)]
         self._work = 0
+
         self.labels = self._find_labels(words)
         self.label_of = {row: label for label, rows in self.labels.items() for row in rows}
-        self._last_unlabelled = next(
-            (row for row in reversed(range(len(numbers))) if row not in self.label_of or self.label_of[row].is_comment),
-            -1,
-        )
+        labelled = {row for row, label in self.label_of.items() if not label.is_comment}
+        self._last_unlabelled = next((row for row in reversed(range(len(numbers))) if row not in labelled), -1)
         self.presumed_summary = np.zeros(len(numbers), bool)
-        """The rows that are taken to be summaries, and so are not counted in any other."""
+        """The rows that are taken to be summaries so far, and so are not counted in any other summary."""
         for label, rows in self.labels.items():
             self.presumed_summary[rows] = label.is_incomplete or (label.word.is_plain and not label.is_comment)
 
@@ -105,7 +110,7 @@ class RowEvidence:
             for row in np.flatnonzero(field.rows_holding(list(found)) & ~taken).tolist() if found else ():
                 word, is_used = found[int(field.cell_index[row])], column in self.used
                 is_nameless = self.fields[self.used[0]][row] == ""
-                is_comment = not (is_used or is_nameless) and (self._is_named(row) or not self.leads(row, column))
+                is_comment = not (is_used or is_nameless) and (self._is_named(row) or not self.opens_row(row, column))
                 if is_comment and (word.statistic not in ("sum", "mean", "sd") or word.begins):
                     continue
                 is_incomplete = (is_used or is_nameless) and self._is_incomplete(row, column, word)
@@ -144,7 +149,7 @@ class RowEvidence:
         columns = [numbers_without_units(field.cells)[field.cell_index] for field in fields]
         return np.column_stack(columns) if columns else np.zeros((len(self.numbers), 0))
 
-    def leads(self, row: int, column: int) -> bool:
+    def opens_row(self, row: int, column: int) -> bool:
         """Whether the label is the first thing in its row."""
         return all(self.fields[earlier][row] == "" for earlier in range(column))
 
@@ -154,7 +159,7 @@ class RowEvidence:
 
     def _is_named(self, row: int) -> bool:
         """Whether a row has a name or a time in a used column."""
-        return any(self.fields[column][row] != "" for column in self._naming)
+        return any(self.fields[column][row] != "" for column in self._name_columns)
 
     def is_dated_record(self, row: int) -> bool:
         """Whether a row has every used cell, and a date or a year among them."""
@@ -172,19 +177,27 @@ class RowEvidence:
         is_word = not as_text(first[row])[-1:].isdigit() and not is_value(first[row])
         return is_word and sum(map(is_value, above)) > max(2, len(above) - _FOOT)
 
-    def _is_incomplete(self, row: int, column: int, word: StatisticWord) -> bool:
+    def _is_incomplete(self, row: int, label_column: int, word: StatisticWord) -> bool:
         """Whether a row lacks a cell that is needed; or, in a wide table, has numbers where the others have words."""
-        others = {other: field[row] for other, field in enumerate(self.fields) if other != column and field[row] != ""}
         if word.in_phrase and not (word.is_unambiguous or word.statistic == "sum"):
             return False
-        in_words = [] if self.used[1:] else [cell for other, cell in others.items() if self.value_shares[other] == 0]
-        if in_words and all(map(is_value, in_words)) and not word.in_phrase:
-            return True
-        lacking = [other for other in self._always_filled if other != column and other not in others]
-        if not word.is_plain and self.used[0] not in lacking and any(map(is_calendar, others.values())):
+        cells = {column: field[row] for column, field in enumerate(self.fields) if field[row] != ""}
+        cells.pop(label_column, None)
+        if len(self.used) == 1 and not word.in_phrase:
+            among_words = [cell for column, cell in cells.items() if self.value_shares[column] == 0]
+            if among_words and all(map(is_value, among_words)):
+                return True
+        lacking = [column for column in self._always_filled if column != label_column and column not in cells]
+        lacks_name = self.used[0] in lacking
+        if not word.is_plain and not lacks_name and any(map(is_calendar, cells.values())):
             return False
-        is_category = column in self.used[1:] and column in self._naming and self.value_shares[column] < 1
-        return not others or (self.used[0] in lacking if is_category and word.statistic != "sum" else bool(lacking))
+        if not cells:
+            return True
+        # In a column of categories, a word such as Average or High may be one of the categories.
+        is_category = label_column in self._name_columns and label_column != self.used[0]
+        if is_category and self.value_shares[label_column] < 1 and word.statistic != "sum":
+            return lacks_name
+        return bool(lacking)
 
     def match(self, row: int, statistic: str, fewest: int = 2) -> Match:
         """Return a row's best match with the statistic of any set of at least `fewest` rows that it could summarise.
@@ -265,7 +278,7 @@ def find_summaries(grid: Grid, evidence: RowEvidence) -> list[int]:
         # The last row may be the total, though an asset has that name too.
         last = rows[-1]
         if len(rows) > 1 and last not in verdicts and last - 1 not in rows and evidence.is_at_foot(last):
-            is_significant = _match(evidence, label, [last]).chance < _UNLIKELY
+            is_significant = _match_of_label(evidence, label, [last]).chance < _UNLIKELY
             record({last: _judge(evidence, label, [last]) if is_significant else Verdict.DATA})
     if count * len(evidence.fields) <= _MOST_CELLS_SEARCHED:
         record(_in_unknown_words(evidence))
@@ -275,39 +288,37 @@ def find_summaries(grid: Grid, evidence: RowEvidence) -> list[int]:
 
 
 def _judge(evidence: RowEvidence, label: RowLabel, rows: list[int]) -> Verdict:
-    """Judge all the rows of one label together."""
+    """Judge all the rows of one label together. The weaker the word, the stronger the numbers' evidence must be."""
     word, is_used = label.word, label.column in evidence.used
-    is_sum, is_usual = word.statistic == "sum", word.statistic in ("sum", "mean")
-    among_numbers = evidence.value_shares[label.column] == 1
-    if label.is_incomplete or (is_used and word.is_plain and (is_sum or among_numbers)):
+    is_sum, is_sum_or_mean = word.statistic == "sum", word.statistic in ("sum", "mean")
+    is_among_numbers = evidence.value_shares[label.column] == 1
+    if label.is_incomplete or (is_used and word.is_plain and (is_sum or is_among_numbers)):
         return Verdict.SUMMARY
-    agreement, chance = _match(evidence, label, rows)
+
+    agreement, chance = _match_of_label(evidence, label, rows)
+    mostly_agrees, is_unlikely = agreement >= Agreement.MOSTLY, chance < _UNLIKELY
     if label.is_comment:
-        return Verdict.AMBIGUOUS if agreement >= Agreement.MOSTLY and chance < _UNLIKELY else Verdict.DATA
-    leads = evidence.leads(rows[0], label.column)
-    is_last = leads and evidence.is_at_foot(rows[0]) and len(rows) == 1
+        return Verdict.AMBIGUOUS if mostly_agrees and is_unlikely else Verdict.DATA
+    opens_row = evidence.opens_row(rows[0], label.column)
+    is_last = opens_row and evidence.is_at_foot(rows[0]) and len(rows) == 1
     if word.is_plain:
-        if agreement >= Agreement.MOSTLY and (is_last or among_numbers or (is_used and leads) or chance < _UNLIKELY):
+        if mostly_agrees and (is_last or is_among_numbers or (is_used and opens_row) or is_unlikely):
             return Verdict.SUMMARY
-        return Verdict.AMBIGUOUS if leads else Verdict.DATA
+        return Verdict.AMBIGUOUS if opens_row else Verdict.DATA
+
+    # The word could be a name, so only an exact agreement can remove the row.
+    ends_table = is_last and is_sum_or_mean
     if agreement != Agreement.EXACT:
-        return (
-            Verdict.AMBIGUOUS
-            if is_last and is_usual and agreement >= Agreement.NEAR and not word.begins
-            else Verdict.DATA
-        )
-    closes_the_table = (
-        is_last and is_usual and (word.is_unambiguous or not word.begins) and (is_sum or chance < _UNLIKELY)
-    )
+        return Verdict.AMBIGUOUS if ends_table and agreement >= Agreement.NEAR and not word.begins else Verdict.DATA
+    is_grand_total = ends_table and (word.is_unambiguous or not word.begins) and (is_sum or is_unlikely)
     is_significant = chance < _BEYOND_CHANCE and word.statistic not in ORDER_STATISTICS
-    if among_numbers or closes_the_table or is_significant or (word.ends and is_usual):
+    if is_among_numbers or is_grand_total or is_significant or (word.ends and is_sum_or_mean):
         return Verdict.SUMMARY
-    if is_usual and chance < _UNLIKELY:
-        return Verdict.AMBIGUOUS
-    return Verdict.AMBIGUOUS if leads and not word.begins and (is_last or is_usual or rows[1:]) else Verdict.DATA
+    looks_like_a_label = opens_row and not word.begins and (is_last or is_sum_or_mean or len(rows) > 1)
+    return Verdict.AMBIGUOUS if (is_sum_or_mean and is_unlikely) or looks_like_a_label else Verdict.DATA
 
 
-def _match(evidence: RowEvidence, label: RowLabel, rows: list[int]) -> Match:
+def _match_of_label(evidence: RowEvidence, label: RowLabel, rows: list[int]) -> Match:
     """The agreement that four in five of the rows reach, with the chance that all agree as they do."""
     word, matches = label.word, []
     fewest = 1 if word.ends or (word.is_plain and not label.is_comment) else 2
@@ -329,15 +340,15 @@ def _in_unknown_words(evidence: RowEvidence) -> dict[int, Verdict]:
     for row in range(max(count - _TAIL, 3), count):
         if evidence.presumed_summary[row] or evidence.kept[row] or evidence.is_dated_record(row):
             continue
+        data_above = int(np.sum(~evidence.presumed_summary[:row]))
         for statistic, most_chance in ("sum", 0.02), ("mean", 1e-3):
-            agreement, chance = evidence.match(
-                row, statistic, fewest=max(3, int(np.sum(~evidence.presumed_summary[:row])))
-            )
+            agreement, chance = evidence.match(row, statistic, fewest=max(3, data_above))
             if agreement != Agreement.EXACT or chance >= 0.1:
                 continue
             if evidence.has_no_name(row):
                 return {row: Verdict.SUMMARY}
-            if chance < most_chance or numbers[row] > numbers[row - 1] + 1:
+            follows_a_gap = numbers[row] > numbers[row - 1] + 1
+            if chance < most_chance or follows_a_gap:
                 return {row: Verdict.AMBIGUOUS}
     return {}
 
@@ -357,11 +368,11 @@ def _closing_block(evidence: RowEvidence, verdicts: dict[int, Verdict]) -> dict[
     count, label_of = len(evidence.numbers), evidence.label_of
     found = sorted(row for row in verdicts if verdicts[row] == Verdict.SUMMARY or row in label_of)
     statistics = [label_of[row].word.statistic for row in found if row in label_of]
-    if not found or len(set(statistics)) < len(statistics):
+    if not found or len(set(statistics)) < len(statistics):  # a repeated statistic belongs to groups, not to the table
         return {}
     if all(verdicts[row] == Verdict.AMBIGUOUS for row in found) and not {"max", "min"} <= set(statistics):
         return {}
-    if count - found[0] - len(found) > min(_TAIL, found[0] - 1):
+    if count - found[0] - len(found) > min(_TAIL, found[0] - 1):  # too many other rows follow
         return {}
     first, new = evidence.fields[0], {}
     alone = first.is_unique()

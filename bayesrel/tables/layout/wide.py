@@ -89,7 +89,7 @@ def time_headers(
     candidates = [header for header in headers if header.column not in kept] or headers
     if measure is None:  # a forecast is no reading
         candidates = [header for header in candidates if not _is_forecast(headings[header.column])] or candidates
-    chosen = _choose(_by_measure(candidates, headings), account, measure, unit, confirmed=bool(kept))
+    chosen = _choose_measure(_by_measure(candidates, headings), account, measure, unit, confirmed=bool(kept))
     chosen = [header for header in headers if header in chosen or header.column in kept]
     _refuse_others(headings, headers, chosen, account, asked=measure is not None)
     return chosen
@@ -147,7 +147,7 @@ def _by_measure(headers: list[TimeHeader], headings: list[Heading]) -> dict[str,
     return groups
 
 
-def _choose(
+def _choose_measure(
     groups: dict[str, list[TimeHeader]], account: Account, measure: str | None, unit: str, *, confirmed: bool
 ) -> list[TimeHeader]:
     """Choose the group of columns that holds the readings, and refuse the table if that is not clear."""
@@ -155,7 +155,7 @@ def _choose(
     names = ", ".join(f'"{name}"' for name in groups if name)
     if measure is not None:
         asked = loose_key(measure)
-        for matches in (
+        for matches in (  # by the whole name, by one of its words, and by the name without its unit
             [members for name, members in groups.items() if loose_key(name) == asked],
             [members for name, members in groups.items() if asked in map(loose_key, name.split())],
             [members for members in groups.values() if all(loose_key(header.measure) == asked for header in members)],
@@ -190,25 +190,27 @@ def _refuse_others(
     """Refuse columns that may be readings too: those of a time that no chosen one has, and those among the chosen."""
     columns, times = {header.column for header in chosen}, {header.time for header in chosen}
     measures = [header.measure for header in headers]
-    odd = {
+    suspects = {
         header.column
         for header in headers
         if header.time not in times and not (asked and measures.count(header.measure) > 1)
     }
     untimed = set(range(len(headings))) - {header.column for header in headers}
-    odd |= {
+    suspects |= {
         column
         for column in untimed
         if min(columns) < column < max(columns) and headings[column].name not in account.known_columns
     }
-    odd |= {column for column in untimed if column == max(columns) + 1 and not headings[column].parts}
-    odd |= {column for column in untimed if re.search(rf"(?<!\d){YEAR}(?!\d)", headings[column].name)}
-    odd = {
+    suspects |= {column for column in untimed if column == max(columns) + 1 and not headings[column].parts}
+    suspects |= {column for column in untimed if re.search(rf"(?<!\d){YEAR}(?!\d)", headings[column].name)}
+    suspects = {
         column
-        for column in odd
+        for column in suspects
         if not _is_forecast(headings[column]) and not names_side_note(_INSIDE.sub("", fold(headings[column].stem)))
     }
-    if names := [headings[column].name for column in sorted(odd) if headings[column].name not in account.known_columns]:
+    if names := [
+        headings[column].name for column in sorted(suspects) if headings[column].name not in account.known_columns
+    ]:
         raise InputError(
             f"{account.name}: {listed(list(map(quote, names)))} may hold readings, under a header unlike the others. "
             "If there are readings there, head the column as the others are, or name it in `keep` if its header has "

@@ -36,49 +36,56 @@ def is_year(number: float) -> bool:
 
 def dates_in_numbers(column: Column, numbers: dict[int, float], date_format: str | None) -> dict[int, float]:
     """Return the decimal years of the numbers that are really dates, by index. Ambiguous numbers are refused."""
-    others = {index: number for index, number in numbers.items() if not is_year(number)}
+    non_years = {index: number for index, number in numbers.items() if not is_year(number)}
     if date_format == "number":
         return {}
-    if not others:
-        if (
-            len(numbers) > 1
-            and _SAYS_MONTH.search(fold(column.name))
-            and all(1 <= number % 100 <= 12 for number in numbers.values())
-        ):
+    if not non_years:
+        # Under a header that speaks of months, 1904 may be April 2019.
+        end_in_months = len(numbers) > 1 and all(1 <= number % 100 <= 12 for number in numbers.values())
+        if end_in_months and _SAYS_MONTH.search(fold(column.name)):
             _refuse_short_dates(column, numbers, could_be_years=True)
         return {}
     if date_format == "unix":
-        return _unix_dates(column, others)
-    if packed := _packed_dates(column, others, date_format):
+        return _unix_dates(column, non_years)
+    if packed := _packed_dates(column, non_years, date_format):
         return packed
-    in_range = [index for index, number in others.items() if 20_000 <= number <= 60_000]
-    if date_format == "serial" and max(others.values()) > 2300:
+    if date_format == "serial" and max(non_years.values()) > 2300:
         # Day numbers from 1904 to 1906 look like years, and are days only among others of that age.
-        days = numbers if min(others.values()) < 5000 else others
-        serials = {index: from_serial(number) for index, number in days.items()}
-        column.refuse(
-            [index for index, value in serials.items() if value is None],
-            "is not a spreadsheet's day number. Correct it, or declare it in `missing`.",
-        )
-        return {index: value for index, value in serials.items() if value is not None}
-    name = fold(column.name)
-    label = split_name(column.name)
-    is_elapsed = _SAYS_DURATION.search(name) or time_unit_of(label.stem, label.unit) not in (None, "day", "year")
-    if not is_elapsed and len(in_range) >= (len(others) / 2 if _SAYS_DATE.search(name) else len(numbers)):
-        day = format_dates(np.array([from_serial(others[in_range[0]])]))[0]
-        raise InputError(
-            f"{column.cite(in_range[0])} looks like a spreadsheet's day number for {day}. If so, set "
-            'date_format = "serial"; if these are plain numbers, set date_format = "number".'
-        )
+        return _serial_dates(column, numbers if min(non_years.values()) < 5000 else non_years)
+    _refuse_day_numbers(column, non_years, len(numbers))
     _refuse_short_dates(column, numbers)
     # Beside calendar years, 0 and 9999 are codes for no date.
-    unread = [index for index, number in others.items() if number not in (0, 9999)]
+    unread, name = [index for index, number in non_years.items() if number not in (0, 9999)], fold(column.name)
     if _IS_DATE.search(name) and not _SAYS_DURATION.search(name) and 2 * len(unread) > len(numbers):
         raise InputError(
             f"{column.cite(unread[0])} is not a date that bayesrel can read, though its header says that it is one. "
             'Write dates like 2020-04-01; or, for plain numbers, set date_format = "number".'
         )
     return {}
+
+
+def _serial_dates(column: Column, days: dict[int, float]) -> dict[int, float]:
+    """Read a spreadsheet's day numbers."""
+    dates = {index: from_serial(number) for index, number in days.items()}
+    column.refuse(
+        [index for index, value in dates.items() if value is None],
+        "is not a spreadsheet's day number. Correct it, or declare it in `missing`.",
+    )
+    return {index: value for index, value in dates.items() if value is not None}
+
+
+def _refuse_day_numbers(column: Column, non_years: dict[int, float], count: int) -> None:
+    """Refuse `count` numbers that look like a spreadsheet's days, unless their header says what they count."""
+    name, parts = fold(column.name), split_name(column.name)
+    if _SAYS_DURATION.search(name) or time_unit_of(parts.stem, parts.unit) not in (None, "day", "year"):
+        return
+    plausible = [index for index, number in non_years.items() if 20_000 <= number <= 60_000]
+    if len(plausible) >= (len(non_years) / 2 if _SAYS_DATE.search(name) else count):
+        day = format_dates(np.array([from_serial(non_years[plausible[0]])]))[0]
+        raise InputError(
+            f"{column.cite(plausible[0])} looks like a spreadsheet's day number for {day}. If so, set "
+            'date_format = "serial"; if these are plain numbers, set date_format = "number".'
+        )
 
 
 def _packed_dates(column: Column, numbers: dict[int, float], date_format: str | None) -> dict[int, float]:
@@ -138,46 +145,47 @@ def _refuse_short_dates(column: Column, numbers: dict[int, float], *, could_be_y
     cure = " or ".join(f'date_format = "{pattern}"' for pattern in patterns)
     problem = f'looks like a date without separators. If so, set {cure}; for plain numbers, date_format = "number".'
     has_zeros = any(cell_key(column.cells[index]).startswith("0") for index in list(numbers)[:2000])
-    is_headed_so = could_be_years or says_date or (len(sample) > 2 and _SAYS_VISIT.search(name))
+    is_headed_as_dates = could_be_years or says_date or (len(sample) > 2 and _SAYS_VISIT.search(name))
     is_bunched = len(sample) >= 6 and np.ptp(sample) > 200 and any(np.ptp(years[pattern]) <= 30 for pattern in patterns)
-    if patterns and (is_headed_so or has_zeros or is_bunched):
+    if patterns and (is_headed_as_dates or has_zeros or is_bunched):
         raise InputError(f"{first} {problem}")
 
 
 def years_and_months(column: Column, numeric: set[int], date_format: str | None) -> dict[int, float]:
     """Read cells such as 2019.10 as months, by index, if that is what they are. A spreadsheet stores it as 2019.1."""
-    pointed = {}
+    year_and_month = {}
     for index in numeric:
         text = cell_key(column.cells[index])
         if match := _YEAR_AND_MONTH.fullmatch(text):
-            pointed[index] = (int(match[1]), match[2])
+            year_and_month[index] = (int(match[1]), match[2])
         elif date_format == "%Y.%m" and re.fullmatch(r"\d{4}[.,]\d+", text):
             column.refuse([index], 'is not a valid date under date_format = "%Y.%m". Correct one of them.')
         elif not (text.isdecimal() and is_year(int(text))) and date_format != "%Y.%m":
             return {}
-    if not pointed or date_format not in (None, "%Y.%m", "day-first", "month-first"):
+    if not year_and_month or date_format not in (None, "%Y.%m", "day-first", "month-first"):
         return {}
-    months = {month for _, month in pointed.values()}
-    padded, unpadded = any(month[0] == "0" for month in months), not months.isdisjoint("23456789")
-    first = max(pointed, key=lambda index: len(pointed[index][1]))
-    if date_format != "%Y.%m" and not ("10" in months and unpadded and not padded):
+    months = {month for _, month in year_and_month.values()}
+    has_leading_zeros, has_single_digits = any(month[0] == "0" for month in months), not months.isdisjoint("23456789")
+    first = max(year_and_month, key=lambda index: len(year_and_month[index][1]))
+    if date_format != "%Y.%m" and not ("10" in months and has_single_digits and not has_leading_zeros):
         cure = 'Set date_format = "%Y.%m" for years and months, or date_format = "number" for decimal years.'
         two_digits = [month for month in months if len(month) == 2]
-        if len(pointed) < len(numeric) / 2 or (padded and unpadded and len(two_digits) < 2):
+        if len(year_and_month) < len(numeric) / 2 or (has_leading_zeros and has_single_digits and len(two_digits) < 2):
             return {}
         name = fold(column.name)
-        all_could_be = len(pointed) == len(numeric) and months != {"5"} and not _SAYS_YEARS.search(name)
+        all_could_be = len(year_and_month) == len(numeric) and months != {"5"} and not _SAYS_YEARS.search(name)
         if two_digits or _SAYS_MONTH.search(name) or all_could_be:
             raise InputError(f"{column.cite(first)} could be a year and a month, or a decimal year. {cure}")
         return {}
-    if "10" not in months and not padded:
+    if "10" not in months and not has_leading_zeros:
         column.refuse(
-            [index for index, (_, month) in pointed.items() if month == "1"],
+            [index for index, (_, month) in year_and_month.items() if month == "1"],
             "could be January, or October without its last zero. Write the month with a hyphen, as in 2019-10.",
         )
-    october = {"1": "10"} if padded and not unpadded and "10" not in months else {}
+    october = {"1": "10"} if has_leading_zeros and not has_single_digits and "10" not in months else {}
     dates = {
-        index: decimal_year(date(year, int(october.get(month, month)), 1)) for index, (year, month) in pointed.items()
+        index: decimal_year(date(year, int(october.get(month, month)), 1))
+        for index, (year, month) in year_and_month.items()
     }
     day = format_dates(np.array([dates[first]]))[0]
     column.note(f"the numbers were read as years and months, so '{cell_key(column.cells[first])}' is {day[:7]}.")

@@ -15,8 +15,6 @@ from bayesrel.tables.numbers import is_number, parse_numbers
 from bayesrel.tables.times.dates import CERTAIN, by_pattern, date_readings, fiscal_span, format_dates, year_label
 from bayesrel.tables.times.numbered import SAYS_CALENDAR_YEAR, dates_in_numbers, era_years, is_year, years_and_months
 
-_UNREADABLE = "is not a number, a year or a valid date. Write it like 2020-04-01, or declare it in `missing`."
-
 type Candidates = dict[int, dict[str, float]]
 """For each cell whose order is open, by its index: its decimal year under each order that is valid."""
 
@@ -37,61 +35,39 @@ class Times:
 def parse_time(value: str | float | datetime.date) -> Times:
     """Parse one time from a study or from Python, as `Times` of length 1."""
     column = Column("", "The time", [as_cell(value)], np.zeros(1, dtype=int), lambda _: "The time given", Account())
-    times = parse_times(column, None, lambda cells: parse_numbers(cells, None, None, set), keys=False)
+    times = parse_times(column, None, lambda cells: parse_numbers(cells, None, None, set), is_lone=True)
     if np.isnan(times.values[0]):
         raise InputError(f"The time given, {value!r}, is empty. Give a number or a date such as 2020-04-01.")
     return times
 
 
 def parse_times(
-    column: Column, date_format: str | None, to_numbers: Callable[[Column], np.ndarray], *, keys: bool = True
+    column: Column, date_format: str | None, to_numbers: Callable[[Column], np.ndarray], *, is_lone: bool = False
 ) -> Times:
-    """Parse the time of each row in use. `keys` is false for a lone time, to which no study key applies."""
-    texts = list(map(cell_key, column.cells))
-    dates: dict[int, float] = {}
-    years = _fiscal_years(column, texts, date_format) if keys else _lone_span(texts[0])
-    open_dates: dict[int, dict[str, float]] = {}
-    numeric: set[int] = set()
-    bad = []
-    pattern = date_format if date_format and "%" in date_format and date_format not in ("%Y", "%Y.%m") else None
-    for index, text in enumerate(texts):
-        if text in NO_VALUE or index in years:
-            continue
-        if pattern and (value := by_pattern(text, pattern)) is not None:
-            dates[index] = value
-        elif text[4:5] != "-" and ":" not in text and is_number(column.cells[index]):
-            numeric.add(index)
-        elif readings := date_readings(text):
-            if CERTAIN in readings:
-                dates[index] = readings[CERTAIN]
-            else:
-                open_dates[index] = readings
-        elif (value := year_label(text)) is not None:
-            years[index] = value
-        elif is_number(column.cells[index]):
-            numeric.add(index)
-        else:
-            bad.append(index)
-    if pattern:
-        column.refuse([*bad, *open_dates], f'is not a valid date under date_format = "{pattern}". Correct one of them.')
-    column.refuse(bad, _UNREADABLE if keys else _UNREADABLE.replace(", or declare it in `missing`", ""))
-    dates |= _settle_orders(column, open_dates, dates, date_format, has_keys=keys and column.account.has_keys)
+    """Parse the time of each row in use. A lone time has no column to be judged by, and no study key applies to it.
 
-    used = set(column.used())
-    if keys:
+    The dictionaries here are keyed by the index of a distinct cell, and hold decimal years.
+    """
+    texts, used = list(map(cell_key, column.cells)), set(column.used())
+    fiscal_years = _lone_span(texts[0]) if is_lone else _fiscal_years(column, texts, date_format)
+    dates, unordered, years, numeric = _classify(column, texts, fiscal_years, date_format, is_lone)
+    dates |= _settle_orders(column, unordered, dates, date_format, has_keys=column.account.has_keys and not is_lone)
+    if not is_lone:
         dates |= years_and_months(column, numeric & used, date_format)
         numeric -= dates.keys()
+
+    # What looks like a plain number may still be a year of an era, or a date.
     values = np.full(len(texts), np.nan)
     if numeric:
-        values = to_numbers(
-            replace(column, cells=[cell if index in numeric else "" for index, cell in enumerate(column.cells)])
-        )
+        only_numbers = [cell if index in numeric else "" for index, cell in enumerate(column.cells)]
+        values = to_numbers(replace(column, cells=only_numbers))
     numbers = {index: float(values[index]) for index in sorted(numeric & used)}
     years |= era_years(column, numbers, date_format)
     numbers = {index: number for index, number in numbers.items() if index not in years}
     dates |= dates_in_numbers(column, numbers, date_format)
-    dated = not used.isdisjoint(dates)
-    if dated or not used.isdisjoint(years):
+
+    is_dated = not used.isdisjoint(dates)
+    if is_dated or not used.isdisjoint(years):
         column.refuse(
             [index for index, number in numbers.items() if index not in dates and not is_year(number)],
             "is a plain number among dates or years. Write it as a date, declare it in `missing`, or, if it is a "
@@ -101,7 +77,39 @@ def parse_times(
         column.note(f"'{column.cells[era[0]]}' was read as the Japanese era year {years[era[0]]:.0f}.")
     for index, value in (years | dates).items():
         values[index] = value
-    return Times(values[column.cell_index], dated)
+    return Times(values[column.cell_index], is_dated)
+
+
+def _classify(
+    column: Column, texts: list[str], fiscal_years: dict[int, float], date_format: str | None, is_lone: bool
+) -> tuple[dict[int, float], Candidates, dict[int, float], set[int]]:
+    """Sort the cells into dates, dates of an unknown order, years and numbers. Any other cell is refused."""
+    dates, unordered, years, numeric, unreadable = {}, {}, dict(fiscal_years), set(), []
+    pattern = date_format if date_format and "%" in date_format and date_format not in ("%Y", "%Y.%m") else None
+    for index, text in enumerate(texts):
+        if text in NO_VALUE or index in years:
+            continue
+        if pattern and (value := by_pattern(text, pattern)) is not None:
+            dates[index] = value
+        elif text[4:5] != "-" and ":" not in text and is_number(column.cells[index]):  # ISO dates skip this slow test
+            numeric.add(index)
+        elif readings := date_readings(text):
+            if CERTAIN in readings:
+                dates[index] = readings[CERTAIN]
+            else:
+                unordered[index] = readings
+        elif (value := year_label(text)) is not None:
+            years[index] = value
+        elif is_number(column.cells[index]):
+            numeric.add(index)
+        else:
+            unreadable.append(index)
+    if pattern:
+        fault = f'is not a valid date under date_format = "{pattern}". Correct one of them.'
+        column.refuse([*unreadable, *unordered], fault)
+    other_cure = "" if is_lone else ", or declare it in `missing`"
+    column.refuse(unreadable, f"is not a number, a year or a valid date. Write it like 2020-04-01{other_cure}.")
+    return dates, unordered, years, numeric
 
 
 def _lone_span(text: str) -> dict[int, float]:
@@ -114,7 +122,7 @@ def _fiscal_years(column: Column, texts: list[str], date_format: str | None) -> 
     """Read the cells that are fiscal years, by index. 2009-10 could be a month, so the rest of the column decides."""
     short = [index for index, text in enumerate(texts) if 7 <= len(text) <= 14 and text[7:8] != "-"]
     spans = {index: year for index in short if (year := fiscal_span(texts[index])) is not None}
-    if texts and all(re.fullmatch(r"(\d\d/\d\d)?", text) for text in texts):
+    if texts and all(re.fullmatch(r"(\d\d/\d\d)?", text) for text in texts):  # such as 18/19
         pairs = {index: fiscal_span(f"fy{text}") for index, text in enumerate(texts) if text}
         spans = {index: year for index, year in pairs.items() if year} if all(pairs.values()) and len(pairs) > 1 else {}
     if not spans or (date_format and "%" in date_format):
