@@ -5,26 +5,25 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from bayesrel.slope.ground.loads import Loads
-from bayesrel.slope.ground.section import Section
-from bayesrel.slope.reliability.slope import Slope
+from bayesrel.slope.fit import SoilFit
+from bayesrel.slope.section import Section
 from bayesrel.slope.settings import Study
-from bayesrel.slope.soil.fitting import Calibration
-from bayesrel.slope.soil.sample import Sample, Space
-from bayesrel.slope.soil.strength import Soil
 from bayesrel.slope.springs.mesh import SUPPORT
+from bayesrel.slope.stability import StabilityModel
+from bayesrel.slope.variables.soil import Soil
+from bayesrel.slope.variables.space import Loads, Sample, SampleSpace
 from bayesrel.tables.sources import Sources
 
 
-def space_of(**keys: Any) -> Space:
-    """Of a study that has no tests."""
+def space_of(**keys: Any) -> SampleSpace:
+    """The sample space of a study that has no tests."""
     study = Study(**keys)
-    calibration = Calibration.read(study, Sources())
-    return Space(Section.of(study), Soil(calibration.fields, calibration.posterior), Loads(study))
+    fit = SoilFit.read(study, Sources())
+    return SampleSpace(Section.of(study), Soil(fit.fields, fit.posterior), Loads(study))
 
 
-def meshed(**keys: Any) -> Slope:
-    return Slope(Study(**keys), space_of(**keys))
+def stability_model(**keys: Any) -> StabilityModel:
+    return StabilityModel(Study(**keys), space_of(**keys))
 
 
 def lognormal(mean: float, cov: float, lengths: list[float] | None = None) -> dict[str, Any]:
@@ -181,7 +180,7 @@ class DenseCircles:
     the ground. A circle is the x of its two ends, and its sag over its chord.
     """
 
-    def __init__(self, space: Space, least_depth: float) -> None:
+    def __init__(self, space: SampleSpace, least_depth: float) -> None:
         self.space, self.least_depth, ground = space, least_depth, space.section
         run, rise = np.diff(ground.x), np.abs(np.diff(ground.lines[0]))
         along = np.append(0, np.cumsum(run / run.sum() + rise / rise.sum()))
@@ -189,7 +188,7 @@ class DenseCircles:
         grid = np.stack(np.meshgrid(ends, ends, np.geomspace(0.015, 0.42, 24)), -1).reshape(-1, 3)
         self.coarse = self._slices(grid[grid[:, 0] < grid[:, 1]], 40)
 
-    def safety(self, sample: Sample) -> float:
+    def safety_factor(self, sample: Sample) -> float:
         circles = self.coarse[0][np.argsort(self._factors(sample, *self.coarse))[:6]]
         moves = np.stack(np.meshgrid(*3 * [[0, -1, 1]]), -1).reshape(-1, 1, 3)
         for step, count, kept in (0.03, 80, 3), (0.015, 120, 2), (0.007, 120, 2), (0.003, 200, 1), (0.001, 200, 1):
@@ -212,19 +211,19 @@ class DenseCircles:
         width, (weight, moment) = radius * np.cos(angle) * 2 * half[kept] / count, ground.column(x, level)
         shaken = np.sum(width * (weight * centre.imag[kept] - moment) / radius, 1)
         down, effective = width * ground.total_stress(x, level), width * ground.effective_stress(x, level)
-        probe, driving = self.space.soil.probe(ground, x, level), np.sum(down * np.sin(angle), 1)
-        return circles[kept], probe, np.sin(angle), np.cos(angle), width, effective, driving, shaken
+        points, driving = self.space.soil.locate(ground, x, level), np.sum(down * np.sin(angle), 1)
+        return circles[kept], points, np.sin(angle), np.cos(angle), width, effective, driving, shaken
 
     @staticmethod
-    def _factors(sample: Sample, _: np.ndarray, probe: Any, sin: np.ndarray, cos: np.ndarray, *loads: Any) -> Any:
+    def _factors(sample: Sample, _: np.ndarray, points: Any, sin: np.ndarray, cos: np.ndarray, *loads: Any) -> Any:
         (width, effective, driving, shaken), factor = loads, np.full(len(sin), 1.2)
-        cohesion, tangent = (values.reshape(sin.shape) for values in sample.read(probe))
+        cohesion, tan_phi = (values.reshape(sin.shape) for values in sample.strengths(points))
         resisting, driving = (
-            cohesion * width + effective * tangent,
-            (driving + sample.section.seismic * shaken).clip(1e-9),
+            cohesion * width + effective * tan_phi,
+            (driving + sample.section.seismic_coefficient * shaken).clip(1e-9),
         )
-        for _ in range(8 if tangent.any() else 1):
-            m_alpha = np.maximum(cos + sin * tangent / factor[:, None], np.minimum(cos, 0.2))
+        for _ in range(8 if tan_phi.any() else 1):
+            m_alpha = np.maximum(cos + sin * tan_phi / factor[:, None], np.minimum(cos, 0.2))
             factor = np.sum(resisting / m_alpha, 1) / driving
         return factor
 
@@ -232,8 +231,8 @@ class DenseCircles:
 class LimitAnalysis:
     """The greatest multiple of the loads that forces within Coulomb's limit can carry, by HiGHS."""
 
-    def __init__(self, slope: Slope) -> None:
-        mesh = slope.meshed.mesh
+    def __init__(self, slope: StabilityModel) -> None:
+        mesh = slope.springs.mesh
         points, normals, sides = mesh.points.reshape(-1, 2), mesh.normals.reshape(-1, 2), np.repeat(mesh.sides, 2, 0)
         self.lengths, count = np.repeat(mesh.lengths / 2, 2), len(points)
         matrices = []
@@ -245,32 +244,32 @@ class LimitAnalysis:
                 matrix[3 * element : 3 * element + 3, spring] = [*force, arm[0] * force[1] - arm[1] * force[0]]
             matrices.append(matrix.tocsc())
         self.normal, self.shear = matrices
-        self.loads = mesh.loads(slope.meshed.section).ravel()
+        self.loads = mesh.loads(slope.springs.section).ravel()
 
-    def multiple(self, cohesion: np.ndarray, tangent: np.ndarray, method: str = "highs-ipm") -> float:
+    def multiple(self, cohesion: np.ndarray, tan_phi: np.ndarray, method: str = "highs-ipm") -> float:
         """Without friction the limits are plain bounds, which is the fastest form."""
-        hold, tangent, count = np.repeat(cohesion, 2) * self.lengths, np.repeat(tangent, 2), len(self.lengths)
-        rough = np.flatnonzero(tangent)
-        pick = sparse.eye_array(count, format="csr")[rough]
-        friction, none = -pick * tangent[rough, None], sparse.csr_array((len(rough), 1))
-        reach = np.concatenate([np.full(count, np.inf), np.where(tangent, np.inf, hold), [100]])
+        cohesive, tan_phi, count = np.repeat(cohesion, 2) * self.lengths, np.repeat(tan_phi, 2), len(self.lengths)
+        frictional = np.flatnonzero(tan_phi)
+        pick = sparse.eye_array(count, format="csr")[frictional]
+        friction, none = -pick * tan_phi[frictional, None], sparse.csr_array((len(frictional), 1))
+        limits = np.concatenate([np.full(count, np.inf), np.where(tan_phi, np.inf, cohesive), [100]])
         found = optimize.linprog(
             np.append(np.zeros(2 * count), -1),
             sparse.block_array([[friction, pick, none], [friction, -pick, none]]),
-            np.tile(hold[rough], 2),
+            np.tile(cohesive[frictional], 2),
             sparse.hstack([self.normal, self.shear, self.loads[:, None]]),
             np.zeros(len(self.loads)),
-            np.column_stack([-reach, reach]),
+            np.column_stack([-limits, limits]),
             method,
         )
         return -found.fun if found.success else np.nan
 
-    def safety(self, cohesion: np.ndarray, tangent: np.ndarray, near: float) -> float:
-        """By strength reduction, looking within a tenth of `near`."""
-        if not tangent.any():
-            return self.multiple(cohesion, tangent)
+    def safety_factor(self, cohesion: np.ndarray, tan_phi: np.ndarray, near: float) -> float:
+        """The factor by strength reduction, sought within a tenth of `near`."""
+        if not tan_phi.any():
+            return self.multiple(cohesion, tan_phi)
         return optimize.brentq(
-            lambda factor: 1 - 1 / max(self.multiple(cohesion / factor, tangent / factor), 0.01),
+            lambda factor: 1 - 1 / max(self.multiple(cohesion / factor, tan_phi / factor), 0.01),
             near / 1.1,
             near * 1.1,
             xtol=5e-4,

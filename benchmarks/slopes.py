@@ -10,10 +10,11 @@ from scipy import optimize, sparse
 
 import bayesrel
 from bayesrel.runtime import compute
-from bayesrel.slope.equilibrium import bishop
-from bayesrel.slope.search import mechanisms, nodes
-from bayesrel.slope.search.layout import Layout
-from bayesrel.slope.search.program import least_excess
+from bayesrel.slope.equilibrium.methods import bishop_factors
+from bayesrel.slope.equilibrium.slices import Slices
+from bayesrel.slope.mechanisms import nodes
+from bayesrel.slope.mechanisms.layout import Layout
+from bayesrel.slope.mechanisms.optimisation import solve_minimax, yield_constraints
 from benchmarks.protocols import field_data
 from benchmarks.slope_cases import (
     CASES,
@@ -25,7 +26,7 @@ from benchmarks.slope_cases import (
     LOW,
     RANDOM_SEAM,
     LimitAnalysis,
-    meshed,
+    stability_model,
 )
 
 
@@ -39,8 +40,8 @@ def accuracy() -> None:
     for name, keys in ({name: case[0] for name, case in published.items()} | others | LAYERED).items():
         summary = assessed(**keys, simulation={"samples": 50, "levels": 0}).summary
         safety, springs = summary["safety_factor"], summary["spring_safety_factor"]
-        slope = meshed(**keys)
-        limit = LimitAnalysis(slope).safety(*slope.meshed.strengths(slope.space.mean), springs)
+        slope = stability_model(**keys)
+        limit = LimitAnalysis(slope).safety_factor(*slope.springs.strengths(slope.space.mean), springs)
         miss = f"{safety / np.clip(safety, *published[name][1]) - 1:+.1%} off" if name in published else ""
         print(
             f"{name}: {safety:.3f} {miss}; springs {springs:.3f}, HiGHS {limit:.3f}, Bishop "
@@ -69,13 +70,13 @@ def probabilities() -> None:
 def speed() -> None:
     """Ours draws each soil, and finds its safety factor and its yielding. HiGHS solves one program on a given soil."""
     for name, (keys, *_) in CHO.items():
-        slope, rng = meshed(**keys), np.random.default_rng(0)
+        slope, rng = stability_model(**keys), np.random.default_rng(0)
         began = time.process_time()
         for point in rng.standard_normal((200, slope.space.size)):
-            slope.meshed.springs(slope.space.sample(point), 0)
+            slope.springs.analyse(slope.cracked_space.sample(point), 0)
         ours, program, times = (time.process_time() - began) / 200, LimitAnalysis(slope), []
         soils = [
-            slope.meshed.strengths(slope.space.sample(point)) for point in rng.standard_normal((5, slope.space.size))
+            slope.springs.strengths(slope.space.sample(point)) for point in rng.standard_normal((5, slope.space.size))
         ]
         for method in "highs-ds", "highs-ipm":
             began = time.process_time()
@@ -87,13 +88,15 @@ def speed() -> None:
 
 def layout_speed() -> None:
     """One linear program of the search for mechanisms."""
-    slope = meshed(**HARDER["ACADS 3(a)"][0])
-    mean, circle = slope.space.mean, slope.meshed.circles.take([0])
-    points, _ = nodes.spread(slope.section, nodes.boundaries(mean)[0], circle, 180)
-    layout = Layout.between(mean, points, 1.0, mixed=True)
-    matrix, limits, _ = mechanisms.program(slope.section, layout, bishop.safety_factors(mean, circle).item(), 1.0)
+    slope = stability_model(**HARDER["ACADS 3(a)"][0])
+    mean, circle = slope.space.mean, slope.candidates.circles.take([0])
+    points, _ = nodes.initial_nodes(slope.section, nodes.boundary_groups(mean)[0], circle, 180)
+    layout = Layout.between(mean, points, 1.0, mixed_friction=True)
+    matrix, limits, _ = yield_constraints(
+        slope.section, layout, bishop_factors(Slices.of_circles(circle).table(mean), circle).item(), 1.0
+    )
     began = time.process_time()
-    least_excess(matrix, limits)
+    solve_minimax(matrix, limits)
     ours, times = time.process_time() - began, []
     rows, cost = sparse.hstack([matrix, -np.ones((len(limits), 1))]), np.append(np.zeros(matrix.shape[1]), 1)
     for method in "highs-ds", "highs-ipm":

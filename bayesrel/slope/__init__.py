@@ -1,1 +1,1 @@
-"""The reliability of a slope, by rigid-body springs in soil whose strength is a random field."""
+"""The reliability of a slope whose soil strength is a random field, by limit equilibrium and rigid-body springs."""

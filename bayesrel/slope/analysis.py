@@ -1,42 +1,95 @@
 """`kind = "slope"`: the steps from a study to its result."""
 
 from bayesrel.analysis.base import Analysis
+from bayesrel.inference.censoring.records import describe_limits
+from bayesrel.probability.distribution import Distribution
+from bayesrel.report import words
 from bayesrel.report.page import Page
-from bayesrel.report.results import Results
-from bayesrel.slope.reliability import assess
-from bayesrel.slope.reliability.simulate import refuse_too_large
-from bayesrel.slope.report.units import units
-from bayesrel.slope.search import given
-from bayesrel.slope.settings import Study
-from bayesrel.slope.soil.fitting import Calibration
-from bayesrel.slope.soil.strength import Soil
+from bayesrel.slope.assessment import sections
+from bayesrel.slope.equilibrium.surfaces import least_depth, stated_surfaces
+from bayesrel.slope.fit import SoilFit
+from bayesrel.slope.model import RandomField
+from bayesrel.slope.result import SlopeResult
+from bayesrel.slope.section import Section
+from bayesrel.slope.settings import STRENGTHS, Study
+from bayesrel.slope.simulation import refuse_too_many_samples
+from bayesrel.slope.variables.soil import Soil
+from bayesrel.slope.variables.space import Loads
 
 
-class SlopeAnalysis(Analysis[Study, Calibration, Results]):
-    FIT = Calibration
+class SlopeAnalysis(Analysis[Study, SoilFit, SlopeResult]):
+    FIT = SoilFit
 
-    def prepare(self, fit: Calibration) -> None:
-        refuse_too_large(Soil(fit.fields, fit.posterior), self.study.simulation)
-        given.check(assess.sections(self.study)[0], self.study.mesh)
+    def prepare(self, fit: SoilFit) -> None:
+        refuse_too_many_samples(Soil(fit.fields, fit.posterior), self.study.simulation)
+        self.section = sections(self.study)[0]
+        stated_surfaces(self.section, self.study.mesh)
 
-    def describe(self, fit: Calibration) -> list[str]:
-        from bayesrel.slope.report.sections import describe
+    def describe(self, fit: SoilFit) -> list[str]:
+        study, section = self.study, self.section
+        lines = [
+            f"The slope is {section.height:g} m high and slides to the {'left' if section.direction > 0 else 'right'}. "
+            f"Its crest begins at x = {section.direction * section.crest + 0.0:g}. Slips are sought from "
+            f"{least_depth(section, study.mesh):.2g} m deep.",
+            *(_describe_layer(field, fit) for field in fit.fields),
+            *_describe_loads(study, section),
+        ]
+        if study.options:
+            lines.append(f"Options: {words.listed([option.name for option in study.options])}.")
+        return lines + fit.notes
 
-        return describe(self.study, fit)
-
-    def assess(self, fit: Calibration) -> Results:
-        from bayesrel.slope.report import sections
-
-        study = self.study
-        results = Results(
-            study=study,
-            label=study.label or ("" if fit.has_records else "Assumed values, no records"),
-            units=units(study),
-            notes=self.describe(fit),
-        )
-        sections.add(results, study, assess.assess(study, fit), fit)
-        return results
+    def assess(self, fit: SoilFit) -> SlopeResult:
+        return SlopeResult.of(self.study, fit, self.describe(fit))
 
     @staticmethod
-    def page(result: Results) -> Page:
-        return result
+    def page(result: SlopeResult) -> Page:
+        from bayesrel.slope.report.page import page
+
+        return page(result)
+
+
+def _describe_layer(field: RandomField, fit: SoilFit) -> str:
+    strengths = "; ".join(f"{strength} {_describe_strength(field, strength)}" for strength in STRENGTHS)
+    text = f"{field.name}, from level {field.box[1, 1]:g} to {field.box[1, 0]:g}: {strengths}."
+    if field.layer.strengthless:
+        text += " It has no strength, so it is taken as a load."
+    if field.random_strengths and f"length_x[{field.name}]" not in fit.posterior.parameters:
+        text += " It varies as one, with no correlation lengths."
+    return text
+
+
+def _describe_strength(field: RandomField, strength: str) -> str:
+    stated, (values, sides) = getattr(field.layer, strength), field.tests_of(strength)
+    numbers = stated.numbers if strength in field.translations else {k: v for k, v in stated.numbers.items() if v}
+    parts = [f"{key} {value:g}" for key, value in numbers.items()]
+    if stated.trend:
+        parts.append(f"trend {stated.trend:g}")
+    if not stated.is_random:
+        return ", ".join(parts).removeprefix("mean ") or "0"
+    if len(values):
+        span = f"from {values.min():g} to {values.max():g}{describe_limits(sides)}"
+        parts.append(f"{words.plural(len(values), 'test')} {span}")
+    return ", ".join([stated.label, *parts])
+
+
+def _describe_loads(study: Study, section: Section) -> list[str]:
+    loads, lines = Loads(study), []
+    for name, layer in zip(study.layer_names, study.layers, strict=True):
+        if layer.pore_pressure_ratio and not isinstance(layer.pore_pressure_ratio, Distribution):
+            lines.append(f"The pore-pressure ratio of {name} is {layer.pore_pressure_ratio:g}.")
+    if study.tension_crack is True and any(layer.cohesion.is_random or layer.cohesion.mean for layer in study.layers):
+        lines.append("The soil carries no tension: a slip may end in a crack of any depth, dry above the water table.")
+    if study.tension_crack is False:
+        lines.append("As stated, the soil does not crack, and so holds in tension.")
+    if crack := study.stated_crack:
+        water = f"{crack.water:.0%} full of water" if crack.water else "dry above the water table"
+        lines.append(f"The ground behind the crest is cracked to {crack.depth:g} m, and the cracks are {water}.")
+    uncertain = []
+    for variable in loads.variables:
+        mean, sd = variable.distribution.moments
+        uncertain.append(f"{variable.name} ({variable.distribution.label}, mean {mean:.3g}, sd {sd:.3g})")
+    if table := loads.uncertain_water(section):
+        uncertain.append(f"the water table's level ({table.label}, sd {table.moments[1]:g} m)")
+    if uncertain:
+        lines.append(f"Uncertain, as stated and each independent of the rest: {words.listed(uncertain)}.")
+    return lines

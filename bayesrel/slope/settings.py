@@ -1,24 +1,127 @@
 """The sections of a slope study."""
 
+from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    FiniteFloat,
+    NonNegativeFloat,
+    PositiveFloat,
+    TypeAdapter,
+    WrapValidator,
+    model_validator,
+)
 
 from bayesrel.inference.settings import BaseStudy
 from bayesrel.probability.costs import Cost, PositiveCost
-from bayesrel.probability.distribution import Distribution, finite_mean
+from bayesrel.probability.distribution import Distribution, finite_mean, is_distribution
 from bayesrel.settings.schema import Settings, validate
-from bayesrel.slope.quantities import Line, WaterTable, number_or_distribution
 from bayesrel.tables import Files, TableFormat
 
-PROPERTIES = "cohesion", "friction"
-MOST_FRICTION = 60
-GAUSSIAN = "normal", "lognormal"
+type Points = list[tuple[float, float]]
+
+STRENGTHS = "cohesion", "friction"
+MAX_FRICTION = 60
 AS_IT_IS = "As it is"
+_GAUSSIAN = "normal", "lognormal"
+_ABOUT_A_LINE = "normal", "gumbel", "uniform", "studentt", "gev", "laplace", "logistic"
+"""The families that a mean of zero and an sd can state."""
+
+
+def _refuse_overhang(points: Points) -> Points:
+    direction = 1 if points[-1][0] >= points[0][0] else -1
+    for number, (before, after) in enumerate(pairwise(points), 2):
+        if direction * (after[0] - before[0]) < 0 or (number > 2 and points[number - 3][0] == after[0]):
+            raise ValueError(
+                f"the line doubles back at its point {number}, [{after[0]:g}, {after[1]:g}]. List the points from one "
+                "side to the other, with no overhang."
+            )
+    if points[0][0] == points[-1][0]:
+        raise ValueError("the line has no width. Give points as [x, level].")
+    return points
+
+
+Line = Annotated[
+    list[tuple[FiniteFloat, FiniteFloat]], Field(min_length=2, max_length=500), AfterValidator(_refuse_overhang)
+]
+
+
+class UncertainWater(Distribution):
+    """The distribution of the water table's level. The table rises and falls as a whole."""
+
+    NOUN: ClassVar[str] = "water table"
+
+    mean: float | Line | None = None  # type: ignore[assignment]
+    """A level or a line. In place of the whole table, either of these alone is certain."""
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """Where the mean is a line, the other numbers describe the rise above it, whose mean is zero."""
+        return super().numbers | ({"mean": 0.0} if isinstance(self.mean, list) else {})
+
+    def check(self) -> None:
+        if isinstance(self.mean, list) and (self.distribution not in _ABOUT_A_LINE or self.cov or self.is_truncated):
+            known = ", ".join(_ABOUT_A_LINE)
+            raise ValueError(f"a water table whose mean is a line takes sd, no lower or upper, and one of: {known}.")
+        super().check()
+        finite_mean(self)
+
+    @cached_property
+    def level(self) -> float | Points:
+        """The mean level, or the mean line."""
+        return self.mean if isinstance(self.mean, list) else self.moments[0]
+
+    def rise(self, z: float) -> float:
+        """Return the height above the mean level, at a standard normal value."""
+        return float(self.marginal().from_normal(z)) - (0.0 if isinstance(self.level, list) else self.level)
+
+
+def mean_of(quantity: float | Distribution) -> float:
+    return quantity.moments[0] if isinstance(quantity, Distribution) else quantity
+
+
+def _load(minimum: float, maximum: float | None = None, listed: Any = None) -> WrapValidator:
+    """Read a number, a distribution or a list by the form that it was typed in, so that a mistake gets one message."""
+    number: TypeAdapter = TypeAdapter(Annotated[FiniteFloat, Field(ge=minimum, le=maximum)])
+
+    def read(raw: Any, _: Any) -> Any:
+        if listed and isinstance(raw, list | tuple):
+            return TypeAdapter(listed).validate_python(raw)
+        if not is_distribution(raw):
+            return number.validate_python(raw)
+        if isinstance(raw, dict) and "distribution" not in raw:
+            strips = " Strips go in a list: [{ pressure = 10, between = [30, 40] }]." if listed else ""
+            raise ValueError(f'give a number, or name a family, as in distribution = "lognormal".{strips}')
+        quantity = Distribution.model_validate(raw)
+        if quantity.value is not None:
+            return number.validate_python(quantity.value)
+        mean = finite_mean(quantity)
+        if maximum is not None and not minimum <= mean <= maximum:
+            raise ValueError(f"the mean should be from {minimum:g} to {maximum:g}. Check its unit.")
+        if mean <= 0 or quantity.numbers.get("lower", 0) < 0:
+            raise ValueError("this cannot be negative. Keep its mean above zero, and any lower at or above zero.")
+        return quantity
+
+    return WrapValidator(read)
+
+
+def _read_water(raw: Any, _: Any) -> Any:
+    if is_distribution(raw):
+        return UncertainWater.model_validate(raw)
+    if raw is None:
+        return None
+    is_line = not isinstance(raw, str) and hasattr(raw, "__len__")
+    return TypeAdapter(Line if is_line else FiniteFloat).validate_python(raw)
+
+
+WaterTable = Annotated[float | Line | UncertainWater | None, WrapValidator(_read_water)]
 
 
 class Strength(Distribution):
-    """A distribution that may vary in space, and whose numbers may be left to the layer's tests."""
+    """A distribution that may vary in space. If it is normal or lognormal, its numbers may be left to the tests."""
 
     NOUN: ClassVar[str] = "strength"
     CONSTANT_KEY: ClassVar[str] = "mean"
@@ -26,7 +129,7 @@ class Strength(Distribution):
     mean: NonNegativeFloat | None = None
     """At the layer's mid-height. Where the layer has tests, this and the keys below are fitted unless stated."""
     sd: PositiveFloat | None = None
-    """Of the strength at a point. A lognormal one keeps its ratio to the mean at every depth."""
+    """The standard deviation at a point. A normal strength has it at every depth; any other keeps its cov."""
     trend: float | None = None
     """The gain in the mean for each metre of depth."""
     correlation_lengths: tuple[PositiveFloat, PositiveFloat] | None = None
@@ -39,13 +142,13 @@ class Strength(Distribution):
         """A field's parameters are its mean and sd, so any other way of stating it is converted to those."""
         keys = super()._standard_keys(keys)
         stated = {key: value for key, value in keys.items() if key in Distribution.model_fields and value is not None}
-        if stated.get("distribution") in GAUSSIAN and stated.keys() & {"mu", "sigma", "median", "log_sd"}:
+        if stated.get("distribution") in _GAUSSIAN and stated.keys() & {"mu", "sigma", "median", "log_sd"}:
             mean, sd = validate(Distribution, {key: stated[key] for key in stated.keys() - {"lower", "upper"}}).moments
             return keys | dict.fromkeys(["mu", "sigma", "median", "log_sd"]) | {"mean": mean, "sd": sd}
         return keys
 
     def check(self) -> None:
-        if not self.random:
+        if not self.is_random:
             if self.numbers.keys() != {"mean"} or self.correlation_lengths:
                 raise ValueError("a fixed strength takes mean, and perhaps trend.")
         elif self.is_gaussian:  # any of its numbers may be left to the tests
@@ -57,53 +160,59 @@ class Strength(Distribution):
             super().check()
             if finite_mean(self) <= 0:
                 raise ValueError("the mean of a strength must be above zero.")
-            raise ValueError("a strength is a random field, and so is normal or lognormal, with no lower or upper.")
 
     @property
     def is_gaussian(self) -> bool:
         """Whether it or its logarithm is a Gaussian field, which can be fitted to tests and conditioned on them."""
         stated = self.numbers.keys() | {key for key in ("name", "args") if getattr(self, key) is not None}
-        return self.distribution in GAUSSIAN and stated <= {"mean", "sd", "cov"}
+        return self.distribution in _GAUSSIAN and stated <= {"mean", "sd", "cov"}
 
     @property
-    def random(self) -> bool:
+    def is_random(self) -> bool:
         return self.distribution != "fixed"
+
+    @property
+    def stated_moments(self) -> tuple[float | None, float | None]:
+        """The mean and the standard deviation. Either is None if it is left to the tests."""
+        if self.is_random and not self.is_gaussian:
+            return self.moments
+        return self.mean, self.sd or (self.cov and self.cov * (self.mean or 0))
 
 
 class Layer(Settings):
     name: str = ""
-    """By default its number."""
+    """Its name in the results. By default it is numbered."""
     bottom: float | Line
     """A level, or a line of [x, level] points. The last layer's is the firm base."""
-    unit_weight: Annotated[float | Distribution, number_or_distribution(1, 40)]
-    """Total, in kN/m³. If it is uncertain, the layer varies as one."""
-    pore_pressure_ratio: Annotated[float | Distribution, number_or_distribution(0, 0.9)] = 0
+    unit_weight: Annotated[float | Distribution, _load(1, 40)]
+    """The total unit weight, in kN/m³. An uncertain one is the same throughout the layer."""
+    pore_pressure_ratio: Annotated[float | Distribution, _load(0, 0.9)] = 0
     """Pore pressure over the weight of the soil above. Where the water table gives more, that holds."""
     cohesion: Strength = Strength(distribution="fixed", mean=0)
-    """In kPa: effective, or the undrained strength where friction is zero."""
+    """The effective cohesion in kPa, or the undrained strength where friction is zero."""
     friction: Strength = Strength(distribution="fixed", mean=0)
-    """In degrees."""
+    """The friction angle, in degrees."""
     correlation: float | None = Field(None, gt=-1, lt=1)
-    """Between cohesion and friction, or their logarithms. Fitted if both are tested, and otherwise zero."""
+    """That of cohesion and friction, transformed to normal. By default it is fitted if both are tested, or zero."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.friction.mean or 0) > MOST_FRICTION:
-            raise ValueError(f"friction is in degrees, up to {MOST_FRICTION}.")
+        if (self.friction.stated_moments[0] or 0) > MAX_FRICTION:
+            raise ValueError(f"friction is in degrees, up to {MAX_FRICTION}.")
         if len({self.cohesion.correlation_lengths, self.friction.correlation_lengths} - {None}) > 1:
             raise ValueError("cohesion and friction share their correlation_lengths. Give the same, or give them once.")
-        if self.correlation and not (self.cohesion.random and self.friction.random):
+        if self.correlation and not (self.cohesion.is_random and self.friction.is_random):
             raise ValueError("correlation needs both cohesion and friction to have a distribution.")
         return self
 
     @property
     def strengthless(self) -> bool:
-        return all(not s.random and not s.mean and not s.trend for s in (self.cohesion, self.friction))
+        return not any(part.is_random or part.mean or part.trend for part in (self.cohesion, self.friction))
 
 
 class Load(Settings):
-    pressure: Annotated[float | Distribution, number_or_distribution(0)]
-    """In kPa."""
+    pressure: Annotated[float | Distribution, _load(0)]
+    """The vertical pressure, in kPa."""
     between: tuple[float, float]
     """The x of its two edges."""
 
@@ -140,11 +249,11 @@ class Tests(TableFormat):
 
 class Fill(Settings):
     unit_weight: float = Field(ge=1, le=40)
-    """In kN/m³."""
+    """The total unit weight, in kN/m³."""
     cohesion: NonNegativeFloat = 0
-    """In kPa."""
-    friction: float = Field(0, ge=0, le=MOST_FRICTION)
-    """In degrees."""
+    """The cohesion, in kPa."""
+    friction: float = Field(0, ge=0, le=MAX_FRICTION)
+    """The friction angle, in degrees."""
 
 
 class Zone(Settings):
@@ -152,55 +261,55 @@ class Zone(Settings):
     """The corners of the improved ground."""
     cohesion: NonNegativeFloat
     """Its strength, taken as certain, in kPa."""
-    friction: float = Field(0, ge=0, le=MOST_FRICTION)
-    """In degrees."""
+    friction: float = Field(0, ge=0, le=MAX_FRICTION)
+    """The friction angle, in degrees."""
 
 
 class Option(Settings):
     name: str = Field(min_length=1)
     """Its name in the results."""
     cost: Cost
-    """Of building it."""
+    """The cost of building it: a number or a distribution."""
     ground: Line | None = None
     """A new ground line, as for a flatter face or a berm."""
     fill: Fill | None = None
     """The soil above the old ground. By default the layers carry on upwards."""
     water_table: WaterTable = None
-    """A new one, as from drains. It is as uncertain as the old one, unless it has a distribution of its own."""
+    """A new water table, as from drains. It is as uncertain as the old one, unless it has its own distribution."""
     improved: list[Zone] = []
 
 
 class Costs(Settings):
     failure_cost: PositiveCost
-    """The loss if the slope fails."""
+    """The loss if the slope fails: a number or a distribution."""
     currency: str = ""
     """The costs' unit, for the report."""
 
 
 class Mesh(Settings):
     elements: int = Field(300, ge=20, le=5000)
-    """Radial cuts are added until there are about so many."""
+    """The number of rigid elements. Radial cuts are added until there are about this many."""
     surfaces: int = Field(16, ge=1, le=60)
-    """The number of slip circles to lay it along. Each sample starts from 250 times as many surfaces."""
+    """The number of slip circles that the mesh follows. Each sample's search starts from 250 times as many surfaces."""
     circles: list[tuple[float, float, PositiveFloat]] = Field([], max_length=30)
     """Further circles of your own, each as its centre's x and level, and its radius."""
     mechanisms: int = Field(5, ge=0, le=20)
-    """The most mechanisms of any shape to lay it along as well. With 0, only circles are sought."""
+    """The most mechanisms of any shape that the mesh follows as well. With 0, only circles are sought."""
     nodes: int = Field(180, ge=40, le=800)
-    """The search for mechanisms tries the lines between about so many points. Each sample's search grows with it."""
+    """The number of nodes in the layout optimisation of mechanisms. Each sample's search grows with it."""
     slips: list[Line] = Field([], max_length=30)
     """Slips of your own, each a line of [x, level] points that starts and ends at or above the ground."""
     least_depth: PositiveFloat | None = None
-    """Of a slip that matters, in m. By default a tenth of the slope's height, or less under a thinner veneer."""
+    """The depth of the shallowest slip that counts, in m. By default a tenth of the height, or less under a veneer."""
     poisson: float = Field(0.45, ge=0, lt=0.5)
-    """It sets the ratio of shear to normal springs, which moves yielding but not the safety factor."""
+    """Poisson's ratio. It changes which springs yield, but not the safety factor."""
 
 
 class Simulation(Settings):
     samples: int | None = Field(None, ge=50, le=50_000)
-    """Of the soil, in each level of subset simulation. By default 2,000; or 12,000 where samples need little search."""
+    """The samples in each level of subset simulation. By default 2,000; or 12,000 where they need little search."""
     levels: int = Field(7, ge=0, le=12)
-    """The most further levels, each reaching ten times rarer. With 0 it is plain Monte Carlo."""
+    """The most levels after the first, each ten times rarer. With 0 it is crude Monte Carlo."""
     criterion: Literal["safety_factor", "path"] = "safety_factor"
     """A sample fails if its safety factor is below 1. With `path`, the paper's yielded path fails it too."""
 
@@ -214,11 +323,11 @@ class Study(BaseStudy):
     """The way that the analysed slope slides. By default, towards the lower ground."""
     water_table: WaterTable = None
     """A level or a line. Pressure is hydrostatic below it, and water above the ground presses on the slope."""
-    surcharge: Annotated[float | list[Load] | Distribution, number_or_distribution(0, listed=list[Load])] = 0
+    surcharge: Annotated[float | list[Load] | Distribution, _load(0, listed=list[Load])] = 0
     """A pressure on the whole crest, in kPa; or strips. Any pressure may be a distribution."""
-    seismic_coefficient: Annotated[float | Distribution, number_or_distribution(0, 1)] = 0
+    seismic_coefficient: Annotated[float | Distribution, _load(0, 1)] = 0
     """The horizontal share of the soil's weight."""
-    model_factor: Annotated[float | Distribution, number_or_distribution(0.2, 5)] = 1
+    model_factor: Annotated[float | Distribution, _load(0.2, 5)] = 1
     """The true safety factor over the calculated one. The slope fails when their product is below 1."""
     tension_crack: Annotated[bool | TensionCrack, WrapValidator(_read_crack)] = True
     """By default any slip may end in a crack, of the depth that is worst. With `false`, soil holds in tension."""

@@ -7,9 +7,9 @@ from scipy import special, stats
 
 from bayesrel import Slope
 from bayesrel.inference.posterior import Posterior, as_dataset, gathered
+from bayesrel.slope.fit import SoilFit
 from bayesrel.slope.settings import Study
-from bayesrel.slope.soil.fitting import Calibration
-from bayesrel.slope.soil.parameters import Parameters
+from bayesrel.slope.variables.parameters import FieldParameters
 from bayesrel.tables.sources import Sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -19,21 +19,20 @@ SAFETY, FAILING = 1.5, 50 / 1.5
 
 def inputs(family, count, index):
     """Independent tests about 50 kPa, whose scatter gives Student's predictive this index against `FAILING`."""
-    scores = stats.zscore(special.ndtri((np.arange(count) + 0.5) / count), ddof=1)
-    steps = scores / (stats.t.isf(special.ndtr(-index), count - 1) * np.sqrt(1 + 1 / count))
+    z = stats.zscore(special.ndtri((np.arange(count) + 0.5) / count), ddof=1)
+    steps = z / (stats.t.isf(special.ndtr(-index), count - 1) * np.sqrt(1 + 1 / count))
     values = 50 * SAFETY**steps if family == "lognormal" else 50 + (50 - FAILING) * steps
     cohesion = {"distribution": family, "trend": 0, "test_sd": 0, "correlation_lengths": [0.01, 0.01]}
     layer = {"name": "clay", "bottom": -10, "unit_weight": 20, "cohesion": cohesion}
     return layer, pd.DataFrame({"x": np.arange(count) - 35.0, "level": -5, "cohesion": values})
 
 
-def index_of(calibration, posterior):
+def index_of(fit, posterior):
     """Of one further value of the strength, summed over the nodes that subset simulation picks from."""
-    (field,), (nodes,) = calibration.fields, Parameters(calibration.fields, posterior)._nodes
-    outer, inner = (np.diff(cumulative, prepend=0) for cumulative in nodes.cumulative)
-    centre, spread = field.normal_scale("cohesion", dict(zip(nodes.names, nodes.values.T, strict=True)), 0)
+    (field,), (nodes,) = fit.fields, FieldParameters(fit.fields, posterior).nodes
+    mu, sigma = field.gaussian_moments("cohesion", dict(zip(nodes.names, nodes.values.T, strict=True)), 0)
     limit = np.log(FAILING) if field.is_lognormal("cohesion") else FAILING
-    return -special.ndtri((outer.T * inner).ravel() @ special.ndtr((limit - centre) / spread))
+    return -special.ndtri((nodes.weights / nodes.weights.sum()).ravel() @ special.ndtr((limit - mu) / sigma))
 
 
 @pytest.mark.parametrize("family", ["normal", "lognormal"])
@@ -43,13 +42,13 @@ def test_the_parameters_reach_far_beyond_the_stored_draws(family, count, index):
     layer, tests = inputs(family, count, index)
     sources, rng = Sources(), np.random.default_rng(0)
     study = Study(ground=GROUND, layers=[layer], **sources.adopt({"tests": {"file": tests}}))
-    calibration = Calibration.read(study, sources)
-    prior, sd = calibration.posterior, tests["cohesion"].std() / np.sqrt(rng.chisquare(count - 1, 400) / (count - 1))
+    fit = SoilFit.read(study, sources)
+    prior, sd = fit.posterior, tests["cohesion"].std() / np.sqrt(rng.chisquare(count - 1, 400) / (count - 1))
     draws = {name: values[:400] for name, values in prior.scalars().items()}
     mean = rng.normal(tests["cohesion"].mean(), sd / np.sqrt(count)).clip(1)
     draws |= {"mean[clay.cohesion]": mean, "sd[clay.cohesion]": sd}
     rough = Posterior(as_dataset(gathered(draws), prior.parameters), prior.parameters, prior.diagnostics)
-    assert index_of(calibration, rough) == pytest.approx(index, abs=0.05)
+    assert index_of(fit, rough) == pytest.approx(index, abs=0.05)
 
 
 @pytest.mark.slow
@@ -73,4 +72,4 @@ def test_the_error_of_a_test_cannot_explain_the_scatter_away():
     del layer["cohesion"]["test_sd"]
     fit = Slope(GROUND, [layer]).fit(tests, progress=False)
     assert not fit.failures
-    assert index_of(fit._calibration, fit._calibration.posterior) == pytest.approx(3, abs=0.1)
+    assert index_of(fit, fit.posterior) == pytest.approx(3, abs=0.1)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from bayesrel import Slope
-from bayesrel.slope.springs.model import SpringModel
+from bayesrel.slope.springs.model import RigidBodySpringModel
 from benchmarks.slope_cases import (
     CASES,
     CHO,
@@ -15,7 +15,7 @@ from benchmarks.slope_cases import (
     CONGRESS_STREET,
     GRIFFITHS_FENTON,
     DenseCircles,
-    meshed,
+    stability_model,
 )
 from benchmarks.slopes import assessed
 
@@ -117,13 +117,13 @@ def test_chos_probabilities(name):
 
 
 def test_under_the_path_criterion_a_sample_that_does_not_converge_is_a_failure(monkeypatch):
-    solve = SpringModel.solve
+    solve = RigidBodySpringModel.solve
 
     def fails_when_strong(model, cohesion, *others):
         state = solve(model, cohesion, *others)
-        return state if cohesion[0] < 60 else replace(state, safety=np.nan, converged=False)
+        return state if cohesion[0] < 60 else replace(state, safety_factor=np.nan, converged=False)
 
-    monkeypatch.setattr(SpringModel, "solve", fails_when_strong)
+    monkeypatch.setattr(RigidBodySpringModel, "solve", fails_when_strong)
     found = assess(0.2, simulation={"samples": 300, "criterion": "path"})
     assert found.summary["p_unconverged"] == pytest.approx(1 - exact(0.2, 50 / 60), abs=0.06)
     assert found.summary["pf"]["mean"] >= found.summary["p_unconverged"] + found.summary["pf_equilibrium"] - 1e-12
@@ -131,13 +131,13 @@ def test_under_the_path_criterion_a_sample_that_does_not_converge_is_a_failure(m
 
 
 def test_each_sample_finds_a_slip_as_weak_as_a_dense_search_of_circles_does():
-    slope = meshed(**GRIFFITHS_FENTON, tension_crack=False, mesh={"elements": 30, "nodes": 100})
+    slope = stability_model(**GRIFFITHS_FENTON, tension_crack=False, mesh={"elements": 30, "nodes": 100})
     dense, ratios = DenseCircles(slope.space, slope.least_depth), []
     for point in np.random.default_rng(0).standard_normal((8, slope.space.size)):
         sample = slope.space.sample(point)
-        at_edge = replace(sample, model_factor=0.997 / dense.safety(sample))
-        assert slope.by_slices([at_edge])[0].safety < 1
-        ratios.append(slope.search.thoroughly(at_edge, 1).by_circle / 0.997)
+        at_edge = replace(sample, model_factor=0.997 / dense.safety_factor(sample))
+        assert slope.by_slices([at_edge])[0].safety_factor < 1
+        ratios.append(slope.search.thorough(at_edge, 1).circle_factor / 0.997)
     assert np.median(ratios) == pytest.approx(1, abs=0.01)
 
 

@@ -6,10 +6,10 @@ import pytest
 from scipy import optimize, stats
 
 from bayesrel import InputError, Slope
-from bayesrel.slope.ground.section import Section
-from bayesrel.slope.soil.likelihood import Results
-from bayesrel.slope.soil.strength import Soil
-from benchmarks.slope_cases import meshed
+from bayesrel.slope.model import MarginalLikelihood
+from bayesrel.slope.section import Section
+from bayesrel.slope.variables.soil import Soil
+from benchmarks.slope_cases import stability_model
 from benchmarks.slopes import borssele
 from tests.support import assert_recovered
 
@@ -48,16 +48,16 @@ def dense(x, level, kind):
 
 @pytest.mark.parametrize("tests", [None, TESTS], ids=["free", "conditioned"])
 def test_samples_have_the_mean_and_covariance_of_the_dense_field(tests):
-    calibration = Slope(GROUND, [LAYER]).fit(tests, progress=False)._calibration
-    soil = Soil(calibration.fields, calibration.posterior)
-    section = Section.of(calibration.study)
+    fit = Slope(GROUND, [LAYER]).fit(tests, progress=False)
+    soil = Soil(fit.fields, fit.posterior)
+    section = Section.of(fit.study)
     rng = np.random.default_rng(0)
     x, level = np.array([9.0, 12, 12, 30, 45]), np.array([2.0, 2, 3, -4, -1])
-    probe = soil.probe(section, -x, level)
-    p = soil.parameters.typical
-    samples = [soil.read(probe, p, soil.scores(p, rng.standard_normal((500, soil.size)))) for _ in range(16)]
-    cohesion, tangent = np.concatenate(samples, 1)
-    found, kinds = np.hstack([np.log(cohesion), np.degrees(np.arctan(tangent))]), np.repeat([0, 1, 0, 1], [5, 5, 2, 2])
+    points = soil.locate(section, -x, level)
+    p = soil.parameters.medians
+    samples = [soil.strengths(points, p, soil.simulate(p, rng.standard_normal((500, soil.size)))) for _ in range(16)]
+    cohesion, tan_phi = np.concatenate(samples, 1)
+    found, kinds = np.hstack([np.log(cohesion), np.degrees(np.arctan(tan_phi))]), np.repeat([0, 1, 0, 1], [5, 5, 2, 2])
     mean, covariance = dense(np.r_[x, x, 10, 31.3, 10, 10], np.r_[level, level, 2, -4, 2, 3.3], kinds)
     gain = (
         covariance[:10, 10:] @ np.linalg.inv(covariance[10:, 10:] + np.diag([0.01, 0.01, 1, 1])) * (tests is not None)
@@ -73,35 +73,35 @@ def test_samples_have_the_mean_and_covariance_of_the_dense_field(tests):
 def test_strength_is_averaged_along_each_interface():
     """Along a straight line the correlation is exponential, so the variance falls by Vanmarcke's factor."""
     strength = {"distribution": "normal", "mean": 60, "sd": 10, "correlation_lengths": [4, 1.5]}
-    slope = meshed(
+    slope = stability_model(
         ground=GROUND,
         layers=[{"bottom": -10, "unit_weight": 18, "cohesion": strength}],
         tension_crack=False,
         mesh={"elements": 20, "surfaces": 2, "mechanisms": 0},
     )
     rng = np.random.default_rng(0)
-    straight = [place for place, outline in enumerate(slope.meshed.mesh.outlines) if len(outline) == 2]
+    straight = [place for place, outline in enumerate(slope.springs.mesh.outlines) if len(outline) == 2]
     found = np.array(
-        [slope.meshed.strengths(slope.space.sample(rng.standard_normal(slope.space.size)))[0] for _ in range(1500)]
+        [slope.springs.strengths(slope.space.sample(rng.standard_normal(slope.space.size)))[0] for _ in range(1500)]
     )
-    spans = np.array([np.ptp(slope.meshed.mesh.outlines[place], axis=0) @ [1 / 4, 1 / 1.5] for place in straight])
+    spans = np.array([np.ptp(slope.springs.mesh.outlines[place], axis=0) @ [1 / 4, 1 / 1.5] for place in straight])
     assert spans.max() > 4
     assert found[:, straight].var(0) == pytest.approx(100 * 2 * (spans - 1 + np.exp(-spans)) / spans**2, rel=0.15)
 
 
 def test_the_likelihood_and_its_gradient():
-    calibration = Slope(GROUND, [LAYER]).fit(TESTS, progress=False)._calibration
-    (field,) = calibration.fields
-    p = {name: parameter.prior.value for name, parameter in calibration.posterior.parameters.items()}
+    fit = Slope(GROUND, [LAYER]).fit(TESTS, progress=False)
+    (field,) = fit.fields
+    p = {name: parameter.prior.value for name, parameter in fit.posterior.parameters.items()}
     mean, covariance = dense(np.array([10, 31.3, 10, 10]), np.array([2, -4, 2, 3.3]), np.array([0, 0, 1, 1]))
     expected = stats.multivariate_normal(mean, covariance + np.diag([0.01, 0.01, 1, 1])).logpdf(
         [np.log(20), np.log(50), 27, 30]
     )
-    point = np.concatenate([*field.against_tests(p), [12, 2, -0.5]])
-    value, *slopes = Results(field).value_and_gradient(*np.split(point, [4, 8, 12, 14]))
-    numeric = optimize.approx_fprime(point, lambda at: Results(field).value(*np.split(at, [4, 8, 12, 14])))
+    point = np.concatenate([*field.residuals(p), [12, 2, -0.5]])
+    value, *gradient = MarginalLikelihood(field).value_and_gradient(*np.split(point, [4, 8, 12, 14]))
+    numeric = optimize.approx_fprime(point, lambda at: MarginalLikelihood(field).value(*np.split(at, [4, 8, 12, 14])))
     assert value - 2 * np.log(2 * np.pi) == pytest.approx(expected)
-    assert np.hstack(slopes) == pytest.approx(numeric, abs=1e-4)
+    assert np.hstack(gradient) == pytest.approx(numeric, abs=1e-4)
 
 
 @pytest.mark.slow
@@ -125,7 +125,7 @@ def test_a_field_is_recovered_from_simulated_tests():
         "mean[till.friction]": 25,
     }
     assert_recovered(fit, **truth, **{"sd[till.friction]": 3, "correlation[till]": -0.5})
-    draws = fit._calibration.posterior.scalars()
+    draws = fit.posterior.scalars()
     assert abs(draws["trend[till.cohesion]"].mean() - 1) < 3.5 * draws["trend[till.cohesion]"].std()
     for name, value in ("length_x[till]", 12), ("length_y[till]", 2):  # skewed, so judged by their logarithms
         assert abs(np.log(draws[name] / value).mean()) < 3.5 * np.log(draws[name]).std() < 1.2
@@ -135,7 +135,7 @@ def test_a_field_is_recovered_from_simulated_tests():
 def test_the_borssele_strengths_can_be_fitted(field_data):
     fit, tests = borssele(field_data)
     assert fit.diagnostics.ok
-    assert len(fit._calibration.tests) == len(tests) == 128
+    assert len(fit.tests) == len(tests) == 128
     assert (
         tests["cohesion"].quantile(0.2)
         < fit.parameters.loc["mean[clay.cohesion]", "mean"]

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from bayesrel.runtime import compute
-from bayesrel.slope.equilibrium import bishop
-from bayesrel.slope.reliability.interval import by_draw
-from bayesrel.slope.reliability.simulate import simulate
-from bayesrel.slope.reliability.slope import Slope
-from bayesrel.slope.search import circles, mechanisms
+from bayesrel.slope.candidates import CircleSearch
+from bayesrel.slope.equilibrium.methods import bishop_factors
+from bayesrel.slope.equilibrium.slices import Slices
+from bayesrel.slope.interval import pf_by_draw
+from bayesrel.slope.mechanisms.optimisation import critical_mechanism
 from bayesrel.slope.settings import Simulation, Study
-from bayesrel.slope.soil.sample import Sample, Space
-from benchmarks.slope_cases import CHO, GRIFFITHS_FENTON, DenseCircles, lognormal, meshed, section, space_of
+from bayesrel.slope.simulation import simulate
+from bayesrel.slope.stability import StabilityModel
+from bayesrel.slope.variables.space import Sample, SampleSpace
+from benchmarks.slope_cases import CHO, GRIFFITHS_FENTON, DenseCircles, lognormal, section, space_of, stability_model
 
 MOST_MOVE = 0.15
 """Of pf, on refinement."""
@@ -94,8 +96,8 @@ def benches(draw: Draw) -> Keys:
     return section(ground, (top, *soil), (top - 0.3, 18, draw(2, 8), draw(12, 18)), (-2 * rise, *soil))
 
 
-def invent(kind: Callable[[Draw], Keys], cov: float, lengths: list[float], *extras: str) -> Keys:
-    """With this variation of cohesion, and 0.4 times as much of friction."""
+def simulated(kind: Callable[[Draw], Keys], cov: float, lengths: list[float], *extras: str) -> Keys:
+    """A section of this kind, with this coefficient of variation in cohesion and 0.4 times as much in friction."""
     keys = kind(compute.generator(0, kind.__name__).uniform)
     (toe, _), (crest, height), (end, _) = keys["ground"][1], *keys["ground"][-2:]
     loads = {
@@ -103,9 +105,9 @@ def invent(kind: Callable[[Draw], Keys], cov: float, lengths: list[float], *extr
         "seismic_coefficient": {"distribution": "lognormal", "mean": 0.08, "cov": 0.4},
         "surcharge": [{"pressure": 25, "between": [crest + 1, crest + height]}],
     }
-    spreads = {"cohesion": cov, "friction": 0.4 * cov}
+    covs = {"cohesion": cov, "friction": 0.4 * cov}
     layers = [
-        layer | {name: lognormal(layer[name], own, lengths) for name, own in spreads.items() if layer[name]}
+        layer | {name: lognormal(layer[name], value, lengths) for name, value in covs.items() if layer[name]}
         for layer in keys["layers"]
     ]
     return keys | {"layers": layers} | {name: loads[name] for name in extras}
@@ -117,65 +119,64 @@ SECTIONS = {
     "The same, cracking": GRIFFITHS_FENTON,
     "Cho's clay, V 0.3, 20 and 2": CHO["Cho's clay"][0],
     "Cho's c-φ soil, V 0.3, 20 and 2": CHO["Cho's c-φ soil"][0],
-    "Uniform, wet, cracking, V 0.5, 3 and 1": invent(uniform, 0.5, [3, 1], "water_table"),
-    "A level seam, wet, V 0.3, 20 and 1": invent(level_seam, 0.3, [20, 1], "water_table") | UNCRACKED,
-    "A dipping seam, cracking, V 0.4, 10 and 2": invent(dipping_seam, 0.4, [10, 2]),
-    "Nine layers, shaken, V 0.3, 30 and 1.5": invent(borehole, 0.3, [30, 1.5], "seismic_coefficient") | UNCRACKED,
-    "An embankment, cracking, V 0.3, 25 and 1": invent(embankment, 0.3, [25, 1], "surcharge"),
-    "Layered clay, V 0.2, 60 and 6": invent(clay, 0.2, [60, 6]) | UNCRACKED,
-    "A thin cover, V 0.4, 10 and 1": invent(veneer, 0.4, [10, 1]) | UNCRACKED,
-    "Benches, cracking, V 0.5, 15 and 1": invent(benches, 0.5, [15, 1]),
+    "Uniform, wet, cracking, V 0.5, 3 and 1": simulated(uniform, 0.5, [3, 1], "water_table"),
+    "A level seam, wet, V 0.3, 20 and 1": simulated(level_seam, 0.3, [20, 1], "water_table") | UNCRACKED,
+    "A dipping seam, cracking, V 0.4, 10 and 2": simulated(dipping_seam, 0.4, [10, 2]),
+    "Nine layers, shaken, V 0.3, 30 and 1.5": simulated(borehole, 0.3, [30, 1.5], "seismic_coefficient") | UNCRACKED,
+    "An embankment, cracking, V 0.3, 25 and 1": simulated(embankment, 0.3, [25, 1], "surcharge"),
+    "Layered clay, V 0.2, 60 and 6": simulated(clay, 0.2, [60, 6]) | UNCRACKED,
+    "A thin cover, V 0.4, 10 and 1": simulated(veneer, 0.4, [10, 1]) | UNCRACKED,
+    "Benches, cracking, V 0.5, 15 and 1": simulated(benches, 0.5, [15, 1]),
 }
 
 
-def with_finer_fields(space: Space) -> Space:
-    """Its fields get a further node between every two."""
+def with_finer_fields(space: SampleSpace) -> SampleSpace:
+    """The same space, with a further node between every two of its fields' nodes."""
     for grid in space.soil.grids:
         grid.axes = [np.union1d(axis, (axis[1:] + axis[:-1]) / 2) for axis in grid.axes]
         grid.spacings, grid.shape = grid.spacings / 2, (grid.shape[0], *map(len, grid.axes))
         grid.size = int(np.prod(grid.shape))
-    space.soil.ends = np.cumsum([grid.size for grid in space.soil.grids])
-    return Space(space.section, space.soil, space.loads)
+    return SampleSpace(space.section, space.soil, space.loads)
 
 
-def coarsened(sample: Sample, space: Space) -> Sample:
+def coarsened(sample: Sample, space: SampleSpace) -> Sample:
     """The same fields, at every other node."""
-    scores = [
-        None if own is None else own.reshape(1, *grid.shape)[..., ::2, ::2].reshape(1, grid.shape[0], -1)
-        for own, grid in zip(sample.scores, sample.soil.grids, strict=True)
+    z = [
+        None if layer_z is None else layer_z.reshape(1, *grid.shape)[..., ::2, ::2].reshape(1, grid.shape[0], -1)
+        for layer_z, grid in zip(sample.z, sample.soil.grids, strict=True)
     ]
-    return space.adopt(replace(sample, soil=space.soil, scores=scores))
+    return space.transfer(replace(sample, soil=space.soil, z=z))
 
 
-def factors(slope: Slope, samples: list[Sample]) -> np.ndarray:
-    return np.array([outcome.safety for outcome in slope.by_slices(samples)])
+def factors(slope: StabilityModel, samples: list[Sample]) -> np.ndarray:
+    return np.array([outcome.safety_factor for outcome in slope.by_slices(samples)])
 
 
-def model_factor_for(slope: Slope, failing: float) -> float:
-    """That under which about this share of the samples fail, as judged by the library alone."""
+def model_factor_for(slope: StabilityModel, failing: float) -> float:
+    """The model factor under which about this share of the samples fail, as judged by the library alone."""
     space, search = slope.space, slope.search
     samples = [space.sample(point) for point in np.random.default_rng(1).standard_normal((200, space.size))]
-    strengths = np.array([sample.read(search.raster.probe) for sample in samples])
-    least = search.estimate(strengths, np.array([sample.load_scores for sample in samples])).min(1)
-    return float((1 + search.scope / 2) / np.quantile(least, failing))
+    strengths = np.array([sample.strengths(search.raster.centres) for sample in samples])
+    least = search.estimate(strengths, np.array([sample.u_loads for sample in samples])).min(1)
+    return float((1 + search.library_error / 2) / np.quantile(least, failing))
 
 
 def by_limit_analysis(sample: Sample, least_depth: float) -> float:
     """The least of Bishop's critical circle and a layout optimisation, both sought in this very sample."""
     rng = np.random.default_rng(0)
-    circle = circles.Pool(sample, least_depth, rng).critical.take([0])
-    by_circle = bishop.safety_factors(sample, circle).item()
-    mechanism = mechanisms.search(sample, circle, by_circle, least_depth, 180, rng)
-    return min(by_circle, mechanism.safety if mechanism else np.inf)
+    circle = CircleSearch(sample, least_depth, rng).critical.take([0])
+    by_circle = bishop_factors(Slices.of_circles(circle).table(sample), circle).item()
+    mechanism = critical_mechanism(sample, circle, by_circle, least_depth, 180, rng)
+    return min(by_circle, mechanism.safety_factor if mechanism else np.inf)
 
 
-def the_section(name: str, keys: Keys) -> bool:
+def check_section(name: str, keys: Keys) -> bool:
     """All methods see the same samples, under a model factor at which about 10 % of them fail.
 
     The finer run has twice the elements, surfaces and nodes, and fields that are twice as fine. It and the dense search
     are made in the samples whose factors are lowest: twice as many as fail.
     """
-    slope, fine = meshed(**keys), with_finer_fields(space_of(**keys))
+    slope, fine = stability_model(**keys), with_finer_fields(space_of(**keys))
 
     def sample(number: int, model_factor: float) -> Sample:
         point = compute.generator(number, "sweep").standard_normal(fine.size)
@@ -190,11 +191,13 @@ def the_section(name: str, keys: Keys) -> bool:
     found = ours(range(SAMPLES), model_factor)
     failed, ranked = int(np.sum(found < 1)), np.argsort(found)
     dense = DenseCircles(slope.space, slope.least_depth)
-    by_circles = sum(dense.safety(coarsened(sample(n, model_factor), slope.space)) < 1 for n in ranked[: 2 * failed])
-    finer = Slope(Study(**keys, mesh=FINER), fine)
+    by_circles = sum(
+        dense.safety_factor(coarsened(sample(n, model_factor), slope.space)) < 1 for n in ranked[: 2 * failed]
+    )
+    finer = StabilityModel(Study(**keys, mesh=FINER), fine)
     refined = sum(factors(finer, [sample(number, model_factor)]).item() < 1 for number in ranked[: 2 * failed])
     near = [coarsened(sample(number, model_factor), slope.space) for number in ranked[failed : failed + 2]]
-    limits = [by_limit_analysis(slope.meshed.space.adopt(own), slope.least_depth) for own in near]
+    limits = [by_limit_analysis(slope.cracked_space.transfer(state), slope.least_depth) for state in near]
     ratio = np.mean(found[ranked[failed : failed + 2]] / limits)
     ok = (
         failed >= by_circles and abs(refined / failed - 1) < MOST_MOVE and LIMIT_ANALYSIS[0] < ratio < LIMIT_ANALYSIS[1]
@@ -207,8 +210,8 @@ def the_section(name: str, keys: Keys) -> bool:
     return ok
 
 
-def the_grid() -> bool:
-    """Exactly, from the correlations: the variance of the mean strength along a slip, on the grid and off it."""
+def check_grid() -> bool:
+    """Compare the exact variance of the mean strength along a slip on the grid with that in a continuous field."""
     print("The field's grid: the spread of a slip's mean strength, over that in a continuous field")
     rng, ratios = np.random.default_rng(0), []
     for _ in range(30):
@@ -217,7 +220,7 @@ def the_grid() -> bool:
         space = space_of(**section(ground, (-height, 19, lognormal(50, 0.3, lengths.tolist()), 0)))
         grid, along = space.soil.grids[0], np.linspace(0, 1, 1500)
         points = np.array([ground[2][0] * along, height * (rng.uniform(0, 1) * along**2 - rng.uniform(0, 0.5))])
-        places = np.divmod(grid.nodes(*points), grid.shape[2])
+        places = np.divmod(grid.nearest_nodes(*points), grid.shape[2])
         snapped = np.array([axis[place] for axis, place in zip(grid.axes, places, strict=True)])
         on, off = (
             np.exp(-np.tensordot(1 / lengths, abs(p[:, None] - p[..., None]), 1)).mean() for p in (snapped, points)
@@ -227,19 +230,19 @@ def the_grid() -> bool:
     return min(ratios) > 0.97
 
 
-def the_interval() -> bool:
+def check_interval() -> bool:
     """With one uncertain mean, the interval's upper end is the probability at that mean's own 5 % point."""
     print("The credible interval's upper end: ours, and by sampling at that draw, with its standard error")
     passed = True
     for kind, layer, name in (uniform, 0, "cohesion"), (level_seam, 1, "friction"), (embankment, 2, "cohesion"):
-        keys, count = invent(kind, 0.3, [25, 2]), 1500
+        keys, count = simulated(kind, 0.3, [25, 2]), 1500
         median = keys["layers"][layer][name]["mean"]
         priors = {f"mean[layer {layer + 1}.{name}]": {"distribution": "lognormal", "median": median, "log_sd": 0.12}}
-        slope = meshed(**keys, priors=priors)
+        slope = stability_model(**keys, priors=priors)
         space, rng = slope.space, np.random.default_rng(0)
         space.loads.mean_model_factor = model_factor_for(slope, 0.04)
-        ours = np.quantile(by_draw(slope, simulate(slope, Simulation(samples=count, levels=0), 0), 0), 0.95)
-        # The first score picks a group of nodes, and any others a node within it.
+        ours = np.quantile(pf_by_draw(slope, simulate(slope, Simulation(samples=count, levels=0), 0), 0), 0.95)
+        # The first u picks a group of nodes, and any others a node within it.
         sampled, at_quantile = 0.0, -1.645 * np.eye(space.soil.parameters.size)[0]
         for _ in range(count // 25):
             points = rng.standard_normal((25, space.size))
@@ -255,7 +258,7 @@ def the_interval() -> bool:
 def main() -> bool:
     print("pf: ours; by dense circles; its move on refinement. Then our factor over limit analysis, near failure")
     with compute.one_blas_thread():
-        return all([*(the_section(name, keys) for name, keys in SECTIONS.items()), the_grid(), the_interval()])
+        return all([*(check_section(name, keys) for name, keys in SECTIONS.items()), check_grid(), check_interval()])
 
 
 if __name__ == "__main__":

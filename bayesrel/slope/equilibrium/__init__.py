@@ -1,1 +1,1 @@
-"""Limit equilibrium by slices: Bishop on circles, and Spencer on any surface."""
+"""Limit equilibrium by the methods of slices."""

@@ -1,6 +1,5 @@
 """The charts of a slope report."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,196 +11,154 @@ from matplotlib.figure import Figure
 
 from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
-from bayesrel.slope.ground.section import Section
-from bayesrel.slope.reliability.assess import Case
-from bayesrel.slope.reliability.checks import Example
-from bayesrel.slope.reliability.slope import Slope
-from bayesrel.slope.settings import PROPERTIES
-from bayesrel.slope.soil.strength import Soil
+from bayesrel.slope.result import Drawing, SlopeResult, StrengthProfile
 
-_TINTS = "#eadfc6", "#dde3e8", "#e9e4da", "#cfd8df", "#e2ead9"
+_LAYER_COLOURS = "#eadfc6", "#dde3e8", "#e9e4da", "#cfd8df", "#e2ead9"
+_UNITS = {"cohesion": "kPa", "friction": "°"}
 
 
-def _canvas(section: Section, count: int = 1, margin: float = 0.5) -> tuple[Figure, list[Axes]]:
-    figure, panels = charts.panels(
-        count, 1, float(np.clip(8 * np.ptp(section.lines) / np.ptp(section.x), 1.2, 4.5)) + margin + 0.3, sharex=True
-    )
+def _section_panels(drawing: Drawing, count: int = 1, margin: float = 0.5) -> tuple[Figure, list[Axes]]:
+    """Panels, one above another, that each show the ground and the layers to scale."""
+    height = float(np.clip(8 * np.ptp(drawing.lines) / np.ptp(drawing.x), 1.2, 4.5))
+    figure, panels = charts.panels(count, 1, height + margin + 0.3, sharex=True)
     for axes in panels:
-        axes.plot(section.way * section.x, section.lines[1:].T, color=GREY, linewidth=0.7)
-        axes.plot(section.way * section.x, section.lines[0], color=INK, linewidth=1.2)
-        axes.set(aspect="equal", xlim=sorted(section.way * section.x[[0, -1]]), ylabel="level, m")
+        axes.plot(drawing.x, drawing.lines[1:].T, color=GREY, linewidth=0.7)
+        axes.plot(drawing.x, drawing.lines[0], color=INK, linewidth=1.2)
+        axes.set(aspect="equal", xlim=sorted(drawing.x[[0, -1]]), ylabel="level, m")
         axes.grid(False)
     return figure, panels
 
 
-def _interfaces(axes: Axes, slope: Slope, chosen: np.ndarray | None = None, **style: object) -> LineCollection:
-    places = range(len(slope.meshed.mesh.outlines)) if chosen is None else np.flatnonzero(chosen)
-    lines = [
-        np.vstack([outline[:-1:6], outline[-1]]) * [slope.section.way, 1]
-        for outline in map(slope.meshed.mesh.outlines.__getitem__, places)
-    ]
-    collection = LineCollection(lines, rasterized=True)
+def _draw_interfaces(axes: Axes, drawing: Drawing, mask: np.ndarray | None = None, **style: object) -> LineCollection:
+    outlines = drawing.interfaces if mask is None else [drawing.interfaces[index] for index in np.flatnonzero(mask)]
+    collection = LineCollection([np.vstack([outline[:-1:6], outline[-1]]) for outline in outlines], rasterized=True)
     collection.set(**style)
     axes.add_collection(collection, autolim=False)
     return collection
 
 
 @charts.chart
-def section_and_mesh(case: Case) -> tuple[Figure, str]:
-    slope, section = case.slope, case.slope.meshed.section
-    (figure, (axes,)), x = _canvas(section), section.way * section.x
-    for place, field in enumerate(slope.soil.fields):
-        top, bottom = section.lines[place : place + 2]
-        axes.fill_between(x, top, bottom, color=_TINTS[place % len(_TINTS)], linewidth=0)
-        at = len(x) - 1 - int(np.argmax((top - bottom)[::-1] > 0.5 * np.max(top - bottom)))
-        side = "right" if section.way > 0 else "left"
-        place_of_name = (x[at] - 0.01 * (x[-1] - x[0]), (top + bottom)[at] / 2)
-        axes.text(*place_of_name, charts.short(field.name), ha=side, va="center", fontsize=8, zorder=5)
-        axes.scatter(field.tests["x"], field.tests["level"], s=6, c=INK, zorder=4, linewidths=0)
-    if section.water.max() > section.lines.min():
-        axes.plot(x, section.water.clip(section.lines.min()), color=BLUE, linestyle="--", linewidth=1)
-    axes.fill_between(x, section.lines[section.cover], section.strata[0], fc="none", hatch="|||", ec=GREY, linewidth=0)
-    for start, end, _ in section.strips:
-        under = np.linspace(start, end, 30).clip(section.x[0], section.x[-1])
-        axes.fill_between(
-            section.way * under,
-            section.level(0, under),
-            section.level(0, under) + 0.07 * section.height,
-            color=GOLD,
-            linewidth=0,
+def section_and_mesh(result: SlopeResult) -> tuple[Figure, str]:
+    drawing, x, tests = result.drawing, result.drawing.x, result.fit.tests
+    figure, (axes,) = _section_panels(drawing)
+    for index, name in enumerate(result.study.layer_names):
+        top, bottom = drawing.lines[index : index + 2]
+        axes.fill_between(x, top, bottom, color=_LAYER_COLOURS[index % len(_LAYER_COLOURS)], linewidth=0)
+        last_thick = np.flatnonzero(top - bottom > 0.5 * np.max(top - bottom))[-1]
+        position = x[last_thick] - 0.01 * (x[-1] - x[0]), (top + bottom)[last_thick] / 2
+        axes.text(
+            *position, charts.short(name), ha="right" if x[-1] > x[0] else "left", va="center", fontsize=8, zorder=5
         )
-    _interfaces(axes, slope, color=INK, linewidth=0.3)
-    caption = f"The section and its mesh of {len(slope.meshed.mesh.centroids):,} rigid elements. {_slips(axes, case)}"
-    if any(len(field.tests) for field in slope.soil.fields):
+        in_layer = tests[tests["layer"] == index]
+        axes.scatter(in_layer["x"], in_layer["level"], s=6, c=INK, zorder=4, linewidths=0)
+    if drawing.water_table.max() > drawing.lines.min():
+        axes.plot(x, drawing.water_table.clip(drawing.lines.min()), color=BLUE, linestyle="--", linewidth=1)
+    axes.fill_between(x, drawing.crack_top, drawing.crack_base, fc="none", hatch="|||", ec=GREY, linewidth=0)
+    for strip_x, ground in (points.T for points in drawing.surcharges):
+        axes.fill_between(strip_x, ground, ground + 0.07 * np.ptp(drawing.lines[0]), color=GOLD, linewidth=0)
+    _draw_interfaces(axes, drawing, color=INK, linewidth=0.3)
+    elements = result.assessment.summary["elements"]
+    caption = f"The section and its mesh of {elements:,} rigid elements. {_draw_slips(axes, drawing)}"
+    if len(tests):
         caption += " Dots are tests."
-    if section.strips:
+    if drawing.surcharges:
         caption += " Gold is a surcharge."
-    if (section.strata[0] < section.lines[section.cover]).any():
+    if (drawing.crack_base < drawing.crack_top).any():
         caption += " Hatched ground is cracked."
     return figure, caption
 
 
-def _slips(axes: Axes, case: Case) -> str:
-    """Draw the critical slips and the user's, and say which is which."""
-    slope, way, mechanism = case.slope, case.slope.section.way, case.slope.meshed.candidates.at_mean
-    circle = slope.meshed.circles.take([int(case.assessment.surfaces["bishop_safety_factor"].argmin())])
-    along, level, _ = circle.points(np.linspace(0, 1, 80))
-    if mechanism is None or case.assessment.summary["circular"]:
-        axes.plot(way * along[0], level[0], color=RED, linewidth=1.8)
-        caption = "The thick red arc is Bishop's critical circle."
-    else:
-        axes.plot(way * along[0], level[0], color=RED, linewidth=1, linestyle="--")
-        lines = LineCollection(list(mechanism.lines * [way, 1]), color=RED, linewidths=0.5 + 1.7 * mechanism.slips)
-        axes.add_collection(lines, autolim=False)
+def _draw_slips(axes: Axes, drawing: Drawing) -> str:
+    """Draw the critical slips and the user's. Returns the sentences that say which is which."""
+    if len(drawing.mechanism_lines):
+        axes.plot(*drawing.critical_circle.T, color=RED, linewidth=1, linestyle="--")
+        widths = 0.5 + 1.7 * drawing.mechanism_slips
+        axes.add_collection(LineCollection(list(drawing.mechanism_lines), color=RED, linewidths=widths), autolim=False)
         caption = "The weakest mechanism is red, thicker where it slips more. Bishop's critical circle is dashed."
-    for slip in slope.meshed.candidates.own:
-        axes.plot(way * slip[:, 0], slip[:, 1], color=GREEN, linewidth=1.4)
-    return caption + (" Your slips are green." if slope.meshed.candidates.own else "")
+    else:
+        axes.plot(*drawing.critical_circle.T, color=RED, linewidth=1.8)
+        caption = "The thick red arc is Bishop's critical circle."
+    for slip in drawing.stated_slips:
+        axes.plot(*slip.T, color=GREEN, linewidth=1.4)
+    return caption + (" Your slips are green." if drawing.stated_slips else "")
 
 
 @charts.chart
-def at_mean_strength(case: Case) -> tuple[Figure, str]:
-    figure, (axes,) = _canvas(case.slope.section)
-    _interfaces(axes, case.slope, color=GREY, linewidth=0.3)
-    _interfaces(axes, case.slope, case.assessment.interfaces["yielded_at_mean"].to_numpy(), color=RED, linewidth=1.6)
+def yielded_at_mean(result: SlopeResult) -> tuple[Figure, str]:
+    drawing, yielded = result.drawing, result.assessment.interfaces["yielded_at_mean"].to_numpy()
+    figure, (axes,) = _section_panels(drawing)
+    _draw_interfaces(axes, drawing, color=GREY, linewidth=0.3)
+    _draw_interfaces(axes, drawing, yielded, color=RED, linewidth=1.6)
     return figure, "Yielded interfaces, in red: at full strength, or at collapse if the safety factor is below 1."
 
 
 @charts.chart
-def samples(case: Case, examples: list[Example]) -> tuple[Figure, str]:
-    slope, section = case.slope, case.slope.section
-    figure, panels = _canvas(section, len(examples))
-    x, level = np.meshgrid(section.across(360), np.linspace(section.lines.min(), section.lines.max(), 140))
-    probe = slope.soil.probe(section, x, level)
-    shown = 0 if any("cohesion" in field.random for field in slope.soil.fields) else 1
-    outside = (level > section.surface(x)) | (level < section.level(-1, x))
-    fields = []
-    for example in examples:
-        cohesion, tangent = replace(example.sample, model_factor=1).read(probe)
-        strength = np.degrees(np.arctan(tangent)) if shown else cohesion
-        fields.append(np.ma.array(strength.reshape(x.shape), mask=outside))
-    scale = Normalize(*np.quantile(np.concatenate([field.compressed() for field in fields]), [0.005, 0.98]))
-    for axes, field, example in zip(panels, fields, examples, strict=True):
-        image = axes.pcolormesh(section.way * x, level, field, norm=scale, cmap="Blues", alpha=0.75, rasterized=True)
-        _interfaces(axes, slope, example.yielded, color=RED, linewidth=1, zorder=3)
-        along, slip = np.vstack([example.slip, [example.slip[-1, 0], section.surface(example.slip[-1, 0])]]).T
-        axes.plot(section.way * along, slip, color=INK, linewidth=1.8, zorder=4)
+def example_samples(result: SlopeResult) -> tuple[Figure, str]:
+    examples = result.examples
+    figure, panels = _section_panels(result.drawing, len(examples))
+    values = np.concatenate([np.ma.compressed(example.values) for example in examples])
+    style: dict[str, Any] = {"norm": Normalize(*np.quantile(values, [0.005, 0.98])), "cmap": "Blues", "alpha": 0.75}
+    for axes, example in zip(panels, examples, strict=True):
+        image = axes.pcolormesh(example.x, example.level, example.values, rasterized=True, **style)
+        _draw_interfaces(axes, result.drawing, example.yielded, color=RED, linewidth=1, zorder=3)
+        axes.plot(*example.slip.T, color=INK, linewidth=1.8, zorder=4)
         verdict = "fails" if example.failed else "stands"
-        axes.set_title(f"A sample that {verdict}: safety factor {words.hundredths(example.safety)}")
-    figure.colorbar(image, ax=panels, label=["cohesion, kPa", "friction, °"][shown], shrink=0.8, pad=0.02, aspect=30)
+        axes.set_title(f"A sample that {verdict}: safety factor {words.hundredths(example.safety_factor)}")
+    label = f"{examples[0].strength}, {_UNITS[examples[0].strength]}"
+    figure.colorbar(image, ax=panels, label=label, shrink=0.8, pad=0.02, aspect=30)
     return figure, "Sampled fields of strength, each with its own weakest slip in black and its yielded springs in red."
 
 
 @charts.chart
-def yield_map(case: Case) -> tuple[Figure, str]:
-    figure, (axes,) = _canvas(case.slope.section)
-    chance = case.assessment.interfaces["p_yield"].to_numpy()
-    _interfaces(axes, case.slope, color=GREY, linewidth=0.3)
-    lines = _interfaces(
-        axes, case.slope, chance >= 0.01, cmap="YlOrRd", array=chance[chance >= 0.01], clim=(0, 1), linewidth=1.6
-    )
-    _interfaces(axes, case.slope, chance >= 0.9, color=INK, linewidth=2.2)
+def yield_map(result: SlopeResult) -> tuple[Figure, str]:
+    drawing, p_yield = result.drawing, result.assessment.interfaces["p_yield"].to_numpy()
+    figure, (axes,) = _section_panels(drawing)
+    _draw_interfaces(axes, drawing, color=GREY, linewidth=0.3)
+    shown = p_yield >= 0.01
+    lines = _draw_interfaces(axes, drawing, shown, cmap="YlOrRd", array=p_yield[shown], clim=(0, 1), linewidth=1.6)
+    _draw_interfaces(axes, drawing, p_yield >= 0.9, color=INK, linewidth=2.2)
     figure.colorbar(lines, ax=axes, label="probability of yield", shrink=0.8, pad=0.02)
     return figure, "Each interface's probability of yield. Those of 0.9 and over, which the paper maps, are black."
 
 
 @charts.chart
-def costs(table: pd.DataFrame, recommended: str, currency: str) -> tuple[Figure, str]:
+def option_costs(table: pd.DataFrame, recommended: str, currency: str) -> tuple[Figure, str]:
     shown = table[table["total"].rank(method="first").le(8) | table["option"].eq(recommended)]
     names, chosen = list(shown["option"]), int((shown["option"] == recommended).argmax())
-    figure, (cost, chance) = charts.panels(2, height=1.1 + 0.35 * len(shown))
+    figure, (cost, probability) = charts.panels(2, height=1.1 + 0.35 * len(shown))
     charts.bars(cost, names, shown, "total", chosen, words.number)
-    charts.bars(chance, names, shown, "pf", chosen, words.probability)
+    charts.bars(probability, names, shown, "pf", chosen, words.probability)
     cost.set(title="Cost and expected loss", xlabel=charts.short(currency))
-    chance.set_title("Failure probability")
+    probability.set_title("Failure probability")
     if not charts.is_narrow():
-        chance.tick_params(labelleft=False)
+        probability.tick_params(labelleft=False)
     return figure, "The options, with 90% intervals. The recommended one is in bold."
 
 
 @charts.chart
-def options(cases: list[Case]) -> tuple[Figure, str]:
-    figure, (axes,) = _canvas(cases[0].slope.section, margin=0.7)
-    for number, case in enumerate(cases[1:]):
-        section, colour = case.slope.section, (BLUE, GOLD, GREEN, RED)[number % 4]
-        style: dict[str, Any] = {
-            "color": colour,
-            "linewidth": 1.5,
-            "linestyle": charts.DASHES[(number + number // 4) % 4],
-        }
-        x = section.across(600)
-        moved = np.abs(section.level(0, x) - cases[0].slope.section.level(0, x)) > 1e-6
-        axes.plot(
-            section.way * x,
-            np.where(moved, section.level(0, x), np.nan),
-            label=charts.short(section.option.name),
-            **style,
-        )
-        for zone in section.option.improved:
+def option_sections(result: SlopeResult) -> tuple[Figure, str]:
+    figure, (axes,) = _section_panels(result.drawing, margin=0.7)
+    for number, (option, ground) in enumerate(zip(result.study.options, result.new_grounds, strict=True)):
+        colour, dashes = (BLUE, GOLD, GREEN, RED)[number % 4], charts.DASHES[(number + number // 4) % 4]
+        axes.plot(*ground.T, label=charts.short(option.name), color=colour, linewidth=1.5, linestyle=dashes)
+        for zone in option.improved:
             axes.fill(*np.transpose(zone.outline), color=colour, alpha=0.3, linewidth=0)
     figure.legend(loc="outside upper center", ncols=4, fontsize=8.5)
     return figure, "The options: lines are new ground, and shading is improved ground."
 
 
 @charts.chart
-def profiles(soil: Soil) -> tuple[Figure, str]:
-    tested = [(field, name) for name in PROPERTIES for field in soil.fields if (field.tests["property"] == name).any()]
-    names = list(dict.fromkeys(name for _, name in tested))
-    figure, panels = charts.panels(len(names), height=3.6, sharey=True)
-    p, rng = {name: draws[:, None] for name, draws in soil.parameters.draws.items()}, np.random.default_rng(0)
-    for field, name in tested:
-        axes = panels[names.index(name)]
-        level = np.linspace(field.box[1, 0], field.box[1, 1], 12)
-        tests = field.tests[field.tests["property"] == name]
-        mean = field.mean(name, p, level)
-        point = field.value(name, p, level, rng.standard_normal((len(mean), 1)))
-        for values, alpha in (point, 0.13), (mean, 0.35):
-            axes.fill_betweenx(level, *np.quantile(values, [0.05, 0.95], axis=0), color=BLUE, alpha=alpha, linewidth=0)
-        charts.records(axes, tests["value"], tests["level"], field.tests_of(name)[1], 16, across=True)
-        axes.set(xlabel=f"{name}, {'kPa' if name == 'cohesion' else '°'}")
+def strength_profiles(profiles: list[StrengthProfile]) -> tuple[Figure, str]:
+    strengths = list(dict.fromkeys(profile.strength for profile in profiles))
+    figure, panels = charts.panels(len(strengths), height=3.6, sharey=True)
+    for profile in profiles:
+        axes, tests = panels[strengths.index(profile.strength)], profile.tests
+        for interval, alpha in (profile.point_interval, 0.13), (profile.mean_interval, 0.35):
+            axes.fill_betweenx(profile.level, *interval, color=BLUE, alpha=alpha, linewidth=0)
+        charts.records(axes, tests["value"], tests["level"], tests["side"].to_numpy(), 16, across=True)
+        axes.set(xlabel=f"{profile.strength}, {_UNITS[profile.strength]}")
     panels[0].set_ylabel("level, m")
-    return (
-        figure,
+    return figure, (
         "The tests, against 90% intervals for each layer's mean (dark) and for its strength at a point far from any "
-        "test (light)." + charts.about_limits(*(field.sides for field in soil.fields)),
+        "test (light)." + charts.about_limits(*(profile.tests["side"].to_numpy() for profile in profiles))
     )

@@ -1,1 +1,1 @@
-"""The search for weak circles, and for mechanisms of any shape."""
+"""The search for the critical slip surface of each sample."""

@@ -1,1 +1,1 @@
-"""The rigid-body spring model: its mesh and its solver."""
+"""Kawai's rigid-body spring model: its mesh and its solver."""

@@ -1,6 +1,8 @@
-"""A sparse Cholesky factorisation in 3 × 3 blocks, planned once for a mesh and then repeated for every step.
+"""Sparse Cholesky factorisation, K = L Lᵀ, in 3 × 3 blocks.
 
-SciPy has no sparse Cholesky, and its LU plans afresh at each call.
+The symbolic analysis is done once for a mesh, and the numerical factorisation at every iteration. SciPy has no sparse
+Cholesky factorisation, and its LU repeats the analysis at each call. Blocks are stored by rows, in an array of shape
+(block, 9).
 """
 
 from typing import NamedTuple
@@ -11,16 +13,19 @@ from bayesrel.slope.jit import compiled, inlined
 
 
 class Pattern(NamedTuple):
-    """The lower triangle by columns, each with its diagonal block first."""
+    """The blocks of L in compressed sparse columns, with each column's diagonal block first."""
 
     starts: np.ndarray
     rows: np.ndarray
     targets: np.ndarray
-    """The block that each product of two blocks of a column is taken from, in the order that `factorise` meets them."""
+    """The block that each product of two blocks of a column updates, in the order that `factorise` meets them."""
 
 
-def plan(count: int, pairs: np.ndarray) -> tuple[np.ndarray, Pattern, dict[tuple[int, int], int]]:
-    """By least degree. Returns each element's new number, the pattern, and each block's place by row and column."""
+def analyse(count: int, pairs: np.ndarray) -> tuple[np.ndarray, Pattern, dict[tuple[int, int], int]]:
+    """Order `count` elements, linked in these pairs, by minimum degree.
+
+    Returns each element's new number, the pattern, and the index of each block by its row and column.
+    """
     neighbours: list[set[int]] = [set() for _ in range(count)]
     for first, second in pairs.tolist():
         neighbours[first].add(second)
@@ -34,24 +39,25 @@ def plan(count: int, pairs: np.ndarray) -> tuple[np.ndarray, Pattern, dict[tuple
             degrees[other] = len(neighbours[other])
     numbers = np.argsort(order)
     columns = [[column, *sorted(numbers[list(neighbours[pivot])].tolist())] for column, pivot in enumerate(order)]
-    places = {block: place for place, block in enumerate((row, rows[0]) for rows in columns for row in rows)}
-    targets = [places[row, other] for rows in columns for i, row in enumerate(rows[1:]) for other in rows[1 : i + 2]]
+    indices = {block: index for index, block in enumerate((row, rows[0]) for rows in columns for row in rows)}
+    targets = [indices[row, other] for rows in columns for i, row in enumerate(rows[1:]) for other in rows[1 : i + 2]]
     starts = np.cumsum([0, *map(len, columns)])
-    return numbers, Pattern(*(np.array(part, np.uint32) for part in (starts, np.concatenate(columns), targets))), places
+    pattern = Pattern(*(np.array(part, np.uint32) for part in (starts, np.concatenate(columns), targets)))
+    return numbers, pattern, indices
 
 
 @compiled
 def factorise(pattern: Pattern, blocks: np.ndarray) -> None:
-    """In place; each row of `blocks` is one, by rows. Diagonal blocks are left holding their diagonals' reciprocals."""
+    """Replace K by L in place. The diagonal entries of L are stored as their reciprocals."""
     product = 0
     for column in range(len(pattern.starts) - 1):
         first, last = pattern.starts[column], pattern.starts[column + 1]
         d = blocks[first]
-        d[0] = _pivot(d[0], 0.0)
+        d[0] = _inverse_pivot(d[0], 0.0)
         d[3], d[6] = d[3] * d[0], d[6] * d[0]
-        d[4] = _pivot(d[4], d[3] ** 2)
+        d[4] = _inverse_pivot(d[4], d[3] ** 2)
         d[7] = (d[7] - d[6] * d[3]) * d[4]
-        d[8] = _pivot(d[8], d[6] ** 2 + d[7] ** 2)
+        d[8] = _inverse_pivot(d[8], d[6] ** 2 + d[7] ** 2)
         for i in range(first + 1, last):
             for r in range(0, 9, 3):
                 blocks[i, r] *= d[0]
@@ -70,7 +76,7 @@ def factorise(pattern: Pattern, blocks: np.ndarray) -> None:
 
 @inlined
 def _entries(blocks: np.ndarray, i: int) -> tuple[float, ...]:
-    """As a tuple, which stays in registers."""
+    """One block as a tuple, which stays in registers."""
     k = np.uint32(i)
     return (
         blocks[k, 0],
@@ -86,14 +92,14 @@ def _entries(blocks: np.ndarray, i: int) -> tuple[float, ...]:
 
 
 @inlined
-def _pivot(entry: float, taken: float) -> float:
-    """A pivot lost in rounding holds its degree of freedom still for this step."""
-    return 1 / np.sqrt(entry - taken) if entry - taken > 1e-15 * abs(entry) + 1e-300 else 0.0
+def _inverse_pivot(entry: float, subtracted: float) -> float:
+    """A pivot that is lost in rounding gives zero, which fixes its degree of freedom for this iteration."""
+    return 1 / np.sqrt(entry - subtracted) if entry - subtracted > 1e-15 * abs(entry) + 1e-300 else 0.0
 
 
 @compiled
 def solve(pattern: Pattern, blocks: np.ndarray, vector: np.ndarray) -> None:
-    """In place. `vector` has a row for each element."""
+    """Solve L Lᵀ x = b in place, by forward and back substitution. `vector` has shape (element, 3)."""
     for column in range(len(vector)):
         d = _entries(blocks, pattern.starts[column])
         u = vector[column, 0] * d[0]

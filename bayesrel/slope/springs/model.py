@@ -1,182 +1,210 @@
-"""Kawai's rigid-body spring model of a mesh: its safety factor, its yielded interfaces, and the paper's path."""
+"""Kawai's (1978) rigid-body spring model: the safety factor of a mesh, its yielded interfaces and the yielded path.
 
-from dataclasses import dataclass
+Each element is rigid, with two translations and a rotation. On each interface, normal and shear springs have the
+plane-strain stiffnesses
+
+    kₙ = (1 − ν) E / ((1 + ν) (1 − 2ν) h),    kₛ = E / ((1 + ν) h),
+
+where h is the sum of the two centroids' distances from the interface. They yield at |τ| = c + σ′ tan φ, with associated
+flow. E is the same everywhere, so its value does not matter. The safety factor is found by strength reduction. Yanagawa
+and Hoshiya's criterion of failure is a path of yielded interfaces from the crest to the ground below it.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrel.slope.ground.section import Section
-from bayesrel.slope.jit import compiled
-from bayesrel.slope.soil.sample import Sample
-from bayesrel.slope.springs import cholesky, kernel
-from bayesrel.slope.springs.mesh import SUPPORT, Mesh
-from bayesrel.slope.springs.stiffness import Springs
+from bayesrel.slope.candidates import Candidates
+from bayesrel.slope.section import Section
+from bayesrel.slope.settings import Mesh
+from bayesrel.slope.springs import cholesky
+from bayesrel.slope.springs.guides import ranked_guides
+from bayesrel.slope.springs.mesh import SUPPORT, build_mesh, components
+from bayesrel.slope.springs.solver import Springs, equilibrate
+from bayesrel.slope.variables.space import Sample
 
-_COLLAPSE = 100.0
-"""Plastic work, against elastic, at which the slope is taken to have collapsed."""
-_YIELDED = 0.995
-"""The share of its strength at which a spring counts as yielded."""
-_LEAST_COHESION = 1e-5
-"""As a share of a typical stress. It keeps a stress-free spring inside its yield surface."""
-_CRUMB, _WELD, _MOST_WELDS = 0.6, 0.3, 6
-"""A collapse within this share of the least depth is a crumb. Its springs get this share of a typical stress as
-cohesion, and the collapse is sought again, up to so many times."""
-_ROLLER = 30.0
-"""The shear springs at the ends of the mesh are so many times softer, since the ground beyond them settles too."""
+_COLLAPSE_WORK = 100.0
+"""The slope has collapsed when its plastic work is this large, relative to the elastic."""
+_YIELD_RATIO = 0.995
+"""A spring counts as yielded at this share of its strength."""
+_MIN_COHESION = 1e-5
+"""As a share of the typical stress. It keeps a spring that has no stress inside its yield surface."""
+_SLIVER_DEPTH, _SLIVER_COHESION, _MAX_SLIVERS = 0.6, 0.3, 6
+"""A collapse within this share of the least depth is only a sliver. Its springs get this share of the typical stress as
+cohesion, and the collapse is sought again, up to this many times."""
+_SLIVER_FACTOR = 0.8
+"""Bisection cannot tell a falling sliver from a slip, so its factor is set aside below this share of the slices'."""
+_END_COMPLIANCE = 30.0
+"""The shear springs at the ends of the mesh are this many times softer, since the ground beyond them settles too."""
 
 
 @dataclass(frozen=True)
-class State:
-    safety: float
-    """By strength reduction. NaN if that did not converge."""
+class SpringSolution:
+    safety_factor: float
+    """It is NaN if the strength reduction did not converge."""
     yielded: np.ndarray
-    """By interface: at full strength; or, if the slope cannot stand at that, at the strength at which it just does."""
-    path: bool
+    """Which interfaces yield at full strength; or, if the slope cannot stand, at the strength at which it just does."""
+    has_path: bool
     converged: bool
     bisected: bool = False
     """Whether the safety factor came from bisection, which makes it only a lower bound."""
 
 
-class SpringModel:
-    def __init__(self, mesh: Mesh, mean: Sample, poisson: float, least_depth: float) -> None:
-        section = mean.section
-        width, height = np.ptp(mesh.points.reshape(-1, 2), axis=0)
-        self.mesh, self.section, self._height = mesh, section, height
-        self.unit = 3 * np.abs(mesh.loads(section)[:, 1]).sum() / width
-        self._nodes = int(np.concatenate([mesh.nodes.ravel(), mesh.crest, mesh.below]).max()) + 1
-        count = len(mesh.centroids)
-        numbers, pattern, places = cholesky.plan(count, mesh.sides[mesh.sides[:, 1] != SUPPORT])
+class RigidBodySpringModel:
+    """The model of one section, on a mesh that follows its candidate surfaces."""
+
+    def __init__(self, mean: Sample, candidates: Candidates, settings: Mesh, least_depth: float) -> None:
+        self.section = section = mean.section
+        self.mesh = mesh = build_mesh(section, *ranked_guides(mean, candidates, settings), settings.elements)
+        points = mesh.points.reshape(-1, 2)
+        width, self._height = np.ptp(points, axis=0)
+        self.stress_unit = 3 * np.abs(mesh.loads(section)[:, 1]).sum() / width
+        """A typical stress in kPa, by which the solver's stresses are scaled."""
+        self._numbers, pattern, blocks = cholesky.analyse(len(mesh.centroids), mesh.sides[mesh.sides[:, 1] != SUPPORT])
+        self.springs = self._build_springs(mean, settings.poisson, pattern, blocks)
+        spacings = [min(section.height / 12, *(grid.spacings[axis] for grid in mean.soil.grids)) for axis in (0, 1)]
+        stations, self._station_counts = mesh.stations(spacings)
+        self._stations = mean.soil.locate(section, *stations.T)
+        self._is_shallow = section.surface(points[:, 0]) - points[:, 1] < _SLIVER_DEPTH * least_depth
+        self._on_boundary = np.not_equal(*section.layers_above_and_below(*points.T))
+        # Slivers that fall in the mean soil stay pinned, which saves most samples from finding them again.
+        self._min_cohesion = np.full(len(points), _MIN_COHESION)
+        cohesion, tan_phi = self._by_spring(*self.strengths(mean))
+        self._min_cohesion[self._collapse(self.springs, cohesion, tan_phi)[2] > cohesion] = _SLIVER_COHESION
+
+    def strengths(self, sample: Sample) -> list[np.ndarray]:
+        """The cohesion and tan φ, averaged along each interface."""
+        counts = self._station_counts
+        return [
+            np.add.reduceat(values, counts.cumsum() - counts) / counts for values in sample.strengths(self._stations)
+        ]
+
+    def analyse(self, sample: Sample, slices_factor: float, yielding: bool = True) -> SpringSolution:
+        """Solve a sample of the model's own section, whose factor by the methods of slices is known."""
+        cohesion, tan_phi = self.strengths(sample)
+        solution = self.solve(cohesion, tan_phi, sample.section, yielding)
+        if solution.bisected and solution.safety_factor < _SLIVER_FACTOR * slices_factor:
+            return replace(solution, safety_factor=slices_factor, converged=False)
+        return solution
+
+    def solve(
+        self, cohesion: np.ndarray, tan_phi: np.ndarray, section: Section, yielding: bool = True
+    ) -> SpringSolution:
+        """Solve with these strengths on the interfaces. Without `yielding`, only the safety factor is found."""
+        springs = self.springs if section is self.section else self.springs._replace(loads=self._loads(section))
+        cohesion, tan_phi = self._by_spring(cohesion, tan_phi)
+        s, stress, cohesion, bisected = self._collapse(springs, cohesion, tan_phi)
+        if np.isnan(s) or not yielding:
+            return SpringSolution(1 / s, np.zeros(len(self.mesh.sides), bool), False, not np.isnan(s), bisected)
+        # At collapse only the slip itself is sure to show as yielded, so the rest is found just short of collapse.
+        stands = s < 0.999
+        yielded = _yielded(stress, s * cohesion, s * tan_phi) & (not stands)
+        share = 1.0 if stands else 1.01 * s
+        converged, _, stress, _ = _equilibrate_with_retry(springs, share * cohesion, share * tan_phi, 0.0)
+        if converged:
+            yielded |= _yielded(stress, share * cohesion, share * tan_phi)
+        return SpringSolution(1 / s, yielded, self.has_path(yielded), converged or not stands, bisected)
+
+    def has_path(self, yielded: np.ndarray) -> bool:
+        """Whether yielded interfaces join the crest to the face, the toe or the ground beyond."""
+        mesh = self.mesh
+        count = np.concatenate([mesh.nodes.ravel(), mesh.crest_nodes, mesh.lower_nodes]).max() + 1
+        component = components(mesh.nodes[yielded], count)
+        return not set(component[mesh.crest_nodes]).isdisjoint(component[mesh.lower_nodes])
+
+    def _build_springs(
+        self, mean: Sample, poisson: float, pattern: cholesky.Pattern, block_index: dict[tuple[int, int], int]
+    ) -> Springs:
+        mesh, height = self.mesh, self._height
         sides, points, normals = np.repeat(mesh.sides, 2, 0), mesh.points.reshape(-1, 2), mesh.normals.reshape(-1, 2)
         arms = (points[:, None] - mesh.centroids[sides]) / height * (sides != SUPPORT)[..., None]
-        axes = np.stack([normals, normals[:, ::-1] * [1, -1]], 1)[:, None]
-        turning = arms[..., None, :1] * axes[..., 1:] - arms[..., None, 1:] * axes[..., :1]
-        strains = np.concatenate([np.broadcast_to(axes, (*turning.shape[:3], 2)), turning], -1).reshape(-1, 2, 6) * [
-            [-1],
-            [1],
-        ]
-        # Kawai's springs, in plane strain. Young's modulus is the same everywhere, so its value does not matter.
-        apart = np.abs(np.vecdot(arms, normals[:, None])).sum(1).clip(0.02)
-        compliances = np.outer(apart, [(1 - 2 * poisson) / (1 - poisson), 1])
-        compliances[np.repeat(mesh.at_end, 2), 1] *= _ROLLER
-        widths, self._numbers = np.repeat(mesh.lengths, 2).clip(1e-6) / (2 * height), numbers
-        x, level = points.T
-        self._shallow = section.surface(x) - level < _CRUMB * least_depth
-        self._on_bottom = np.not_equal(*section.layers_about(x, level))
-        self._least_cohesion = np.full(len(x), _LEAST_COHESION)
-        loads, at_rest = self._loads(section), _at_rest(mean, points, normals, poisson) / self.unit
-        sides = np.append(numbers, count)[sides]
-        order = np.argsort(-sides, 1)
-        sides, strains = np.take_along_axis(sides, order, 1), np.take_along_axis(strains, order[..., None], 1)
-        blocks = [[places.get(block, len(places)) for block in ((a, a), (b, b), (a, b))] for a, b in sides.tolist()]
-        self.springs = Springs(
-            pattern, sides.astype(np.uint32), np.array(blocks, np.uint32), strains, widths, compliances, loads, at_rest
+        axes = np.stack([normals, normals[:, ::-1] * [1, -1]], 1)[:, None]  # of shape (spring, 1, normal or shear, 2)
+        rotation = arms[..., None, :1] * axes[..., 1:] - arms[..., None, 1:] * axes[..., :1]
+        translation = np.broadcast_to(axes, (*rotation.shape[:3], 2))
+        compatibility = np.concatenate([translation, rotation], -1).reshape(-1, 2, 6) * [[-1], [1]]
+        h = np.abs(np.vecdot(arms, normals[:, None])).sum(1).clip(0.02)
+        compliances = np.outer(h, [(1 - 2 * poisson) / (1 - poisson), 1])
+        compliances[np.repeat(mesh.at_end, 2), 1] *= _END_COMPLIANCE
+        elements = np.append(self._numbers, len(self._numbers))[sides]
+        order = np.argsort(-elements, 1)
+        elements, spare = np.take_along_axis(elements, order, 1), len(block_index)  # the support's terms go to a spare
+        blocks = [[block_index.get(pair, spare) for pair in ((a, a), (b, b), (a, b))] for a, b in elements.tolist()]
+        return Springs(
+            pattern=pattern,
+            elements=elements.astype(np.uint32),
+            blocks=np.array(blocks, np.uint32),
+            compatibility=np.take_along_axis(compatibility, order[..., None], 1),
+            widths=np.repeat(mesh.lengths, 2).clip(1e-6) / (2 * height),
+            compliances=compliances,
+            loads=self._loads(mean.section),
+            stress_at_rest=_stress_at_rest(mean, points, normals, poisson) / self.stress_unit,
         )
-
-    def weld(self, cohesion: np.ndarray, tangent: np.ndarray) -> None:
-        """Keep the welds that these strengths need, which saves most samples from finding them again."""
-        cohesion, tangent = self._by_spring(cohesion, tangent)
-        self._least_cohesion = np.where(
-            self._collapse(self.springs, cohesion, tangent)[2] > cohesion, _WELD, self._least_cohesion
-        )
-
-    def solve(self, cohesion: np.ndarray, tangent: np.ndarray, section: Section, yielding: bool = True) -> State:
-        """With each interface's cohesion in kPa and its tan φ, under this section's loads."""
-        springs = self.springs if section is self.section else self.springs._replace(loads=self._loads(section))
-        cohesion, tangent = self._by_spring(cohesion, tangent)
-        share, stress, cohesion, bisected = self._collapse(springs, cohesion, tangent)
-        if np.isnan(share) or not yielding:
-            return State(1 / share, np.zeros(len(self.mesh.sides), bool), False, not np.isnan(share), bisected)
-        # At collapse only the slip itself is sure to show as yielded, so the rest is found just short of that.
-        safety, stands = 1 / share, share < 0.999
-        yielded = _yielded(stress, share * cohesion, share * tangent) & (not stands)
-        strength = 1.0 if stands else 1.01 * share
-        converged, _, stress, _ = _settle(springs, strength * cohesion, strength * tangent, 0.0)
-        if converged:
-            yielded |= _yielded(stress, strength * cohesion, strength * tangent)
-        return State(safety, yielded, self.path(yielded), converged or not stands, bisected)
-
-    def path(self, yielded: np.ndarray) -> bool:
-        """Whether yielded interfaces join the crest to the face, the toe or the ground beyond."""
-        return _linked(self.mesh.nodes[yielded], self.mesh.crest, self.mesh.below, self._nodes)
-
-    def _by_spring(self, cohesion: np.ndarray, tangent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.maximum(np.repeat(cohesion, 2) / self.unit, self._least_cohesion), np.repeat(tangent, 2)
-
-    def _collapse(
-        self, springs: Springs, cohesion: np.ndarray, tangent: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray, bool]:
-        """The share of its strength at which it collapses, or NaN; the stresses; the welded cohesion; and if bisected.
-
-        Where weak soil meets the face, a sliver of it may fall long before any slip that matters. It is welded to
-        the soil behind it. Its springs on a layer's bottom are spared, since a deep slip may leave along them.
-        """
-        weldable = self._shallow & ~self._on_bottom
-        for _ in range(_MOST_WELDS):
-            converged, share, stress, slip = _settle(springs, cohesion, tangent, _COLLAPSE)
-            if not converged:
-                break
-            work = springs.widths * slip.sum(1) * (cohesion + stress[:, 0] * tangent)
-            weld = weldable & (slip.sum(1) > 0.02 * slip.max()) & (cohesion < _WELD)
-            if work[self._shallow].sum() < 0.9 * work.sum() or not weld.any():
-                return share, stress, cohesion, False
-            cohesion = np.where(weld, _WELD, cohesion)
-        return *_bisect(springs, cohesion, tangent), cohesion, True
 
     def _loads(self, section: Section) -> np.ndarray:
         loads = np.zeros((len(self._numbers) + 1, 3))
-        loads[self._numbers] = self.mesh.loads(section) / (self.unit * self._height) / [1, 1, self._height]
+        loads[self._numbers] = self.mesh.loads(section) / (self.stress_unit * self._height) / [1, 1, self._height]
         return loads
 
+    def _by_spring(self, cohesion: np.ndarray, tan_phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.maximum(np.repeat(cohesion, 2) / self.stress_unit, self._min_cohesion), np.repeat(tan_phi, 2)
 
-def _at_rest(mean: Sample, points: np.ndarray, normals: np.ndarray, poisson: float) -> np.ndarray:
-    """The stresses of elastic ground that is level with the toe. The slope's weight is then put on it at once.
+    def _collapse(
+        self, springs: Springs, cohesion: np.ndarray, tan_phi: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray, bool]:
+        """Returns 1/F or NaN, the stresses at collapse, the cohesion with slivers pinned, and whether it bisected.
 
-    Rigid elements do not spread, so their weight alone would leave the ground with too little lateral stress.
-    Soil without friction would yield for want of it, so that is at rest above the toe as well.
+        Where weak soil meets the face, a sliver of it may fall long before any slip that counts. It is pinned to the
+        soil behind it. Its springs on a layer's bottom are left as they are, since a deep slip may leave along them.
+        """
+        may_be_pinned = self._is_shallow & ~self._on_boundary
+        for _ in range(_MAX_SLIVERS):
+            converged, s, stress, slip = _equilibrate_with_retry(springs, cohesion, tan_phi, _COLLAPSE_WORK)
+            if not converged:
+                break
+            work = springs.widths * slip.sum(1) * (cohesion + stress[:, 0] * tan_phi)
+            to_pin = may_be_pinned & (slip.sum(1) > 0.02 * slip.max()) & (cohesion < _SLIVER_COHESION)
+            if work[self._is_shallow].sum() < 0.9 * work.sum() or not to_pin.any():
+                return s, stress, cohesion, False
+            cohesion = np.where(to_pin, _SLIVER_COHESION, cohesion)
+        return *bisect_collapse(springs, cohesion, tan_phi), cohesion, True
+
+
+def _stress_at_rest(mean: Sample, points: np.ndarray, normals: np.ndarray, poisson: float) -> np.ndarray:
+    """The springs' stresses in elastic ground that is level with the toe, with K₀ = ν / (1 − ν).
+
+    Rigid elements do not spread, so their weight alone would leave the ground with too little lateral stress. Soil
+    without friction would yield for want of it, so that soil starts at rest above the toe as well.
     """
-    section, (x, level), lateral, (across, up) = mean.section, points.T, poisson / (1 - poisson), normals.T
+    section, (x, level), (n_x, n_y), k0 = mean.section, points.T, normals.T, poisson / (1 - poisson)
     at_toe = section.effective_stress(x, np.maximum(level, section.strata[0].min()))
-    vertical = (section.effective_stress(x, level) - at_toe * (mean.strengths(x, level)[1] > 0)).clip(0)
-    return vertical[:, None] * np.column_stack([up**2 + lateral * across**2, (lateral - 1) * across * up])
+    vertical = (section.effective_stress(x, level) - at_toe * (mean.strengths_at(x, level)[1] > 0)).clip(0)
+    return vertical[:, None] * np.column_stack([n_y**2 + k0 * n_x**2, (k0 - 1) * n_x * n_y])
 
 
-def _settle(
-    springs: Springs, cohesion: np.ndarray, tangent: np.ndarray, work: float
+def _equilibrate_with_retry(
+    springs: Springs, cohesion: np.ndarray, tan_phi: np.ndarray, plastic_work: float
 ) -> tuple[bool, float, np.ndarray, np.ndarray]:
-    for caution in 1, 2:
-        steps, share, stress, slip = kernel.settle(springs, cohesion, tangent, work, caution)
-        if steps:
-            break
-    return bool(steps), share, stress, slip
+    solution = equilibrate(springs, cohesion, tan_phi, plastic_work, 1)
+    return solution if solution[0] else equilibrate(springs, cohesion, tan_phi, plastic_work, 2)
 
 
-def _bisect(springs: Springs, cohesion: np.ndarray, tangent: np.ndarray) -> tuple[float, np.ndarray]:
-    """Friction makes the direct search for the limit non-convex. This slower one solves only convex problems."""
+def bisect_collapse(springs: Springs, cohesion: np.ndarray, tan_phi: np.ndarray) -> tuple[float, np.ndarray]:
+    """1/F and the stresses at the greatest trial F at which the solver finds an equilibrium; or NaN if there is none.
+
+    Friction makes the direct search for collapse non-convex. This slower search solves only convex problems.
+    """
     low, high, standing = 0.0, 6.0, (np.nan, np.zeros((len(cohesion), 2)))
     for _ in range(12):
         factor = (low + high) / 2
-        steps, _, stress, _ = kernel.settle(springs, cohesion / factor, tangent / factor, 0.0, 1)
-        if steps:
+        converged, _, stress, _ = equilibrate(springs, cohesion / factor, tan_phi / factor, 0.0, 1)
+        if converged:
             low, standing = factor, (1 / factor, stress)
         else:
             high = factor
     return standing
 
 
-def _yielded(stress: np.ndarray, cohesion: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-    """The interfaces on which both springs are at their limit."""
-    at_limit = np.abs(stress[:, 1]) >= _YIELDED * (cohesion + stress[:, 0] * tangent) - _LEAST_COHESION
+def _yielded(stress: np.ndarray, cohesion: np.ndarray, tan_phi: np.ndarray) -> np.ndarray:
+    """A mask of the interfaces on which both springs are at their limit."""
+    at_limit = np.abs(stress[:, 1]) >= _YIELD_RATIO * (cohesion + stress[:, 0] * tan_phi) - _MIN_COHESION
     return at_limit.reshape(-1, 2).all(1)
-
-
-@compiled
-def _linked(edges: np.ndarray, starts: np.ndarray, ends: np.ndarray, count: int) -> bool:
-    """A flood from the starts. SciPy's graph routines would take a tenth of a sample's time."""
-    reached, spreading = np.zeros(count, np.bool_), True
-    for node in starts:
-        reached[node] = True
-    while spreading:
-        spreading = False
-        for edge in range(len(edges)):
-            if reached[edges[edge, 0]] != reached[edges[edge, 1]]:
-                reached[edges[edge, 0]] = reached[edges[edge, 1]] = spreading = True
-    return bool(reached[ends].any())

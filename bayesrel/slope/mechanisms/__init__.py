@@ -1,0 +1,1 @@
+"""Collapse mechanisms of any shape, by discontinuity layout optimisation (Smith and Gilbert, 2007)."""

@@ -1,1 +1,0 @@
-"""Strength as a random field in each layer, fitted to tests."""

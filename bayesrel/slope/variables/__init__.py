@@ -1,0 +1,1 @@
+"""The random variables of a slope, as functions of standard normal variables u."""
