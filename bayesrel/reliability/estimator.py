@@ -73,8 +73,8 @@ def ratio_estimate(failed_weights: np.ndarray, total_weights: np.ndarray | float
     For samples with importance weights w and failure indicators or probabilities f, a = w·f. Then b = 1 gives the
     unbiased estimator, and b = w gives the self-normalised one, which is the better where pf is near 1.
     """
-    failed = np.asarray(failed_weights, float).T
-    total = np.broadcast_to(np.transpose(total_weights), failed.shape)
+    failed = np.ascontiguousarray(np.transpose(failed_weights), float)
+    total = np.full(failed.shape, np.transpose(total_weights))  # laid out alike, so that a certain event gives just 1
     total_sum = total.sum(-1, keepdims=True)
     pf = np.nan_to_num(failed.sum(-1, keepdims=True) / total_sum)
     shifts = np.where(total < total_sum, (pf * total - failed) / (total_sum - total), 0.0)  # θ₍ᵢ₎ − θ

@@ -81,7 +81,8 @@ class PythonFunction:
         """Whether these points have the same margins when each is passed in an array of its own."""
         singles = [{name: x[row : row + 1] if np.ndim(x) else x for name, x in values.items()} for row in rows]
         alone = np.concatenate([self._on_arrays(single) for single in singles])
-        return np.allclose(alone, margins[rows], rtol=_TOLERANCE, atol=self.tolerance, equal_nan=True)
+        together = margins[rows]
+        return (alone == together).all() or np.allclose(alone, together, _TOLERANCE, self.tolerance, equal_nan=True)
 
     def _point_by_point(self, values: Values, note: str = "") -> np.ndarray:
         """An error in the function is raised as it is, with the point and the `note` added to it."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -57,10 +58,9 @@ class SubsetSimulation:
 
     def run(self, rng: np.random.Generator, initial: np.ndarray | None = None) -> SubsetRun:
         """One run. `initial` holds the first level's points, of shape (point, dim), if they are not to be drawn."""
-        level, sampler = self._first_level(rng, initial), ConditionalSampler()
+        level, samplers = self._first_level(rng, initial), [ConditionalSampler()]
         if self.log_likelihood and initial is not None:
-            # The seeds' own covariance would shrink along the way to failure at each level, until the chains stall.
-            sampler.covariance = PrincipalAxes.of(initial)
+            samplers = [ConditionalSampler(covariance=PrincipalAxes.of(initial)), ConditionalSampler()]
         initial_count = evaluated = len(level.margins)
         probability, strata = 1.0, []
         for _ in range(self.max_levels):
@@ -69,7 +69,7 @@ class SubsetSimulation:
                 break
             strata.append((level.evaluation[~is_seed], probability / len(is_seed)))
             probability *= is_seed.mean()
-            level, evaluated = self._next_level(level, is_seed, evaluated, sampler, rng)
+            level, evaluated = self._next_level(level, is_seed, evaluated, samplers, rng)
         weight, failed = probability / len(level.margins), level.ordinals <= 0
         strata.append((level.evaluation, weight))
         by_ancestor = weight * np.bincount(level.ancestor[failed], minlength=initial_count)
@@ -126,18 +126,24 @@ class SubsetSimulation:
         level: "_Level",
         is_seed: np.ndarray,
         evaluated: int,
-        sampler: ConditionalSampler,
+        samplers: list[ConditionalSampler],
         rng: np.random.Generator,
     ) -> tuple["_Level", int]:
-        """Run a Markov chain from each seed. Also returns the number of evaluations so far."""
+        """Run a Markov chain from each seed, using the samplers in turn. Also returns the evaluations so far.
+
+        Under a likelihood there are two. One has the posterior's covariance, and takes long steps towards failure. The
+        other has the seeds', and follows a curved posterior; but alone its steps would shrink until the chains stall.
+        """
         points, margins, threshold = level.points(is_seed), level.margins[is_seed], level.ordinals[is_seed].max()
         evaluation, ancestor = level.evaluation[is_seed], level.ancestor[is_seed]
         length = max(min(round(self.samples / len(points)), _MAX_CHAIN_LENGTH), 1)
         log_likelihoods = self.log_likelihood(points) if self.log_likelihood else np.zeros(len(points))
+        if len(samplers) > 1:
+            samplers[1].covariance = PrincipalAxes.of(points)
         following = _Level(length * len(points))
         if length > 1:
             following.add(points, margins, evaluation, ancestor)
-        for _ in range(max(length - 1, 1)):
+        for sampler in islice(cycle(samplers), max(length - 1, 1)):
             candidates = sampler.propose(points, rng)
             candidate_margins = self.g(candidates)
             accepted = ~(candidate_margins > threshold)

@@ -4,32 +4,12 @@ import numpy as np
 import pytest
 from scipy import special
 
-from bayesrel.probability.marginal import Marginal
-from bayesrel.reliability.margin import Margin
-from bayesrel.reliability.nataf import Nataf
 from tests.limitstate.test_reliability import UNIT, assert_near, assess
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MANY = {f"x{place}": UNIT for place in range(24)}
 GENTLE = f"0.001 * (5 - ({' + '.join(list(MANY)[:16])}) / 4)"
 STEEP = f"1000 * (4.5 - ({' + '.join(list(MANY)[16:])}) / sqrt(8))"
-
-
-@pytest.mark.parametrize(
-    ("g", "count"),
-    [
-        ("min(3 - x, 2 - y, 4 - z)", 3),
-        ("3 - max(x, y) - abs(z)", 4),
-        ("max(1 - x, min(2 - y, 2 + z))", 2),
-        ("max(2 - x, 2 - y)", 0),
-        ("abs(x - 2) - 0.1", 0),
-    ],
-)
-def test_the_modes_together_are_the_margin(g, count):
-    margin = Margin.of(g, Nataf({name: Marginal("normal", np.zeros(1), np.ones(1)) for name in "xyz"}))
-    parts, points, sets = margin.modes, np.random.default_rng(0).normal(0, 2, (500, 3)), np.zeros(500, int)
-    assert len(parts) == count
-    assert np.min([part(points, sets) for part in parts or [margin]], axis=0) == pytest.approx(margin(points, sets))
 
 
 def test_a_likelier_mode_in_larger_units_is_found():

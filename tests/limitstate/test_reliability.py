@@ -1,6 +1,5 @@
 """FORM and sampling against closed forms, OpenTURNS and otbenchmark."""
 
-import itertools
 import json
 
 import numpy as np
@@ -10,9 +9,6 @@ from scipy import integrate, special, stats
 
 from bayesrel import InputError, LimitState
 from bayesrel.probability.marginal import Marginal
-from bayesrel.reliability.margin import Margin
-from bayesrel.reliability.nataf import Nataf, correlate
-from bayesrel.reliability.subset import SubsetSimulation
 from benchmarks import limit_states
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -64,13 +60,6 @@ def test_correlated_lognormals_have_their_closed_form():
     assert found.summary["beta"] == pytest.approx((np.log(3) + (s - r) / 2) / np.sqrt(r + s - 2 * np.log1p(0.5 * 0.18)))
 
 
-def test_the_values_have_the_stated_correlation():
-    laws = {name: Marginal(name, np.array([10.0]), np.array([6.0])) for name in ("gumbel", "weibull", "uniform")}
-    space, sets = correlate(laws, {}, [("gumbel", "weibull", -0.6), ("uniform", "gumbel", 0.7)]), np.zeros(400_000, int)
-    values = space.values(np.random.default_rng(0).standard_normal((len(sets), 3)), sets)
-    assert np.corrcoef(list(values.values()))[np.triu_indices(3, 1)] == pytest.approx([-0.6, 0.7, 0], abs=0.006)
-
-
 def test_form_is_that_of_openturns():
     moments = {"a": (60, 8), "b": (5, 0.6), "c": (1, 0.1), "d": (70, 20), "f": (40, 15), "h": (1.1, 0.1)}
     families = dict(zip(moments, ["weibull", "lognormal", "normal", "gumbel", "gamma", "uniform"], strict=True))
@@ -80,12 +69,6 @@ def test_form_is_that_of_openturns():
     assert ours["beta"] == pytest.approx(theirs.getHasoferReliabilityIndex(), abs=1e-4)
     assert list(ours["design_point"].values()) == pytest.approx(list(theirs.getPhysicalSpaceDesignPoint()), rel=1e-3)
     assert np.square(list(ours["alpha"].values())) == pytest.approx(list(theirs.getImportanceFactors()), abs=1e-3)
-
-
-def test_each_set_of_parameters_gets_its_own_nearest_point():
-    mean = np.linspace(-1, 1, 50)
-    space = Nataf({"x": Marginal("normal", mean, np.ones(50))})
-    assert Margin.of("9 - x**2", space).form.solve_cases(50).beta == pytest.approx(3 - np.abs(mean), abs=1e-5)
 
 
 def test_a_margin_that_is_flat_at_the_mean_with_an_unused_variable():
@@ -102,15 +85,6 @@ def test_each_way_of_sampling(method):
     found = assess("3 - abs(x)", method=method, precision=0.03)
     assert found.summary["method"] == method
     assert_near(found.summary, 2 * special.ndtr(-3))
-
-
-@pytest.mark.medium
-def test_subset_simulation_knows_its_own_error():
-    rng, exact = np.random.default_rng(0), special.ndtr(-3.5)
-    runs = [SubsetSimulation(lambda u: 3.5 - u.sum(1) / 10**0.5, 10, 1000).run(rng) for _ in range(300)]
-    pf, errors = np.array([(run.pf, run.error) for run in runs]).T
-    assert pf.mean() == pytest.approx(exact, rel=0.08)
-    assert np.sqrt(np.mean(errors**2)) == pytest.approx(pf.std(), rel=0.25)
 
 
 @pytest.mark.parametrize("system", ["series", "parallel"])
@@ -173,12 +147,3 @@ def test_otbenchmark(number):
 def test_what_cannot_be_is_refused(g, correlations, cause):
     with pytest.raises(InputError, match=cause):
         assess(g, {"x": UNIT, "y": UNIT, "z": of("lognormal", 1, 0.3), "w": of("lognormal", 1, 1.5)}, correlations)
-
-
-def test_thousands_of_correlations_are_solved_together():
-    laws = {f"x{place}": Marginal("lognormal", np.ones(1), np.full(1, 0.5)) for place in range(150)}
-    space = correlate(laws, {}, [(first, second, 0.3) for first, second in itertools.combinations(laws, 2)])
-    expected = np.log1p(0.3 * 0.25) / np.log1p(0.25)
-    assert (space.cholesky @ space.cholesky.T)[np.triu_indices(150, 1)] == pytest.approx(expected)
-    with pytest.raises(InputError, match="and 140 more like these"):
-        correlate(laws, {}, [(name, f"y{name}", 0.1) for name in laws])

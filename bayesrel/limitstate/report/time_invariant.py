@@ -5,7 +5,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesrel.limitstate.report.target import against_target, index_figure
 from bayesrel.limitstate.result import Assessment, BetaHistogram, FailureRegion, LimitStateResult, Summary
 from bayesrel.probability.summaries import Estimate, central
 from bayesrel.report import charts, words
@@ -31,6 +30,14 @@ def page(result: LimitStateResult) -> Page:
         chart = page.lead_with(_failure_chart(assessment, result.study.system))
         page.sections.append(Section("How it fails", [chart, *_design_point(result)]))
     return page
+
+
+def against_target(summary: Summary, target: float) -> str:
+    return f"{'meets' if summary['meets_target'] else 'falls short of'} the target of {target:g}"
+
+
+def index_figure(beta: float, target: float | None, label: str = "Reliability index β") -> KeyFigure:
+    return KeyFigure(label, words.hundredths(beta), note="" if target is None else f"the target is {target:g}")
 
 
 def _answer(assessment: Assessment, target: float | None) -> list[str]:
