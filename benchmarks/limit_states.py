@@ -46,9 +46,13 @@ def solve(problem: Any, seed: int = 0) -> tuple[Any, float]:
     event = problem.getEvent()
     joint, function, variables = event.getAntecedent().getDistribution(), event.getFunction(), {}
     for index in range(joint.getDimension()):
-        law = joint.getMarginal(index)
-        family = next(_FAMILIES[name] for name in sorted(_FAMILIES, key=len, reverse=True) if name in str(law))
-        variables[f"x{index}"] = {"distribution": family, "mean": law.getMean()[0], "sd": law.getStandardDeviation()[0]}
+        marginal = joint.getMarginal(index)
+        family = next(_FAMILIES[name] for name in sorted(_FAMILIES, key=len, reverse=True) if name in str(marginal))
+        variables[f"x{index}"] = {
+            "distribution": family,
+            "mean": marginal.getMean()[0],
+            "sd": marginal.getStandardDeviation()[0],
+        }
 
     def g(**values: np.ndarray) -> np.ndarray:
         if problem.getName() in _PIECEWISE:
@@ -77,9 +81,9 @@ def accuracy(seeds: int = 2) -> None:
     print(f"FORM alone was flagged on {disagreements}")
 
 
-def openturns_form(text: str, laws: dict[str, Any], copula: Any = None) -> Any:
-    joint = ot.JointDistribution(list(laws.values()), copula or ot.IndependentCopula(len(laws)))
-    output = ot.CompositeRandomVector(ot.SymbolicFunction(list(laws), [text]), ot.RandomVector(joint))
+def openturns_form(text: str, marginals: dict[str, Any], copula: Any = None) -> Any:
+    joint = ot.JointDistribution(list(marginals.values()), copula or ot.IndependentCopula(len(marginals)))
+    output = ot.CompositeRandomVector(ot.SymbolicFunction(list(marginals), [text]), ot.RandomVector(joint))
     solver = ot.AbdoRackwitz()
     solver.setStartingPoint(joint.getMean())
     analysis = ot.FORM(solver, ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0))
@@ -95,12 +99,12 @@ def speed(draws: int = 4000) -> None:
         for name, mean, sd in (("R", 300, 30), ("N", 1, 0.1), ("S", 150, 40))
     }
     began = time.perf_counter()
-    laws = {
+    marginals = {
         "R": Marginal("lognormal", *moments["R"]),
         "N": Marginal("normal", *moments["N"]),
         "S": Marginal("gumbel", *moments["S"]),
     }
-    ours = Margin.of(text, Nataf(laws)).form.solve_cases(draws).beta
+    ours = Margin.of(text, Nataf(marginals)).form.solve_cases(draws).beta
     middle, theirs = time.perf_counter(), []
     for r, n, s in zip(*(np.column_stack(pair) for pair in moments.values()), strict=True):
         peers = {
@@ -109,8 +113,8 @@ def speed(draws: int = 4000) -> None:
             "S": ot.GumbelMuSigma(*s).getDistribution(),
         }
         theirs.append(openturns_form(text, peers).getHasoferReliabilityIndex())
-    own_time, loop = middle - began, time.perf_counter() - middle
-    print(f"FORM over {draws:,} draws: {own_time:.3f} s against {loop:.1f} s, {loop / own_time:.0f} times as fast")
+    our_time, loop = middle - began, time.perf_counter() - middle
+    print(f"FORM over {draws:,} draws: {our_time:.3f} s against {loop:.1f} s, {loop / our_time:.0f} times as fast")
     print(f"The greatest difference in β is {np.abs(ours - theirs).max():.1e}")
 
 
@@ -129,9 +133,9 @@ def left_out_sites(folds: int = 5) -> None:
         for held in range(folds):
             columns = {"file": records[fold != held], "measured": "measured", "calculated": "calculated"}
             fit = bayesrel.LimitState({"N": {"distribution": "lognormal", **columns, **pooling}}).fit(progress=False)
-            law = fit.by_variable[0].marginal(of_variable("N", fit.posterior.scalars()))
+            marginal = fit.by_variable[0].marginal(of_variable("N", fit.posterior.scalars()))
             ratios = (records["measured"] / records["calculated"])[fold == held].to_numpy()
-            ranks += list(np.mean(law.draw(rng) < ratios[:, None], 1))
+            ranks += list(np.mean(marginal.draw(rng) < ratios[:, None], 1))
         inside = {level: f"{np.mean(np.abs(np.array(ranks) - 0.5) < level / 200):.1%}" for level in (50, 90, 99)}
         print(f"{len(records)} records at {records['site'].nunique()} sites, {label}: intervals hold {inside}")
 

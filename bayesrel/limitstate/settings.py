@@ -20,7 +20,6 @@ FITTED_FAMILIES = (
     *("uniform", "beta", "exponential", "frechet", "loglogistic"),
 )
 """Those that have a likelihood and default priors for test results."""
-Stated = Distribution  # TRANSITIONAL
 
 
 class Variable(TableFormat, Distribution):

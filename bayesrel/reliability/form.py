@@ -51,8 +51,6 @@ class DesignPoints:
         nearer = np.abs(other.beta) < np.nan_to_num(np.abs(self.beta[cases]), nan=np.inf)
         self.beta[cases[nearer]], self.alpha[cases[nearer]] = other.beta[nearer], other.alpha[nearer]
 
-    improve = keep_nearer  # TRANSITIONAL
-
 
 @dataclass(frozen=True)
 class FORM:
@@ -235,7 +233,3 @@ def _intersection_probability(beta: np.ndarray, alpha: np.ndarray) -> np.ndarray
             shift -= cholesky[:, :, i, None] * special.ndtri((uniform[:, i] * conditional).clip(1e-300))[:, None]
         probabilities.append(product.mean(1))
     return np.concatenate(probabilities)
-
-
-def nearest(margin, starts, cases):  # type: ignore[no-untyped-def]  # noqa  # TRANSITIONAL
-    return margin.form.search(starts, cases)

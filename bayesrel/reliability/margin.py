@@ -119,7 +119,7 @@ class Margin:
             return self
         values = self.nataf.values(*self.probe_points(32, 2.0), self.arguments)
         margin = replace(self, function=self.function.probed(self._select(values)))
-        if all(np.ptp(margin(*self.probe_points(count, sd))) == 0 for count, sd in [(8, 1.0), (1000, 4.0)]):
+        if all(np.ptp(margin(*self.probe_points(count, sd))) == 0 for count, sd in [(8, 1.0), (1000, 3.0)]):
             raise InputError(f"{key} gave the same value at every point tried. It must depend on a random variable.")
         return margin
 

@@ -58,8 +58,6 @@ class Nataf:
     def case_count(self) -> int:
         return next((len(m.parameters[0]) for m in self.marginals.values() if isinstance(m, Marginal)), 1)
 
-    laws, sets = property(lambda self: self.marginals), case_count  # TRANSITIONAL
-
     def to_z(self, points: np.ndarray) -> np.ndarray:
         """z = L·u, for points of shape (point, dim)."""
         return self._multiply(self.cholesky, points)
@@ -163,6 +161,3 @@ def _pairs(marginals: dict[str, Marginal], correlations: Sequence[tuple[str, str
 def _hermite_coefficients(marginal: Marginal) -> np.ndarray:
     terms = (marginal.from_normal(_NODES, 0) * _WEIGHTS) @ _HERMITE
     return terms / np.linalg.norm(terms)
-
-
-Space = Nataf  # TRANSITIONAL

@@ -31,7 +31,6 @@ class SubsetRun(SamplingResult):
     """The probability of the last level's domain. It is 1 if crude Monte Carlo was enough."""
     weights: np.ndarray
     """The probability that each evaluation of g stands for, in the order of evaluation. They add up to 1."""
-    reached = property(lambda self: self.level_probability)  # TRANSITIONAL
 
 
 @dataclass(frozen=True)
@@ -203,10 +202,3 @@ class _Level:
     def points(self, selected: np.ndarray) -> np.ndarray:
         """The points that were kept, among the samples that this mask selects."""
         return np.vstack([batch[selected[rows]] for rows, batch in self._batches])
-
-
-def simulate(g, dim, samples, rng, max_levels, enough):  # type: ignore[no-untyped-def]  # noqa  # TRANSITIONAL
-    return SubsetSimulation(g, dim, samples, max_levels, enough).run(rng)
-
-
-Subset = SubsetRun  # TRANSITIONAL

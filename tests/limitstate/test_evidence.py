@@ -106,7 +106,7 @@ def test_evidence_that_is_all_but_impossible_is_refused(evidence, place):
         assess({"R": R}, "R - 150", evidence=evidence)
 
 
-def test_surprising_evidence_is_queried():
+def test_surprising_evidence_brings_a_warning():
     result = assess({"R": R}, "R - 500", evidence=[{"survived": "R - 490"}])
     assert result.summary["evidence_chances"][0] == pytest.approx(STRENGTH.sf(490), rel=0.5)
     assert any("far tails" in warning for warning in result.warnings)

@@ -1,4 +1,4 @@
-"""Failure regions to which no slope of the whole margin leads."""
+"""Failure regions to which no gradient of the whole margin leads."""
 
 import numpy as np
 import pytest

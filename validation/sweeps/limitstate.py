@@ -22,8 +22,8 @@ _OF_STUDENTS = 0.05
 """The most by which an index may differ from that of Student's t."""
 _TOLERANCE, _FORM_TOLERANCE = 1.1, 1.35
 """The reference may be this many times `pf`, beyond three standard errors; or FORM's, if that is said to agree."""
-_SCORES = np.linspace(-8, 8, 3201)
-_NORMAL = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
+_Z = np.linspace(-8, 8, 3201)
+_NORMAL = stats.norm.pdf(_Z) / stats.norm.pdf(_Z).sum()
 RESISTANCES = "normal", "lognormal", "weibull", "gamma", "beta", "truncated", "uniform"
 LOADS = "normal", "lognormal", "gumbel", "frechet", "gamma", "exponential", "loglogistic"
 
@@ -50,15 +50,17 @@ def variable(family: str, mean: float, cov: float) -> tuple[dict[str, Any], Any]
     shaped |= {"weibull": (stats.weibull_min, 0.5, 200), "frechet": (stats.invweibull, 2.01, 200)}
     shaped |= {"loglogistic": (stats.fisk, 2.01, 200)}
     if family in shaped:
-        law, low, high = shaped[family]
-        shape = optimize.brentq(lambda shape: law.std(shape) / law.mean(shape) - cov, low, high)
-        return stated, law(shape, scale=mean / law.mean(shape))
-    law = {"normal": stats.norm, "gumbel": stats.gumbel_r, "uniform": stats.uniform, "exponential": stats.expon}[family]
-    return stated, law(mean - law.mean() * sd / law.std(), sd / law.std())
+        frozen, low, high = shaped[family]
+        shape = optimize.brentq(lambda shape: frozen.std(shape) / frozen.mean(shape) - cov, low, high)
+        return stated, frozen(shape, scale=mean / frozen.mean(shape))
+    frozen = {"normal": stats.norm, "gumbel": stats.gumbel_r, "uniform": stats.uniform, "exponential": stats.expon}[
+        family
+    ]
+    return stated, frozen(mean - frozen.mean() * sd / frozen.std(), sd / frozen.std())
 
 
-def _quantiles(law: Any) -> np.ndarray:
-    return np.where(_SCORES < 0, law.ppf(special.ndtr(_SCORES)), law.isf(special.ndtr(-_SCORES)))
+def _quantiles(frozen: Any) -> np.ndarray:
+    return np.where(_Z < 0, frozen.ppf(special.ndtr(_Z)), frozen.isf(special.ndtr(-_Z)))
 
 
 def _stated(variables: dict[str, Any], correlations: Any = ()) -> Any:
@@ -117,10 +119,10 @@ def textbook(rng: np.random.Generator) -> Iterator[Problem]:
             name: variable(str(rng.choice(families)), mean, rng.uniform(0.4, 1) * cov)
             for name, (mean, cov, families) in moments.items()
         }
-        scores, rho = rng.standard_normal((len(pairs), _SAMPLES)), rng.uniform(-0.6, 0.7)
-        scores[1] = rho * scores[0] + np.sqrt(1 - rho**2) * scores[1]
-        tables = [_quantiles(law) for _, law in pairs.values()]
-        margins = function(*(np.interp(own, _SCORES, table) for own, table in zip(scores, tables, strict=True)))
+        z, rho = rng.standard_normal((len(pairs), _SAMPLES)), rng.uniform(-0.6, 0.7)
+        z[1] = rho * z[0] + np.sqrt(1 - rho**2) * z[1]
+        tables = [_quantiles(frozen) for _, frozen in pairs.values()]
+        margins = function(*(np.interp(row, _Z, table) for row, table in zip(z, tables, strict=True)))
         failures = round(10 ** rng.uniform(2.2, 4.2))
         variables = {name: stated for name, (stated, _) in pairs.items()}
         variables["k"] = float(np.partition(margins, failures)[failures])
@@ -129,15 +131,15 @@ def textbook(rng: np.random.Generator) -> Iterator[Problem]:
 
 
 def _correlation(first: np.ndarray, second: np.ndarray, rho: float) -> float:
-    """That of two variables with these quantiles, whose scores have the correlation `rho`."""
+    """That of two variables with these quantiles, whose normal variates have the correlation `rho`."""
     first, second = (values - _NORMAL @ values for values in (first, second))
-    given_first = np.interp(rho * _SCORES[:, None] + np.sqrt(1 - rho**2) * _SCORES[::8], _SCORES, second)
-    covariance = _NORMAL @ (first * (given_first @ _NORMAL[::8])) / _NORMAL[::8].sum()
+    conditional = np.interp(rho * _Z[:, None] + np.sqrt(1 - rho**2) * _Z[::8], _Z, second)
+    covariance = _NORMAL @ (first * (conditional @ _NORMAL[::8])) / _NORMAL[::8].sum()
     return float(covariance / np.sqrt((_NORMAL @ first**2) * (_NORMAL @ second**2)))
 
 
 def _modes(rng: np.random.Generator, chances: np.ndarray) -> tuple[list[str], dict[str, Any]]:
-    """Independent margins that fail with these chances, each in a unit of its own."""
+    """Independent margins that fail with these chances, each in a unit of its row."""
     texts, variables = [], {}
     for number, chance in enumerate(chances):
         variables[f"R{number}"], resistance = variable(str(rng.choice(RESISTANCES[1:])), 1, rng.uniform(0.05, 0.2))
@@ -181,16 +183,16 @@ def redundant(rng: np.random.Generator) -> Iterator[Problem]:
 
 
 def hidden(rng: np.random.Generator) -> Iterator[Problem]:
-    """The likelier failure has no slope leading to it: a load that acts only past a threshold, as in overtopping."""
+    """The likelier failure has no gradient leading to it: a load that acts only past a threshold, as in overtopping."""
     for _ in range(12):
         chance = 10 ** rng.uniform(-7, -3.5)
-        level, law = variable(str(rng.choice(LOADS)), 5, rng.uniform(0.1, 0.3))
+        level, frozen = variable(str(rng.choice(LOADS)), 5, rng.uniform(0.1, 0.3))
         parts = {f"R{part}": variable("normal", 100, 0.1)[0] for part in range(rng.choice([1, 4, 12, 30]))}
         spread, ordinary = 10 * np.sqrt(len(parts)), chance * 10 ** rng.uniform(-1.5, 0)
-        mean_margin, crest, slope = -spread * special.ndtri(ordinary), law.isf(chance), 1000 * spread
-        g = f"{' + '.join(parts)} - {100 * len(parts) - mean_margin} - {slope}*max(h - {crest}, 0)"
+        mean_margin, crest, gradient = -spread * special.ndtri(ordinary), frozen.isf(chance), 1000 * spread
+        g = f"{' + '.join(parts)} - {100 * len(parts) - mean_margin} - {gradient}*max(h - {crest}, 0)"
         tail = np.geomspace(chance, 1e-6 * chance, 4000)
-        overtopped = -np.trapezoid(special.ndtr((slope * (law.isf(tail) - crest) - mean_margin) / spread), tail)
+        overtopped = -np.trapezoid(special.ndtr((gradient * (frozen.isf(tail) - crest) - mean_margin) / spread), tail)
         yield Problem(g, _stated(parts | {"h": level}), ordinary * (1 - chance) + overtopped)
 
 
