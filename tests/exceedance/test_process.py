@@ -36,7 +36,7 @@ def test_without_lenses_the_likelihood_is_that_of_the_dense_copula(family):
     )
     z = stats.norm.ppf(distribution.cdf(demand))
     expected = z_density(x).logpdf(z) + np.sum(distribution.logpdf(demand) - stats.norm.logpdf(z))
-    series = DemandSeries(pd.DataFrame({"chainage": x, "demand": demand}))
+    series = DemandSeries(pd.DataFrame({"chainage": x, "demand": demand, "side": 0}))
     assert series.log_likelihood(process(family, **SCALES)) == pytest.approx([expected], abs=1e-3)
 
 
@@ -48,7 +48,7 @@ def test_with_lenses_the_likelihood_is_near_the_sum_over_every_sequence_of_state
     stationary, kept = np.where(states, 0.2, 0.8), np.exp(-np.diff(x, prepend=-np.inf) / (4 * 0.8))
     chances = stationary * (1 - kept) + kept * (states == np.roll(states, 1, axis=1))
     expected = special.logsumexp(z_density(x).logpdf((demand - mean) / sd) + np.log(chances / sd).sum(1))
-    series = DemandSeries(pd.DataFrame({"chainage": x, "demand": demand}))
+    series = DemandSeries(pd.DataFrame({"chainage": x, "demand": demand, "side": 0}))
     assert series.log_likelihood(process(**SCALES, **LENSES)) == pytest.approx([expected], abs=0.05)
 
 
