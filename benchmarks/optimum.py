@@ -21,7 +21,7 @@ TREATMENTS = [
     {"name": "patch", "cost": PRICES["patch"], "improves": 1, "applies": [8, 7]},
     {"name": "rebuild", "cost": PRICES["rebuild"], "restores": 8, "applies": [7, 6]},
 ]
-TERMS = {
+MAINTENANCE = {
     "inspection_cost": INSPECTION,
     "repair_cost": PRICES["repair"],
     "failure_cost": FAILURE,
@@ -90,7 +90,7 @@ def policy_cost(grade: int, years: int, choices: Callable[[State], list[str | No
 
 def policy_gap(years: int, draws: int) -> dict[str, float]:
     """The optimum may change its rule with the date, and renew a seal that still works."""
-    advice = fitted([8]).maintain(5, horizon=years, plan_years=1, draws=draws, **TERMS)
+    advice = fitted([8]).maintain(5, horizon=years, plan_years=1, draws=draws, **MAINTENANCE)
     stages = advice.summary["recommended"]["stages"]
 
     def recommended(state: State) -> list[str | None]:
@@ -143,7 +143,7 @@ def plan_gap(grades: list[int], budget: list[int], years: int, draws: int) -> di
         )
 
     budgets = [*budget, *[0] * (years - len(budget))]
-    advice = fitted(grades).maintain(5, horizon=years, budget=budgets, draws=draws, **TERMS)
+    advice = fitted(grades).maintain(5, horizon=years, budget=budgets, draws=draws, **MAINTENANCE)
     chosen = {int(row.asset[1:]): (row.treatment, row.year - 1) for row in advice.plan.itertuples()}
     return {
         "simulated": advice.summary["plan"]["cost"],

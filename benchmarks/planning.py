@@ -16,7 +16,13 @@ COLUMNS = {"asset": "asset", "time": "time", "value": "value", "progress": False
 TRUTH = {"drift": 0.05, "volatility": 0.06, "reading_sd": 0.1, "drift_sd": 0.025}
 """Of the logarithm of the damage."""
 LIMIT, YEARS, RATE, REPAIR, FAILURE = 10.0, 10, 0.04, 50.0, 300.0
-TERMS = {"inspection_cost": 1, "repair_cost": REPAIR, "failure_cost": FAILURE, "discount_rate": RATE, "restores": 1.0}
+MAINTENANCE = {
+    "inspection_cost": 1,
+    "repair_cost": REPAIR,
+    "failure_cost": FAILURE,
+    "discount_rate": RATE,
+    "restores": 1.0,
+}
 
 
 def speed() -> None:
@@ -28,10 +34,10 @@ def speed() -> None:
         # A gamma fit of such precise readings takes minutes, and is not what is timed.
         stated = {"growth": 0.4, "volatility": 0.45, "reading_sd": 0.15, "rate_sd": 0.1} if process == "gamma" else {}
         fit = Degradation(process, priors=stated, sampling={"method": "laplace"}).fit(frame, **COLUMNS)
-        fit.maintain(limit, progress=False, **TERMS | {"horizon": 10, "draws": 200})  # fills the compiler's cache
+        fit.maintain(limit, progress=False, **MAINTENANCE | {"horizon": 10, "draws": 200})  # fills the compiler's cache
         began = time.perf_counter()
         advice = fit.maintain(
-            limit, progress=False, **TERMS | grid | {"triggers": list(triggers), "horizon": 50, "budget": 4000}
+            limit, progress=False, **MAINTENANCE | grid | {"triggers": list(triggers), "horizon": 50, "budget": 4000}
         )
         seconds, memory = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         error = (advice.policies["cost_mc_error"] / advice.policies["cost"]).max()
@@ -42,7 +48,7 @@ def speed() -> None:
         )
 
 
-def true_costs(level: np.ndarray, slope: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def true_costs(level: np.ndarray, drift: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Each asset's expected cost, by monthly steps, for a repair in each year and lastly for none."""
     state = np.tile(level, (YEARS + 1, 300, 1))
     costs = np.zeros((YEARS + 1, len(level)))
@@ -53,7 +59,7 @@ def true_costs(level: np.ndarray, slope: np.ndarray, rng: np.random.Generator) -
         state[failed] = 0.0
         if month % 12 == 0:
             state[month // 12], costs[month // 12] = 0.0, costs[month // 12] + REPAIR * worth
-        state += slope / 12 + TRUTH["volatility"] / 12**0.5 * rng.standard_normal(state.shape[1:])
+        state += drift / 12 + TRUTH["volatility"] / 12**0.5 * rng.standard_normal(state.shape[1:])
     return costs.T
 
 
@@ -63,13 +69,13 @@ def costs_by_planner(assets: int, rng: np.random.Generator) -> dict[str, float]:
     frame["time"] -= frame.groupby("asset")["time"].transform("max")
     shift = np.repeat(rng.uniform(np.log(2), np.log(9.5), assets), 5) - frame["state"]
     frame = frame.assign(value=np.exp(frame["value"] + shift), state=frame["state"] + shift)
-    last, each_year = frame.groupby("asset").last(), max(round(0.04 * assets), 1)
+    last, repairs_per_year = frame.groupby("asset").last(), max(round(0.04 * assets), 1)
     costs = true_costs(last["state"].to_numpy(), last["slope"].to_numpy(), rng)
 
     def planned(fit: object) -> np.ndarray:
-        options = TERMS | {
+        options = MAINTENANCE | {
             "horizon": YEARS,
-            "budget": each_year * REPAIR,
+            "budget": repairs_per_year * REPAIR,
             "ages": [5],
             "intervals": [5],
             "triggers": [8],
@@ -86,9 +92,11 @@ def costs_by_planner(assets: int, rng: np.random.Generator) -> dict[str, float]:
         "the paper's point estimate": planned(
             Degradation("geometric", priors=point, reading_error=False, asset_variation=False).fit(frame, **COLUMNS)
         ),
-        "worst first": np.where(queue < each_year * YEARS, queue // each_year, -1),
+        "worst first": np.where(queue < repairs_per_year * YEARS, queue // repairs_per_year, -1),
     }
-    best = allocate(costs[:, -1:] - costs[:, :-1], np.full(assets, REPAIR), np.full(YEARS, each_year * REPAIR)).period
+    best = allocate(
+        costs[:, -1:] - costs[:, :-1], np.full(assets, REPAIR), np.full(YEARS, repairs_per_year * REPAIR)
+    ).period
     return {"oracle": costs[range(assets), best].sum()} | {
         name: costs[range(assets), plan].sum() for name, plan in plans.items()
     }

@@ -19,7 +19,7 @@ EXAMPLE = Path(__file__).parents[1] / "data/bridges"
 STUDY = tomllib.loads((EXAMPLE / "study.toml").read_text())
 COSTS = STUDY["maintenance"]
 COSTS["treatments"][2]["restores"] = 8  # the decks below have no records of rehabilitation from which to fit it
-TREATMENTS = {own["name"]: own for own in COSTS["treatments"]}
+TREATMENTS = {treatment["name"]: treatment for treatment in COSTS["treatments"]}
 TREATMENTS["repair"] = {"cost": COSTS["repair_cost"], "restores": 9}
 DECKS, BUDGET, YEARS, STEPS = 600, 2400, 10, 4
 COLUMNS = {"asset": "asset", "time": "time", "value": "value", "grades": STUDY["data"]["grades"], "progress": False}
@@ -35,18 +35,18 @@ def speed(assets: int = 10_000) -> None:
         text = study.read_text().replace("\nbudget = ", f"\nbudget = {budget} #").replace("\ndraws = ", "\n# ")
         study.write_text(text.partition("[maintenance]")[0])
         timed(f"the fit and forecast, {assets:,} bridges", "run", study, "-o", folder / "fit")
-        for label, own in (
+        for label, version in (
             ("the plan", text.partition("[maintenance.network]")[0]),
-            ("with the board's questions", text),
+            ("with the network's strategies", text),
         ):
-            study.write_text(own)
+            study.write_text(version)
             timed(label, "run", study, "--fit", folder / "fit/posterior.nc", "-o", folder / "out")
 
 
 class Decks:
     """The truth, which is no Markov chain: each deck wears steadily through a grade, in a Weibull time of its own.
 
-    With `floods`, a deck also loses a grade and a half at once, that often. The luck is the same whatever is done.
+    At the rate `floods`, a deck also loses a grade and a half at once. Every strategy has the same random numbers.
     """
 
     def __init__(self, seed: int, floods: float) -> None:
@@ -81,9 +81,9 @@ class Decks:
     def wait(self) -> None:
         """For a year."""
         for _ in range(STEPS):
-            failed, luck = self.grades == 3, np.random.default_rng([self.seed, self.step, 1]).random(DECKS)
-            pace = np.where(self.step < self.slowed_until, self.slows, 1) / self.stays[range(DECKS), 9 - self.grades]
-            self.wear, self.step = self.wear + pace / STEPS + 1.5 * (luck < self.floods / STEPS), self.step + 1
+            failed, u = self.grades == 3, np.random.default_rng([self.seed, self.step, 1]).random(DECKS)
+            rate = np.where(self.step < self.slowed_until, self.slows, 1) / self.stays[range(DECKS), 9 - self.grades]
+            self.wear, self.step = self.wear + rate / STEPS + 1.5 * (u < self.floods / STEPS), self.step + 1
             self._pay(self.area[failed] * COSTS["beyond_limit_cost"] / STEPS)
             self._pay(self.area[(self.grades == 3) & ~failed] * COSTS["failure_cost"])
 
@@ -124,16 +124,16 @@ def planner(first: Decks) -> Strategy:
     model = {"improvements": False, "sampling": {"method": "laplace"}}
     fit = bayesrel.Degradation("markov", **model).fit(pd.concat(first.records), **COLUMNS)
     means = fit.parameters["mean"].filter(regex="^(worsening_rate|misgrading|rate_sd)").to_dict()
-    terms = {key: value for key, value in COSTS.items() if key not in ("committed", "network")}
-    terms |= {"budget": BUDGET, "draws": 200, "ages": [50], "progress": False}
+    options = {key: value for key, value in COSTS.items() if key not in ("committed", "network")}
+    options |= {"budget": BUDGET, "draws": 200, "ages": [50], "progress": False}
     plans = {}
 
     def follow(decks: Decks, year: int) -> None:
         rounds = len(decks.records) - len(first.records)
         if rounds not in plans:
             known, records = bayesrel.Degradation("markov", priors=means, **model), pd.concat(decks.records)
-            own = known.fit(records, repairs={"flag": "flag"}, **COLUMNS) if rounds else fit
-            plan = own.maintain(3, pd.DataFrame({"asset": range(DECKS), "deck_area": decks.area}), **terms).plan
+            latest = known.fit(records, repairs={"flag": "flag"}, **COLUMNS) if rounds else fit
+            plan = latest.maintain(3, pd.DataFrame({"asset": range(DECKS), "deck_area": decks.area}), **options).plan
             plans[rounds] = plan.assign(year=plan["year"] - 1 + year)
         for work in plans[rounds].query("year == @year").itertuples():
             decks.treat(int(work.asset), work.treatment)
@@ -157,7 +157,7 @@ def true_cost(decks: Decks, strategy: Strategy, inspected: bool) -> float:
 
 
 def savings(seed: int, floods: float) -> dict[str, float]:
-    """The plan's, on one fleet. A renewed strategy sees each new round of inspections, and a fixed one does not."""
+    """The plan's savings on one fleet. A renewed strategy sees each new round of inspections; a fixed one does not."""
 
     def costs(strategy: Strategy) -> list[float]:
         return [true_cost(Decks(seed, floods), strategy, inspected) for inspected in (False, True)]
@@ -172,9 +172,10 @@ def savings(seed: int, floods: float) -> dict[str, float]:
 
 
 def saving(fleets: int = 4) -> None:
-    for law, floods in ("Weibull stays", 0.0), ("Weibull stays and floods", 0.02):
-        for name, own in pd.DataFrame(savings(seed, floods) for seed in range(fleets)).items():
-            print(f"{law}, {fleets} fleets of {DECKS}: saving {name} {own.mean():.1%} ± {own.sem():.1%}", flush=True)
+    for truth, floods in ("Weibull stays", 0.0), ("Weibull stays and floods", 0.02):
+        for name, shares in pd.DataFrame(savings(seed, floods) for seed in range(fleets)).items():
+            estimate = f"{shares.mean():.1%} ± {shares.sem():.1%}"
+            print(f"{truth}, {fleets} fleets of {DECKS}: saving {name} {estimate}", flush=True)
 
 
 def main() -> None:

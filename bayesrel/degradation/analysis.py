@@ -18,14 +18,7 @@ from bayesrel.degradation.maintenance.inputs import MaintenanceInputs, make_inpu
 from bayesrel.degradation.model.specify import specify
 from bayesrel.degradation.records.fleet import BUILT, Fleet
 from bayesrel.degradation.records.measure import Measure
-from bayesrel.degradation.result import (
-    BacktestResult,
-    DegradationResult,
-    ForecastResult,
-    MaintenanceResult,
-    PredictiveCheck,
-    UpdateResult,
-)
+from bayesrel.degradation.result import DegradationResult, ForecastResult, MaintenanceResult
 from bayesrel.degradation.settings import Study
 from bayesrel.errors import InputError, Problems
 from bayesrel.report import words
@@ -96,18 +89,13 @@ class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
 
     def assess(self, fit: Calibration) -> DegradationResult:
         study, mixture, fleet, request = self.study, fit.mixture, fit.fleet, self.request
-        maintenance = update = check = backtest = None
+        maintenance, update = None, fit.latest_update
         if self.maintenance:
             maintenance = MaintenanceResult(self.maintenance, advise(mixture, request, self.maintenance, study.seed))
         outlook = self._forecast(fit)
-        if latest := fit.latest_update:
-            update = UpdateResult(latest, ranking_changes(outlook.prediction, latest.before, latest.news))
+        changes = ranking_changes(outlook.prediction, update.before, update.news) if update else None
         effects = repair_effects(mixture, study.data.repairs, EFFECT_DRAWS, study.seed)
-        if fit.has_records:
-            replication = fit.replication
-            check = PredictiveCheck(replication.statistics(), replication.percentiles(), len(replication.replicated))
-        if self.cut is not None:
-            backtest = BacktestResult(validation.backtest(study, fleet, self.cut), fleet.measure.when(self.cut))
+        backtest = None if self.cut is None else validation.backtest(study, fleet, self.cut)
         comparison, comparison_failures = self._compare(fit)
         return DegradationResult(
             study=study,
@@ -116,22 +104,24 @@ class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
             forecast=outlook,
             maintenance=maintenance,
             update=update,
+            ranking_changes=changes,
             models=[estimates.fitted_model(member, fleet) for member in mixture.members],
             speed_curves=estimates.speed_curves(mixture, request) if fit.has_records else [],
             process_tables=estimates.process_tables(mixture),
             inspectors=estimates.inspector_errors(mixture),
             repair_effects=effects_table(effects) if effects else None,
-            predictive_check=check,
+            replication=fit.replication if fit.has_records else None,
             regression=estimates.regression_baseline(mixture) if fit.has_records else None,
             backtest=backtest,
+            backtest_cut=None if self.cut is None else fleet.measure.when(self.cut),
             comparison=comparison,
             warnings=[
                 *(maintenance.advice.warnings if maintenance else []),
                 *outlook.prediction.warnings,
                 *(warning for effect in effects.values() for warning in effect.warnings),
-                *(backtest.backtest.warnings if backtest else []),
+                *(backtest.warnings if backtest else []),
             ],
-            failures=[*(backtest.backtest.failures if backtest else []), *comparison_failures],
+            failures=[*(backtest.failures if backtest else []), *comparison_failures],
         )
 
     def _forecast(self, fit: Calibration) -> ForecastResult:

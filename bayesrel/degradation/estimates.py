@@ -39,6 +39,12 @@ class FittedModel:
     """Parameters that mean little one by one, and that a `SpeedCurve` shows instead."""
     has_covariates: bool
 
+    @property
+    def summary(self) -> dict[str, object]:
+        """Its entry in `models` of `summary.json`."""
+        figures = {"weight": self.weight, "parameters": self.parameters}
+        return self.settings.model_dump() | figures | {"diagnostics": self.posterior.diagnostics.model_dump()}
+
 
 class SpeedCurve(NamedTuple):
     """How one model's relative speed of damage varies with one variable."""

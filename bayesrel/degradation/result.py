@@ -1,7 +1,6 @@
 """Everything that a run of a degradation study finds: its summary, its tables, and all that its report shows."""
 
 from dataclasses import dataclass
-from typing import Any, NotRequired, TypedDict
 
 import pandas as pd
 
@@ -11,21 +10,21 @@ from bayesrel.degradation.fitting.choice.choose import Choice
 from bayesrel.degradation.fitting.fit import Calibration
 from bayesrel.degradation.fitting.updating.update import Update
 from bayesrel.degradation.fitting.validation import Backtest
-from bayesrel.degradation.forecast.histories import MOST_FANS, Fan, RankedHistories
-from bayesrel.degradation.forecast.prediction import ForecastSummary, Prediction
+from bayesrel.degradation.forecast.histories import Fan, RankedHistories
+from bayesrel.degradation.forecast.prediction import Prediction
 from bayesrel.degradation.forecast.ranking import LONGEST_LIFE
+from bayesrel.degradation.forecast.replicate import Replication
 from bayesrel.degradation.forecast.request import Request
-from bayesrel.degradation.maintenance.advice import Advice, MaintenanceSummary
+from bayesrel.degradation.maintenance.advice import Advice
 from bayesrel.degradation.maintenance.inputs import MaintenanceInputs
 from bayesrel.degradation.maintenance.strategies import NetworkSummary
 from bayesrel.degradation.records.measure import Measure
 from bayesrel.degradation.settings import Study
 from bayesrel.inference.diagnostics import Diagnostics
-from bayesrel.probability.summaries import Estimate
 
 # The report takes the types of the result's parts from here.
 __all__ = [
-    "BacktestResult",
+    "Backtest",
     "Choice",
     "DegradationResult",
     "Fan",
@@ -35,11 +34,10 @@ __all__ = [
     "MaintenanceResult",
     "Measure",
     "NetworkSummary",
-    "PredictiveCheck",
-    "RankedHistories",
     "Regression",
+    "Replication",
     "SpeedCurve",
-    "UpdateResult",
+    "Update",
 ]
 
 _CONDITION_COLUMNS = (
@@ -53,43 +51,6 @@ _MONEY_COLUMNS = (
     *("yearly.inspections", "yearly.repairs", "yearly.failures", "yearly.beyond_limit"),
     *("spend_to_date", "saving_over_worst_first", "rollup.risk"),
 )
-
-type Rows = list[dict[Any, Any]]
-"""A table, as a list of its rows."""
-
-
-class RecordCounts(TypedDict):
-    assets: int
-    readings: int
-    repairs: int
-    rows_left_out: int
-    retired: int
-    long_unread: int
-    notes: list[str]
-
-
-class Summary(TypedDict):
-    """The analysis's keys of `summary.json`. Those typed as plain objects are the fields of a class that they name."""
-
-    forecast: ForecastSummary
-    rate: Estimate
-    process: str
-    parameters: dict[str, Estimate]
-    """These two are the leading model's."""
-    models: list[dict[str, object]]
-    """Each model's `[model]` section, with its weight, parameters and diagnostics."""
-    choice: dict[str, object] | None
-    """As `Choice`."""
-    data: RecordCounts
-    maintenance: NotRequired[MaintenanceSummary]
-    update: NotRequired[dict[str, object]]
-    """As `Update.summary`."""
-    repair_effects: NotRequired[Rows]
-    stays: NotRequired[Rows]
-    predictive_check: NotRequired[Rows]
-    regression: NotRequired[dict[str, float | None] | None]
-    backtest: NotRequired[dict[str, float | str]]
-    comparison: NotRequired[Rows]
 
 
 @dataclass(frozen=True)
@@ -105,11 +66,6 @@ class ForecastResult:
     @property
     def measure(self) -> Measure:
         return self.request.fleet.measure
-
-    @property
-    def has_unshown_assets(self) -> bool:
-        """Whether the fleet has more assets than there are fans."""
-        return len(self.request.fleet) > MOST_FANS
 
     @property
     def longest_life(self) -> float:
@@ -140,41 +96,15 @@ class MaintenanceResult:
         return (policies["cost_mc_error"] / policies["cost"].clip(lower=1e-300)).max()
 
 
-@dataclass(frozen=True)
-class UpdateResult:
-    update: Update
-    ranking_changes: pd.DataFrame
-    """As `moved.csv`."""
-
-    @property
-    def assets_read(self) -> int:
-        """How many assets have new readings."""
-        return int((self.update.news["new_readings"] > 0).sum())
-
-
-@dataclass(frozen=True)
-class PredictiveCheck:
-    """The tables of a `Replication`."""
-
-    statistics: pd.DataFrame
-    percentiles: pd.DataFrame
-    replicates: int
-
-
-@dataclass(frozen=True)
-class BacktestResult:
-    backtest: Backtest
-    cut: str
-    """The time up to which the records were fitted, as the user writes times."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class DegradationResult(StudyResult[Study, Calibration]):
     """A part is None where the study does not ask for it, or the records cannot give it."""
 
     forecast: ForecastResult
     maintenance: MaintenanceResult | None
-    update: UpdateResult | None
+    update: Update | None
+    ranking_changes: pd.DataFrame | None
+    """What the update has changed, as `moved.csv`."""
     models: list[FittedModel]
     """The members of the mixture, the leading one first."""
     speed_curves: list[SpeedCurve]
@@ -182,9 +112,12 @@ class DegradationResult(StudyResult[Study, Calibration]):
     """`transitions` and `stays`, if any model is a Markov chain."""
     inspectors: InspectorErrors | None
     repair_effects: pd.DataFrame | None
-    predictive_check: PredictiveCheck | None
+    replication: Replication | None
+    """The posterior predictive check."""
     regression: Regression | None
-    backtest: BacktestResult | None
+    backtest: Backtest | None
+    backtest_cut: str | None
+    """The time up to which the backtest was fitted, as the user writes times."""
     comparison: pd.DataFrame | None
 
     @property
@@ -206,35 +139,40 @@ class DegradationResult(StudyResult[Study, Calibration]):
         return [diagnostics for diagnostics in by_model if not diagnostics.ok] or by_model[:1]
 
     @property
-    def summary(self) -> Summary:
-        prediction, leading = self.forecast.prediction, self.models[0]
-        summary = Summary(
-            forecast=prediction.summary,
-            rate=prediction.rate,
-            process=leading.settings.process,
-            parameters=leading.parameters,
-            models=[_model_summary(model) for model in self.models],
-            choice=self.fit.choice.model_dump() if self.fit.choice else None,
-            data=self._record_counts(),
-        )
-        if self.maintenance:
-            summary["maintenance"] = self.maintenance.advice.summary
+    def summary(self) -> dict[str, object]:
+        prediction, request, leading = self.forecast.prediction, self.forecast.request, self.models[0]
+        fleet, choice = self.fit.fleet, self.fit.choice
+        summary: dict[str, object] = {"maintenance": self.maintenance.advice.summary} if self.maintenance else {}
+        summary |= {
+            "forecast": prediction.summary,
+            "rate": prediction.rate,
+            "process": leading.settings.process,
+            "parameters": leading.parameters,
+            "models": [model.summary for model in self.models],
+            "choice": choice.model_dump() if choice else None,
+            "data": {
+                "assets": len(fleet),
+                "readings": len(fleet.readings),
+                "repairs": len(fleet.repairs),
+                "rows_left_out": len(fleet.left_out),
+                "retired": len(request.retired),
+                "long_unread": int(request.long_unread.sum()),
+                "notes": fleet.audit.notes,
+            },
+        }
         if self.update:
-            summary["update"] = self.update.update.summary
-        if self.repair_effects is not None:
-            summary["repair_effects"] = self.repair_effects.to_dict("records")
-        if "stays" in self.process_tables:
-            summary["stays"] = self.process_tables["stays"].to_dict("records")
-        if self.predictive_check:
-            summary["predictive_check"] = self.predictive_check.statistics.to_dict("records")
+            summary["update"] = self.update.summary
         if self.regression:
             summary["regression"] = self.regression.estimates
         if self.backtest:
-            backtest = self.backtest.backtest
-            summary["backtest"] = {"cut": self.backtest.cut, "model": backtest.model, **backtest.scores}
-        if self.comparison is not None:
-            summary["comparison"] = self.comparison.to_dict("records")
-        return summary
+            summary["backtest"] = {"cut": self.backtest_cut, "model": self.backtest.model, **self.backtest.scores}
+        as_rows = {
+            "repair_effects": self.repair_effects,
+            "stays": self.process_tables.get("stays"),
+            "predictive_check": self.replication.statistics() if self.replication else None,
+            "comparison": self.comparison,
+        }
+        return summary | {name: table.to_dict("records") for name, table in as_rows.items() if table is not None}
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -246,11 +184,11 @@ class DegradationResult(StudyResult[Study, Calibration]):
             "new_assets": prediction.new_assets,
             "beyond_limit": prediction.beyond,
             "groups": prediction.groups,
-            "moved": self.update.ranking_changes if self.update else None,
+            "moved": self.ranking_changes,
             "inspectors": self.inspectors.table if self.inspectors else None,
             "repair_effects": self.repair_effects,
             **self.process_tables,
-            "backtest": self.backtest.backtest.table if self.backtest else None,
+            "backtest": self.backtest.table if self.backtest else None,
             "comparison": self.comparison,
             "left_out": left_out if len(left_out) else None,
             "retired": pd.DataFrame({"asset": retired}) if retired else None,
@@ -274,23 +212,6 @@ class DegradationResult(StudyResult[Study, Calibration]):
         if self.inspectors and self.inspectors.scale in ("readings", "typical_reading"):
             units |= dict.fromkeys(["inspectors.bias", "inspectors.sd"], measure.unit)
         return units
-
-    def _record_counts(self) -> RecordCounts:
-        fleet, request = self.fit.fleet, self.forecast.request
-        return RecordCounts(
-            assets=len(fleet),
-            readings=len(fleet.readings),
-            repairs=len(fleet.repairs),
-            rows_left_out=len(fleet.left_out),
-            retired=len(request.retired),
-            long_unread=int(request.long_unread.sum()),
-            notes=fleet.audit.notes,
-        )
-
-
-def _model_summary(model: FittedModel) -> dict[str, object]:
-    figures = {"weight": model.weight, "parameters": model.parameters}
-    return model.settings.model_dump() | figures | {"diagnostics": model.posterior.diagnostics.model_dump()}
 
 
 def _advice_tables(advice: Advice) -> dict[str, pd.DataFrame | None]:

@@ -95,11 +95,11 @@ def test_gamma_passage_and_life():
 def test_an_uncertain_parameter_widens_the_credible_interval():
     drift = {"distribution": "normal", "mean": 0.5, "sd": 0.1}
     end = from_new("brownian", {"drift": drift, "volatility": 0.3}, 0.0, threshold=5.0, draws=4000).table.iloc[-1]
-    given = [
+    conditional = [
         stats.invgauss.cdf(10, 5 / d / (5 / 0.3) ** 2, scale=(5 / 0.3) ** 2)
         for d in stats.norm.ppf([0.05, 0.95], 0.5, 0.1)
     ]
-    assert end[["p_exceed_q05", "p_exceed_q95"]].to_list() == pytest.approx(given, abs=0.03)
+    assert end[["p_exceed_q05", "p_exceed_q95"]].to_list() == pytest.approx(conditional, abs=0.03)
     assert 0.002 < end["p_exceed_mc_error"] < 0.02
 
 

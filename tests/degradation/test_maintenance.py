@@ -47,7 +47,7 @@ def by_simulator(process, priors, model, age, interval, trigger, draws=20_000):
     request = make_request(Forecast(threshold=10.0, horizon=COSTS["horizon"]), *records, None)
     inputs = make_inputs(Maintenance(draws=draws, **COSTS), request, *records, None)
     policies = [Policy(), Policy(age=age), Policy(interval=interval, trigger=trigger)]
-    runs = make_simulators(fitted.mixture, request, inputs, 0).evaluation.run_policies(policies, "Pricing")
+    runs = make_simulators(fitted.mixture, request, inputs, 0)[1].run_policies(policies, "Pricing")
     costs = {policy.kind: cost for policy, cost in zip(policies, runs.costs.mean((0, 1)), strict=True)}
     return costs, runs.by_period[:, 0, :, FAILURE_COUNT].mean(0)
 
@@ -262,13 +262,13 @@ def test_an_asset_renewed_after_a_failure_does_not_pay_for_its_planned_repair():
 
 @pytest.mark.medium
 @pytest.mark.parametrize("draws", [1000, slow(None)])
-def test_the_asset_most_worth_inspecting_is_the_doubtful_one(draws):
-    rows = [("doubtful", 2008, 1.0), ("fresh", 2020, 1.0), ("doomed", 2020, 9.6)]
+def test_the_asset_most_worth_inspecting_is_the_uncertain_one(draws):
+    rows = [("uncertain", 2008, 1.0), ("fresh", 2020, 1.0), ("doomed", 2020, 9.6)]
     frame = pd.DataFrame([*rows, ("fresh", 2019, 0.5)], columns=["asset", "time", "value"])
     fitted = fit(frame, "gamma", priors=GAMMA, **PLAIN)
     options = {"horizon": 20, "plan_years": 4, "restores": 0, "draws": draws}
     found = fitted.maintain(10, progress=False, **COSTS | options).inspect_next
-    assert found.query("worth_inspecting")["asset"].to_list() == ["doubtful"]
+    assert found.query("worth_inspecting")["asset"].to_list() == ["uncertain"]
 
 
 @pytest.mark.medium

@@ -1,4 +1,4 @@
-"""The board's questions against the matrix exponential and the binomial law."""
+"""The network's condition and least budget, against the matrix exponential and the binomial distribution."""
 
 import shutil
 from pathlib import Path
@@ -15,8 +15,8 @@ from tests.support import fit
 
 EXAMPLE = Path(__file__).parents[2] / "data/bridges"
 CHAIN = np.diag(optimum.RATES, 1) - np.diag(np.append(optimum.RATES, 0))
-TERMS = {"inspection_cost": 1, "repair_cost": 10, "failure_cost": 40, "discount_rate": 0.04, "progress": False}
-TERMS |= {"ages": [50], "intervals": [50]}
+COSTS = {"inspection_cost": 1, "repair_cost": 10, "failure_cost": 40, "discount_rate": 0.04, "progress": False}
+COSTS |= {"ages": [50], "intervals": [50]}
 GRADES = [9] * 20 + [7] * 60 + [6] * 20
 REGISTER = pd.DataFrame(
     {
@@ -35,8 +35,8 @@ def graded():
 @pytest.fixture(scope="module")
 def advice(graded):
     network = {"fair": 8, "poor": 6, "weight": "area", "by": "district", "budgets": [0, 200]}
-    terms = {"horizon": 5, "budget": 50, "draws": 1000, "triggers": [6], "network": network}
-    return graded.maintain(5, REGISTER, **TERMS | terms)
+    options = {"horizon": 5, "budget": 50, "draws": 1000, "triggers": [6], "network": network}
+    return graded.maintain(5, REGISTER, **COSTS | options)
 
 
 @pytest.mark.medium
@@ -72,11 +72,11 @@ def test_worst_first_takes_the_worst_and_every_strategy_keeps_to_its_budget(advi
 
 
 @pytest.mark.slow
-def test_the_least_budget_is_that_of_the_binomial_law():
+def test_the_least_budget_is_that_of_the_binomial_distribution():
     """Of 200 assets of grade 7, enough must be made new that under 5 % are poor after a year."""
     target = {"poor": 0.05, "probability": 0.9}
-    terms = {"horizon": 1, "draws": 2000, "triggers": [6], "network": {"fair": 8, "poor": 6, "target": target}}
-    advice = optimum.fitted([7] * 200).maintain(5, **TERMS | terms)
+    options = {"horizon": 1, "draws": 2000, "triggers": [6], "network": {"fair": 8, "poor": 6, "target": target}}
+    advice = optimum.fitted([7] * 200).maintain(5, **COSTS | options)
     new, old = linalg.expm(CHAIN)[[0, 2], 3:].sum(1)
 
     def chance(repairs):
@@ -95,7 +95,7 @@ def test_the_least_budget_for_steady_assets_buys_just_enough_repairs():
     frame, model = pd.DataFrame(rows, columns=["asset", "time", "value"]), {"reading_error": False}
     fitted = fit(frame, "brownian", priors={"drift": 1, "volatility": 1e-6}, asset_variation=False, **model)
     network = {"fair": 3, "poor": 5, "target": {"poor": 0.3}}
-    advice = fitted.maintain(10, horizon=1, restores=0, draws=200, triggers=[8], network=network, **TERMS)
+    advice = fitted.maintain(10, horizon=1, restores=0, draws=200, triggers=[8], network=network, **COSTS)
     answer = advice.summary["network"]["target"]
     assert (answer["least_budget"], answer["probability"]) == (20, 1)
     assert set(advice.target_plan["asset"]) < set("CDE")
@@ -109,7 +109,7 @@ def test_an_asset_that_retires_leaves_the_shares_and_gets_no_work_and_a_hopeless
     priors, model = {"drift": 1, "volatility": 1e-6}, {"reading_error": False, "asset_variation": False}
     fitted = fit(frame, "brownian", {"retired": {"column": "closes"}}, priors=priors, **model)
     network = {"fair": 1.5, "poor": 2.5, "target": {"poor": 0.3}}
-    advice = fitted.maintain(10, horizon=4, restores=0, draws=200, triggers=[8], network=network, **TERMS)
+    advice = fitted.maintain(10, horizon=4, restores=0, draws=200, triggers=[8], network=network, **COSTS)
     assert advice.plan["asset"].to_list() == ["stays"]
     no_work = advice.network.query("strategy == 'no_work'")
     assert no_work["beyond_limit"].to_list() == [0, 0, 0, 0, 1]
@@ -130,10 +130,10 @@ def test_an_asset_that_retires_leaves_the_shares_and_gets_no_work_and_a_hopeless
         ({"budgets": [5]}, "network.budgets gives 5 in year 2"),
     ],
 )
-def test_bad_questions_are_refused_before_any_work(graded, network, words):
-    terms = {"horizon": 20, "committed": [{"asset": "A1", "year": 2}], "network": {"fair": 8, "poor": 6} | network}
+def test_bad_network_settings_are_refused_before_any_work(graded, network, words):
+    options = {"horizon": 20, "committed": [{"asset": "A1", "year": 2}], "network": {"fair": 8, "poor": 6} | network}
     with pytest.raises(InputError, match=words):
-        graded.maintain(5, REGISTER, **TERMS | terms)
+        graded.maintain(5, REGISTER, **COSTS | options)
 
 
 def test_check_finds_a_budget_that_cannot_cover_the_examples_committed_works(tmp_path):
@@ -147,7 +147,7 @@ def test_check_finds_a_budget_that_cannot_cover_the_examples_committed_works(tmp
 
 
 @pytest.mark.slow
-def test_the_example_answers_the_board(tmp_path):
+def test_the_example_plans_for_its_network(tmp_path):
     outcome = bayesrel.demo("bridges", tmp_path, progress=False)
     assert outcome.ok
     assert "imulated" in outcome.summary["label"]

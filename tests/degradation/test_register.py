@@ -7,6 +7,7 @@ from scipy import stats
 
 import bayesrel
 from bayesrel import InputError
+from bayesrel.degradation.analysis import DegradationAnalysis
 from tests.support import fit, fleet_of
 
 STATED = {"drift": 0.25, "volatility": 0.2}
@@ -139,3 +140,25 @@ def test_what_ages_cannot_mean_is_refused():
         fleet_of(PIPES.assign(time=["2020-01-05", "2021-01-05"] * 2), time_is="age")
     with pytest.raises(InputError, match="needs dates"):
         fit(PIPES, "brownian", {"time_is": "age"}, clock="trend")
+
+
+@pytest.mark.usefixtures("blank_charts")
+def test_the_report_draws_no_random_number_even_where_the_forecast_is_at_targets(tmp_path, monkeypatch):
+    """The ranking's charts need the regular grid, which a forecast at targets does not give."""
+    page = DegradationAnalysis.page
+
+    def without_random_numbers(result):
+        with monkeypatch.context() as patch:
+            patch.delattr("numpy.random.default_rng")
+            assert result.forecast.histories.quantiles.shape == (3, 3, 6)
+            return page(result)
+
+    monkeypatch.setattr(DegradationAnalysis, "page", staticmethod(without_random_numbers))
+    ROADS.to_csv(tmp_path / "roads.csv", index=False)
+    (tmp_path / "at.csv").write_text("asset,time\ngood,2030")
+    (tmp_path / "study.toml").write_text(
+        'kind = "degradation"\ndata = {file = "roads.csv", asset = "asset", time = "time", value = "value"}\n'
+        'model = {process = "brownian", reading_error = false, asset_variation = false}\n'
+        'priors = {drift = 0.3, volatility = 0.2}\nforecast = {threshold = 12, at = "at.csv", draws = 200}'
+    )
+    assert "at.csv" in bayesrel.run(tmp_path / "study.toml", tmp_path / "out", progress=False).summary["inputs"]

@@ -93,10 +93,10 @@ def test_an_improvement_is_in_the_readings_units_whatever_the_shape(shape, prior
     fitted = alike("brownian", priors | {"drift": 1, "volatility": 1e-6}, 7.0, shape=shape)
     new = fitted.forecast(threshold=10, horizon=20, step=0.02, new=[{"value": 5}], draws=100, progress=False).new_assets
     life = new.query("p_exceed > 0.5")["time"].min() - 2020
-    terms = {"treatments": [{"name": "patch", "cost": 1, "improves": 2}], "horizon": 20, "restores": 1, "budget": 0}
+    options = {"treatments": [{"name": "patch", "cost": 1, "improves": 2}], "horizon": 20, "restores": 1, "budget": 0}
     work = [{"asset": "A0", "year": 1, "treatment": "patch", "cost": 0}]
     advice = fitted.maintain(
-        10, committed=work, detection_delay=50, plan_years=20, draws=200, **COSTS | NO_SEARCH | terms
+        10, committed=work, detection_delay=50, plan_years=20, draws=200, **COSTS | NO_SEARCH | options
     )
     assert advice.summary["plan"]["cost"] == pytest.approx(100 * 1.05**-life, rel=0.004)
 
@@ -140,8 +140,8 @@ def test_committed_works_are_paid_for_first_and_a_misfit_is_warned_of(steady):
         {"asset": "A", "year": 1, "treatment": "Seal"},
         {"asset": "C", "year": 2, "treatment": "repair", "cost": 9},
     ]
-    terms = {"restores": 0, "horizon": 5, "draws": 200, "budget": [9, 58, 50, 0, 0]}
-    advice = steady.maintain(10, treatments=[seal], committed=works, **COSTS | NO_SEARCH | terms)
+    options = {"restores": 0, "horizon": 5, "draws": 200, "budget": [9, 58, 50, 0, 0]}
+    advice = steady.maintain(10, treatments=[seal], committed=works, **COSTS | NO_SEARCH | options)
     assert advice.plan[["year", "asset", "committed"]].to_numpy().tolist() == [
         [1, "A", True],
         [2, "C", True],

@@ -20,12 +20,12 @@ LEAST_COVERAGE = 0.9
 """A case fails if its 90 % intervals hold less than this, by over three standard errors."""
 
 
-def _about(rng: np.random.Generator, **medians: float) -> dict[str, Any]:
+def _jittered(rng: np.random.Generator, **medians: float) -> dict[str, Any]:
     return {name: median * rng.lognormal(0, 0.3) for name, median in medians.items()}
 
 
 def _levels(rng: np.random.Generator, **more: Any) -> pd.DataFrame:
-    noise = _about(rng, drift=1, volatility=0.3, reading_sd=0.2, drift_sd=0.15)
+    noise = _jittered(rng, drift=1, volatility=0.3, reading_sd=0.2, drift_sd=0.15)
     return fleets.transformed(rng, _ASSETS, len(_TIMES), times=_TIMES, first_sd=4, **noise, **more)
 
 
@@ -41,11 +41,11 @@ def speeding_up(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def jumps(rng: np.random.Generator) -> pd.DataFrame:
-    return fleets.jump(rng, _ASSETS, len(_TIMES), **_about(rng, creep=0.02, jump_rate=0.2, jump_mean=0.2))
+    return fleets.jump(rng, _ASSETS, len(_TIMES), **_jittered(rng, creep=0.02, jump_rate=0.2, jump_mean=0.2))
 
 
 def gamma(rng: np.random.Generator) -> pd.DataFrame:
-    return fleets.gamma(rng, _ASSETS, len(_TIMES), **_about(rng, shape=0.8, scale=0.5, reading_sd=0.15))
+    return fleets.gamma(rng, _ASSETS, len(_TIMES), **_jittered(rng, shape=0.8, scale=0.5, reading_sd=0.15))
 
 
 CASES: dict[str, tuple[Callable[[np.random.Generator], pd.DataFrame], dict[str, str], int]] = {

@@ -11,7 +11,7 @@ from bayesrel.degradation.forecast.request import Request
 from bayesrel.degradation.records.fleet import BUILT, READING, REPAIR, censoring_signs
 from bayesrel.report.explorers import MOST_ROWS
 
-MOST_FANS, _FAN_POINTS = 6, 30
+_MOST_FANS, _FAN_POINTS = 6, 30
 _MOST_DATES, _DATES_BESIDE_TARGETS = 21, 6
 
 
@@ -50,7 +50,7 @@ class RankedHistories:
 def fans(predictive: Predictive, request: Request, names: list[str]) -> list[Fan]:
     """For the first few of these assets."""
     fleet = predictive.fleet
-    assets = fleet.find(names[:MOST_FANS])
+    assets = fleet.find(names[:_MOST_FANS])
     times = np.linspace(fleet.last["time"].to_numpy()[assets], request.end, _FAN_POINTS, axis=1)
     table = predictive.summarise(np.repeat(assets, _FAN_POINTS), times.ravel(), readings=request.of_readings)
     events = fleet.events[["time", "value"]].assign(side=fleet.sides)

@@ -80,7 +80,8 @@ def _remaining_life(
     """Draws of the time from the start to the first passage, of shape (parameter set, draw, asset).
 
     This is inverse-transform sampling: F(T) = u is solved for T, where F is the first-passage distribution given the
-    draw and u is uniform. F takes whole arrays of states, so all draws bisect log T together, to about 0.2 %.
+    draw and u is uniform. All draws bisect log T together, to about 0.2 %. F takes only whole arrays of states, so
+    SciPy's `find_root` cannot skip the draws that have converged, and takes twice as long.
     """
     by_model = [states.thinned(-(-_LIFE_DRAWS * states.level.shape[1] // predictive.draws)) for states in by_model]
     lives, longest = [], LONGEST_LIFE * request.horizon

@@ -4,7 +4,7 @@ The posterior draws are split in two. Everything is chosen on one half, and ever
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -94,13 +94,6 @@ class Advice(Result):
     _draws: xr.Dataset = field(repr=False)
 
 
-class Simulators(NamedTuple):
-    selection: Simulator
-    evaluation: Simulator
-    warnings: list[str]
-    """Those about the models and the fitted effects that the two use."""
-
-
 def advise(mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: int) -> Advice:
     selection, evaluation, warnings = make_simulators(mixture, request, inputs, seed)
     costing = evaluation.thinned(_MOST_PATHS_WITH_TREATMENTS, 2)
@@ -157,10 +150,15 @@ def advise(mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: 
     )
 
 
-def make_simulators(mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: int) -> Simulators:
-    """Two simulators with the same parameter sets, and independent draws of the states and the futures."""
-    per_set = int(np.clip(_DEFAULT_PATHS // (2 * _FEWEST_SETS * inputs.asset_count), 2, 200)) * 2
-    draws = inputs.settings.draws or _FEWEST_SETS * per_set
+def make_simulators(
+    mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: int
+) -> tuple[Simulator, Simulator, list[str]]:
+    """The simulators for selection and for evaluation, and any warnings about the models and effects that they use.
+
+    The two have the same parameter sets, and independent draws of the states and the futures.
+    """
+    affordable = _DEFAULT_PATHS // inputs.asset_count // 200 * 200  # An even number for each of the fewest sets.
+    draws = inputs.settings.draws or int(np.clip(affordable, 400, 40_000))
     kinds = [treatment.recorded_kind for treatment in inputs.treatments if treatment.recorded_kind]
     # A small fleet has many draws and uncertain parameters, so it takes up to ten times as many sets, if any is fitted.
     most_multiple = 1 if mixture.is_certain and not kinds else 10
@@ -181,7 +179,7 @@ def make_simulators(mixture: Mixture, request: Request, inputs: MaintenanceInput
         Simulator([states.taking(half) for states in by_model], inputs, grid, request.start, fitted, seed, purpose)
         for purpose, half in (("search", slice(per_set)), ("evaluation", slice(per_set, None)))
     )
-    return Simulators(selection, evaluation, warnings)
+    return selection, evaluation, warnings
 
 
 def _policy_warnings(best: pd.Series, yearly: pd.DataFrame, simulator: Simulator) -> list[str]:

@@ -15,8 +15,8 @@ def page(result: DegradationResult) -> Page:
     if result.maintenance:
         add_maintenance(page, result.maintenance, result.measure)
     add_forecast(page, result.forecast, result.models)
-    if result.update:
-        add_update(page, result.update)
+    if result.update and result.ranking_changes is not None:
+        add_update(page, result.update, result.ranking_changes)
     page.sections += model_sections(result)
     add_validation(page, result)
     return page

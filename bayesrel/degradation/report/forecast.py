@@ -16,7 +16,7 @@ from bayesrel.degradation.report.wording import (
     set_time_ticks,
     two_figures,
 )
-from bayesrel.degradation.result import Fan, FittedModel, ForecastResult, Measure, UpdateResult
+from bayesrel.degradation.result import Fan, FittedModel, ForecastResult, Measure, Update
 from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, RED
 from bayesrel.report.page import Block, KeyFigure, Page, Section
@@ -34,10 +34,10 @@ def add_forecast(page: Page, forecast: ForecastResult, models: list[FittedModel]
 
     if prediction.beyond is not None and len(prediction.ranking) > 1:
         blocks.append(page.lead_with(_risk_chart(forecast, prediction.beyond)))
-    subject = f"The {words.plural(len(forecast.worst_fans), 'asset')} at the top of the ranking."
-    blocks.append(
-        page.lead_with(_fan_chart(forecast, forecast.worst_fans, subject if forecast.has_unshown_assets else ""))
-    )
+    subject = ""
+    if len(forecast.request.fleet) > len(forecast.worst_fans):
+        subject = f"The {words.plural(len(forecast.worst_fans), 'asset')} at the top of the ranking."
+    blocks.append(page.lead_with(_fan_chart(forecast, forecast.worst_fans, subject)))
     page.sections.append(Section("Forecast", blocks))
     if forecast.new_fans:
         subject = "An asset with no history of its own."
@@ -201,13 +201,13 @@ def _draw_fan(axes: Axes, fan: Fan, measure: Measure, limit: float | None) -> No
         axes.set_ylim(max(bottom, min(0, events["value"].min())), min(top, 2 * highest))
 
 
-def add_update(page: Page, result: UpdateResult) -> None:
-    changes, summary, verdict = result.ranking_changes, result.update.summary, result.update.suitability.verdict
+def add_update(page: Page, update: Update, changes: pd.DataFrame) -> None:
+    summary, verdict, read = update.summary, update.suitability.verdict, update.news[update.news["new_readings"] > 0]
     page.answer.append(
         f"The saved fit was updated with {words.plural(summary['new_readings'], 'new reading')} of "
-        f"{words.plural(result.assets_read, 'asset')}, and not fitted again. {verdict}"
+        f"{words.plural(len(read), 'asset')}, and not fitted again. {verdict}"
     )
-    blocks: list[Block] = [[verdict, *_new_records(result)]]
+    blocks: list[Block] = [[verdict, *_new_records(update, changes)]]
     if len(top := changes.dropna(subset=["rank_before", "rank"]).head(_MOST_CHANGES_SHOWN)):
         column, title, show = (
             ("p_exceed", "Chance of passing the limit", words.percent)
@@ -226,8 +226,8 @@ def add_update(page: Page, result: UpdateResult) -> None:
     page.sections.append(Section("What moved", blocks))
 
 
-def _new_records(result: UpdateResult) -> list[str]:
-    summary, changes = result.update.summary, result.ranking_changes
+def _new_records(update: Update, changes: pd.DataFrame) -> list[str]:
+    summary = update.summary
     named = {
         "New assets": summary["new_assets"],
         "New groups, whose rates are learned from their own readings": summary["new_groups"],

@@ -5,33 +5,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesrel.degradation.report.wording import condition_label
-from bayesrel.degradation.result import (
-    BacktestResult,
-    DegradationResult,
-    FittedModel,
-    Measure,
-    PredictiveCheck,
-    Regression,
-)
+from bayesrel.degradation.result import Backtest, DegradationResult, FittedModel, Measure, Regression, Replication
 from bayesrel.report import charts, words
 from bayesrel.report.charts import GREY, INK
 from bayesrel.report.page import Block, Page, Section
 
 
 def add_validation(page: Page, result: DegradationResult) -> None:
-    if result.predictive_check and result.regression:
-        blocks = _predictive_check(result.predictive_check, result.measure)
+    if result.replication and result.regression:
+        blocks = _predictive_check(result.replication, result.measure)
         page.sections.append(Section("Checks", blocks + _regression(result.regression, result.models[0]), folded=True))
-    if result.backtest:
-        _add_backtest(page, result.backtest)
+    if result.backtest and result.backtest_cut:
+        _add_backtest(page, result.backtest, result.backtest_cut)
     if result.comparison is not None:
         page.sections.append(Section("Model comparison", _comparison(result.comparison), folded=True))
 
 
-def _predictive_check(check: PredictiveCheck, measure: Measure) -> list[Block]:
-    statistics = check.statistics
+def _predictive_check(replication: Replication, measure: Measure) -> list[Block]:
+    statistics, count = replication.statistics(), len(replication.replicated)
     text = (
-        f"Posterior predictive check: {check.replicates} fleets were simulated from the fit and read on the same dates "
+        f"Posterior predictive check: {count} fleets were simulated from the fit and read on the same dates "
         "as the real one. A figure differs if it is outside the interval and off by more than a quarter."
     )
     intervals = [words.interval(*row) for row in statistics[["replicated", "low", "high"]].to_numpy()]
@@ -43,7 +36,7 @@ def _predictive_check(check: PredictiveCheck, measure: Measure) -> list[Block]:
             "Verdict": statistics["misfit"].map({True: "differs", False: "close"}),
         }
     )
-    return [text, _percentiles_chart(check.percentiles, measure), table]
+    return [text, _percentiles_chart(replication.percentiles(), measure), table]
 
 
 @charts.chart
@@ -83,10 +76,10 @@ def _regression(regression: Regression, model: FittedModel) -> list[Block]:
     return [text, pd.DataFrame(rows, columns=["Parameter", "Posterior mean (90% interval)", "The paper's regression"])]
 
 
-def _add_backtest(page: Page, result: BacktestResult) -> None:
-    backtest, scores = result.backtest, result.backtest.scores
+def _add_backtest(page: Page, backtest: Backtest, cut: str) -> None:
+    scores = backtest.scores
     verdict = (
-        f"Fitted to the records up to {result.cut}, its 90% intervals held {scores['coverage_90']:.0%} of the "
+        f"Fitted to the records up to {cut}, its 90% intervals held {scores['coverage_90']:.0%} of the "
         f"{scores['readings']:,} later readings, with a pinball loss of {words.number(scores['loss'])} against "
         f"{words.number(scores['no_change_loss'])} for assuming no change."
     )
