@@ -295,8 +295,6 @@ class FleetRegister:
             )
         return warnings
 
-    cautions = warnings  # TRANSITIONAL
-
     def futures(
         self, assets: list[str], start: float, rows: int, seed: int, *, jointly: bool, leading: bool
     ) -> FleetFutures:
