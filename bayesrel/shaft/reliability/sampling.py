@@ -86,7 +86,7 @@ def _capacity_log_sd(study: Study, factors: dict[str, ModelFactor]) -> np.ndarra
     """The least standard deviation of ln(R/N) for a moment, a shear and a strut load.
 
     The smaller it is, the further into the load's tail a failure lies. Only the variation of R that every such member
-    has is counted.
+    has is counted, which in bending is 0.7 of that of the bars' yield stress.
     """
     variation, of_factor = study.variation, {mode: factor.tail_log_sd for mode, factor in factors.items()}
     of_resistance = 0.7 * variation.rebar_yield, variation.shear_formula, variation.steel_formula
@@ -135,6 +135,7 @@ def _updated_means(means: np.ndarray, u: np.ndarray, weights: np.ndarray) -> np.
 
 
 def _proposal(wall: Wall, means: np.ndarray) -> NormalMixture:
+    """The mixture with these cross-entropy means. A mean of zero belongs to an event that no input affects."""
     weakened = np.vstack([distance * wall.ground.weakening_directions() for distance in _WEAKENINGS])
     groups = [(_WEAKENED_SHARE, Normals(weakened)), (_CROSS_ENTROPY_SHARE, Normals(means[means.any(1)]))]
     return NormalMixture.defensive(wall.ground.dimension, groups)

@@ -110,11 +110,8 @@ def earth_pressures(layout: Layout, inputs: Inputs, sample: int, earth: np.ndarr
                 effective_stress = max(overburden[j] + load - pore, 0.0)
                 p_active = max((effective_stress * sqrt_ka[j] - 2 * cohesion[j]) * sqrt_ka[j], 0.0)
                 p_passive = (effective_stress * sqrt_kp[j] + 2 * cohesion[j]) * sqrt_kp[j]
-                rest[j], active[j], passive[j] = (
-                    min(max(k0[j] * effective_stress, p_active), p_passive),
-                    p_active,
-                    p_passive,
-                )
+                active[j], passive[j] = p_active, p_passive
+                rest[j] = min(max(k0[j] * effective_stress, p_active), p_passive)
                 net[j] += sign * pore
         earth[stage, FRONT, :, :first_buried] = 0
 
