@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesrel.lifeline.damage.factors import PAPER
+from bayesrel.lifeline.relations import AKIYOSHI
 from benchmarks import fleets, make_bridges, make_shafts
 
 DATA = Path(__file__).parents[1] / "data"
@@ -80,9 +80,9 @@ def town(folder: Path, rng: np.random.Generator) -> None:
 def past_earthquakes(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     """Poisson counts at the rates of the paper's table; and days of 12 × rate^0.5, with a scatter of 0.25."""
     breaks = pd.DataFrame(
-        {name: rng.choice([level for level in levels if level != "3"], 120) for name, levels in PAPER.items()}
+        {name: rng.choice([level for level in levels if level != "3"], 120) for name, levels in AKIYOSHI.items()}
     )
-    rate = np.prod([breaks[name].map(levels) for name, levels in PAPER.items()], axis=0)
+    rate = np.prod([breaks[name].map(levels) for name, levels in AKIYOSHI.items()], axis=0)
     breaks["length_km"] = rng.uniform(1, 12, 120).round(1)
     rates = np.array([0.05, 0.15, 0.4, 1.1, 3.0])
     days = (12 * rates**0.5 * rng.lognormal(0, 0.25, 5)).round()

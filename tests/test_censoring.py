@@ -12,10 +12,10 @@ from bayesrel.exceedance.model.process import DemandProcess
 from bayesrel.inference.censoring import correlated
 from bayesrel.inference.censoring.shared_bias import SiteLimits
 from bayesrel.inference.variables import independent, model
-from bayesrel.inference.variables.records import own
-from bayesrel.slope.ground.section import Section
-from bayesrel.slope.soil.likelihood import Results
-from bayesrel.slope.soil.strength import Soil
+from bayesrel.inference.variables.records import of_variable
+from bayesrel.slope.model import MarginalLikelihood
+from bayesrel.slope.section import Section
+from bayesrel.slope.variables.soil import Soil
 from tests.support import assert_recovered
 
 PLANT = {"diameter": 5, "cake_water_content": 45, "cycle_minutes": 30, "chamber_volume": 0.028}
@@ -53,7 +53,7 @@ def stated(cells, **plan):
 )
 def test_the_likelihood_of_independent_tests(family, p, law, bounds):
     low, high = np.array([(4, 4), (6, 6), (-np.inf, 3), (-np.inf, 3), (7, np.inf), (-np.inf, 9.5), (2, 5)]).T
-    tests = independent.Tests("R", family, low, high, *bounds)
+    tests = independent.IndependentRecords("R", family, low, high, *bounds)
     graph = model._log_likelihood(tests, {name: np.float64(value) for name, value in p.items()})
     expected = law.logpdf([4, 6]).sum() + law.logcdf([3, 3, 9.5]).sum() + law.logsf(7) + np.log(law.cdf(5) - law.cdf(2))
     assert graph.eval(mode="FAST_COMPILE") == pytest.approx(expected)
@@ -143,23 +143,25 @@ def test_a_field_is_conditioned_on_limits():
     x, level = np.array([10, 10, 10, 14, 12.0]), np.array([2, 2.5, 3.5, 2, 2.25])
     tests = pd.DataFrame({"x": x[:4], "level": level[:4], "cohesion": ["<27", "<27", "31", ">25"]})
     layer = {"bottom": -10, "unit_weight": 18, "cohesion": CLAY}
-    calibration = Slope(GROUND, [layer]).fit(tests, progress=False)._calibration
+    calibration = Slope(GROUND, [layer]).fit(tests, progress=False)
     covariance = 36 * np.exp(-np.abs(x - x[:, None]) / 12 - np.abs(level - level[:, None]) / 2) + np.diag([1] * 4 + [0])
     rng, gain = np.random.default_rng(0), covariance[2] / covariance[2, 2]
     brute = rng.multivariate_normal(30 + gain, covariance - np.outer(gain, covariance[2]), 300_000)
     kept = (brute[:, 0] < 27) & (brute[:, 1] < 27) & (brute[:, 3] > 25)
 
     soil = Soil(calibration.fields, calibration.posterior)
-    p, (field,) = soil.parameters.typical, calibration.fields
-    probe = soil.probe(Section.of(calibration.study), -x[4:], level[4:])
-    drawn = soil.read(probe, p, soil.scores(p, rng.standard_normal((3000, soil.size))))[0]
+    p, (field,) = soil.parameters.medians, calibration.fields
+    probe = soil.locate(Section.of(calibration.study), -x[4:], level[4:])
+    drawn = soil.strengths(probe, p, soil.simulate(p, rng.standard_normal((3000, soil.size))))[0]
     assert np.quantile(drawn, [0.05, 0.5, 0.95]) == pytest.approx(
         np.quantile(brute[kept, 4], [0.05, 0.5, 0.95]), abs=0.6
     )
 
-    point = np.concatenate([*field.against_tests(p), [12, 2, 0]])
-    value, *slopes = Results(field).value_and_gradient(*np.split(point, [4, 8, 12, 14]))
-    numeric = optimize.approx_fprime(point, lambda at: Results(field).value(*np.split(at, [4, 8, 12, 14])), 1e-5)
+    point = np.concatenate([*field.residuals(p), [12, 2, 0]])
+    value, *slopes = MarginalLikelihood(field).value_and_gradient(*np.split(point, [4, 8, 12, 14]))
+    numeric = optimize.approx_fprime(
+        point, lambda at: MarginalLikelihood(field).value(*np.split(at, [4, 8, 12, 14])), 1e-5
+    )
     assert value == pytest.approx(np.log(kept.mean()) - 1 / 74 - np.log(37) / 2, abs=0.02)
     assert np.hstack(slopes) == pytest.approx(numeric, abs=1e-3)
 
@@ -186,7 +188,7 @@ def test_only_what_is_sure_is_counted_above_a_capacity():
 def test_a_limit_on_the_water_content_bounds_the_demand_from_the_other_side():
     model = Exceedance("lognormal", plant=PLANT, advance_rate=3, mean=150, sd=60, correlation_length=30)
     holes = pd.DataFrame({"chainage": [0, 9, 20], "fines": ["<5", "30", "20"], "water_content": ["20", "<15", "25"]})
-    assert model.fit(holes, progress=False)._calibration.demands["side"].tolist() == [-1, 1, 0]
+    assert model.fit(holes, progress=False).demands["side"].tolist() == [-1, 1, 0]
     with pytest.raises(InputError, match=r"row 1.*open on both sides"):
         model.fit(holes.assign(water_content="<15"), progress=False)
 
@@ -212,7 +214,7 @@ def test_fits_agree_with_scipys_censored_ones_and_survive_saving(tmp_path):
         rows = fit.parameters.iloc[:2]
         assert (np.abs(rows["q50"] - [law.mean(), law.std()]) < 0.25 * rows["sd"]).all()
     tests.save(tmp_path / "fit.nc")
-    (kept,) = bayesrel.load(tmp_path / "fit.nc")._calibration.by_variable
+    (kept,) = bayesrel.load(tmp_path / "fit.nc").by_variable
     assert np.sum(kept.sides == 1) == np.sum(values > 80)
 
 
@@ -224,8 +226,8 @@ def test_a_model_factor_is_recovered_though_half_the_piles_never_failed():
     factor = {"distribution": "lognormal", "file": piles} | {name: name for name in piles}
     fit = LimitState({"N": factor}).fit(progress=False)
     assert_recovered(fit, **{"bias[N]": 1.2, "between_sd[N]": 0.25, "within_sd[N]": 0.1})
-    draws = own("N", fit._calibration.posterior.scalars())
-    assert fit._calibration.by_variable[0].left_out_coverage(draws) == pytest.approx(0.9, abs=0.06)
+    draws = of_variable("N", fit.posterior.scalars())
+    assert fit.by_variable[0].left_out_coverage(draws) == pytest.approx(0.9, abs=0.06)
 
 
 @pytest.mark.slow

@@ -157,7 +157,7 @@ def test_a_chain_keeps_the_fit_of_the_study_that_it_names(folder, monkeypatch):
     fit, drifts = bayesrel.load("out/posterior.nc"), []
     fits = [fit]
     monkeypatch.setattr(DegradationAnalysis.FIT, "fitted", lambda _: fits.pop())  # which fails at a second fit
-    monkeypatch.setattr("bayesrel.limitstate.analysis.answer", stop)
+    monkeypatch.setattr("bayesrel.limitstate.analysis.assess_margins", stop)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             bayesrel.run("chain.toml", "chain", progress=False)

@@ -41,7 +41,7 @@ class Futures(Protocol):
 
 
 class Register(Protocol):
-    """All but `model`, `cautions` and `futures` is known from the records, before they are fitted."""
+    """All but `model`, `warnings` and `futures` is known from the records, before they are fitted."""
 
     @property
     def quantity(self) -> str: ...
@@ -61,7 +61,7 @@ class Register(Protocol):
     def usual_range(self) -> tuple[float, float]:
         """Two plausible values, with which to try a formula."""
 
-    def cautions(self, assets: list[str], span: float) -> list[str]: ...
+    def warnings(self, assets: list[str], span: float) -> list[str]: ...
 
     def futures(
         self, assets: list[str], start: float, rows: int, seed: int, *, jointly: bool, leading: bool
