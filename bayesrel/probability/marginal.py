@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesrel.probability.families import POSITIVE, family_named
-from bayesrel.probability.transforms import Transform, weibull_cov, z_of_tails
+from bayesrel.probability.families import family_named
+from bayesrel.probability.transforms import Transform, z_of_tails
 
 _FURTHEST_Z = 30.0
 """`to_normal` is held within this, so that no probability becomes exactly zero."""
@@ -29,10 +29,7 @@ class Marginal:
         lower: float = -np.inf,
         upper: float = np.inf,
         parameters: tuple[Any, ...] | None = None,
-        exact: tuple[Any, Any] | None = None,
     ) -> None:
-        if exact:  # TRANSITIONAL
-            parameters = (exact[0], exact[0] + exact[1]) if family == "uniform" else exact
         if parameters is None:
             from_moments = family_named(family).from_moments
             assert from_moments, f"A mean and an sd do not determine a {family} distribution."
@@ -186,10 +183,6 @@ class Marginal:
     def distribution(self) -> str:
         return self.family
 
-    @property
-    def natural(self) -> tuple[Any, ...]:
-        return self.parameters[:2]
-
 
 def _select(arrays: tuple[np.ndarray, ...], index: Any) -> tuple[np.ndarray, ...]:
     """Index each array. A scalar holds for every entry."""
@@ -213,9 +206,3 @@ def z_edges(weights: np.ndarray) -> np.ndarray:
     shares = weights / weights.sum(-1, keepdims=True)
     below, above = np.cumsum(shares, -1)[..., :-1], np.cumsum(shares[..., ::-1], -1)[..., ::-1][..., 1:]
     return z_of_tails(below, above)
-
-
-# TRANSITIONAL: the old names.
-score_edges = z_edges
-Family = str
-__all__ = ["POSITIVE", "Family", "Marginal", "weibull_cov"]

@@ -56,10 +56,6 @@ class Predictive:
     weights: np.ndarray
     """The nodes' posterior probabilities, with an axis for each parameter."""
 
-    @property
-    def given(self) -> Marginal:  # TRANSITIONAL
-        return self.conditional
-
     def from_normal(self, z: Any, index: Any = ()) -> np.ndarray:
         """Return x = F⁻¹(Φ(z)). `index` is ignored, because the parameters have been integrated out."""
         curve = self._quantile_curve

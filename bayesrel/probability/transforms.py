@@ -23,11 +23,6 @@ def z_of_tails(below: np.ndarray, above: np.ndarray) -> np.ndarray:
     return np.sign(above - below) * special.ndtri(np.minimum(below, above))
 
 
-def weibull_cov(shape: Any) -> Any:
-    """Return a Weibull's coefficient of variation; or a Fréchet's, given the negative of its shape."""
-    return np.sqrt(np.expm1(special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape)))
-
-
 @dataclass(frozen=True)
 class Transform:
     scipy_name: str
@@ -261,7 +256,8 @@ class Frechet(Transform):
         """SciPy gives finite numbers even where the moments do not exist."""
         shape, scale = parameters
         mean = np.where(shape > 1, scale * special.gamma(1 - 1 / shape), np.inf)
-        return mean, np.where(shape > 2, mean * weibull_cov(-shape), np.inf)
+        cov = np.sqrt(np.expm1(special.gammaln(1 - 2 / shape) - 2 * special.gammaln(1 - 1 / shape)))
+        return mean, np.where(shape > 2, mean * cov, np.inf)
 
 
 class Gumbel(Transform):

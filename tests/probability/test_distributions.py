@@ -7,8 +7,7 @@ from scipy import special, stats
 
 import bayesrel
 from bayesrel import InputError, LimitState
-from bayesrel.inference.variables.independent import Tests as Results
-from bayesrel.inference.variables.records import misfit
+from bayesrel.inference.variables.independent import IndependentRecords
 from bayesrel.limitstate.fit import VariableFit
 from bayesrel.limitstate.settings import Study
 from bayesrel.probability.marginal import Marginal
@@ -149,5 +148,7 @@ def test_a_truncated_fit_ignores_parameters_that_leave_nothing_between_the_cuts(
 @pytest.mark.parametrize(("family", "rejected"), [("normal", True), ("lognormal", False)])
 def test_records_that_reject_their_family_are_noticed(family, rejected):
     values = np.random.default_rng(2).lognormal(4, 0.6, 100)
-    warnings = misfit(Results("S", family, values, values), {"mean": values.mean(), "sd": values.std()})
+    warnings = IndependentRecords("S", family, values, values).goodness_of_fit_warnings(
+        {"mean": values.mean(), "sd": values.std()}
+    )
     assert [f"above {values.max():.0f}" in warning for warning in warnings] == [True] * rejected

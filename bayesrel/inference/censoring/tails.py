@@ -73,7 +73,3 @@ def pseudo_observation(mean: float, variance: float, limit: float, side: float) 
     shrinkage = min(max(shrinkage, 1e-12), 1 - 1e-10)
     correction = log_probability + (shrinkage * offset**2 + math.log(variance / shrinkage)) / 2
     return mean + side * sd * offset, variance * (1 - shrinkage) / shrinkage, correction
-
-
-# TRANSITIONAL: the old names.
-log_below_and_slope, equivalent_reading = log_ndtr_and_derivative, pseudo_observation
