@@ -82,8 +82,6 @@ class Parameter:
         """Return the prior to compute with, truncated at zero if the parameter is positive."""
         return _marginal(self.prior, self.positive)
 
-    law = marginal  # TRANSITIONAL
-
     def start(self) -> float:
         return float(self.marginal().from_normal(0.0)) if self.guess is None else self.guess
 

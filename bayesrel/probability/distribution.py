@@ -275,10 +275,6 @@ class Distribution(Settings):
         return Marginal(self._family_name, mean, sd, *self.bounds, parameters)
 
     @property
-    def law(self) -> Marginal:  # TRANSITIONAL
-        return self.marginal()
-
-    @property
     def moments(self) -> tuple[float, float]:
         """The mean and standard deviation, after any truncation. One that does not exist is infinite or NaN."""
         if self.distribution == "uniform" and self.lower is not None and self.upper is not None:

@@ -178,11 +178,6 @@ class Marginal:
                 return rng.gumbel(mu, scale, shape)
         return self.from_normal(rng.standard_normal(shape))
 
-    # TRANSITIONAL: the old names.
-    @property
-    def distribution(self) -> str:
-        return self.family
-
 
 def _select(arrays: tuple[np.ndarray, ...], index: Any) -> tuple[np.ndarray, ...]:
     """Index each array. A scalar holds for every entry."""

@@ -36,9 +36,6 @@ def pseudo_observations(values: np.ndarray, sides: np.ndarray, covariance: np.nd
     return PseudoObservations(observed, variances, correction)
 
 
-as_readings = pseudo_observations  # TRANSITIONAL
-
-
 def draw(values: np.ndarray, sides: np.ndarray, covariance: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Return `values` with each limit replaced by a draw from beyond it, with the shape (row of noise, record).
 

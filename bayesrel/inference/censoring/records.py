@@ -37,9 +37,6 @@ def imputed(values: np.ndarray, sides: np.ndarray, *, positive: bool) -> np.ndar
     return np.where(sides == 0, values, np.exp(scaled) if positive else scaled)
 
 
-completed = imputed  # TRANSITIONAL
-
-
 def _rough_fit(values: np.ndarray, sides: np.ndarray) -> tuple[float, float]:
     """Return a censored normal's mean and sd by maximum likelihood, with a slight penalty to keep them finite."""
     centre, scale = values.mean(), np.ptp(values) / 2 or 0.1 * abs(values[0]) or 1.0
