@@ -88,7 +88,7 @@ class Distribution(Settings):
     """The least value of a `pareto`."""
     name: str | None = None
     """For `scipy`: the name of any continuous distribution in `scipy.stats`."""
-    args: tuple[float, ...] | None = Field(None, max_length=10)
+    args: list[float] | None = Field(None, max_length=10)
     """For `scipy`: its shapes, location and scale, in SciPy's order."""
 
     @model_validator(mode="before")
@@ -288,6 +288,10 @@ class Distribution(Settings):
         if self.name is None:
             return self.distribution
         return f"SciPy's {self.name}({', '.join(f'{value:.6g}' for value in self.args or ())})"
+
+    def __hash__(self) -> int:
+        """Priors are keys of caches, and pydantic's own hash would fail on the list `args`."""
+        return hash((self.distribution, *self.numbers.items(), self.name, *(self.args or ())))
 
     def __str__(self) -> str:
         if self.distribution == "fixed":

@@ -24,7 +24,7 @@ def keys_of(frozen: Any, truncated: bool) -> dict[str, Any]:
     does one that is to be `truncated`, if its family would read `lower` and `upper` as its own ends.
     """
     name, arguments = _name_and_arguments(frozen)
-    by_name = {"distribution": "scipy", "name": name, "args": arguments}
+    by_name = {"distribution": "scipy", "name": name, "args": list(arguments)}
     if truncated and name in ("beta", "uniform", "triang", "truncnorm"):
         return by_name
     if name == "truncnorm":
