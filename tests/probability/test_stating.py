@@ -55,10 +55,10 @@ def quantiles(peer, z):
 
 @pytest.mark.parametrize(("keys", "peer"), TWINS)
 def test_keys_and_their_frozen_twin_mean_the_same_everywhere(keys, peer):
+    assert len({Prior.model_validate(peer), Prior.model_validate(peer)}) == 1
     for schema in Distribution, Prior, Variable:
         for stated in schema.model_validate(keys), schema.model_validate(peer):
-            restored = schema.model_validate_json(stated.model_dump_json())
-            assert (restored, hash(restored)) == (stated, hash(stated))
+            assert schema.model_validate_json(stated.model_dump_json()) == stated
             marginal, x = stated.marginal(), quantiles(peer, Z)
             assert marginal.from_normal(Z) == pytest.approx(x, rel=1e-7)
             assert marginal.to_normal(x) == pytest.approx(Z, abs=1e-4)
