@@ -36,9 +36,9 @@ class LifelineAnalysis(Analysis[Study, DamageFit, LifelineResult]):
         study, system, network = self.study, self.system, None
         if system:
             assessment, recommendation = assess(study, system, fit), None
-            if study.investment and assessment.investment is not None and assessment.works is not None:
-                of_works = assessment.summary["investment"]["works"]
-                recommendation = recommend(assessment.investment, assessment.works, of_works, study.investment.budget)
+            if study.investment and assessment.investment is not None:
+                listed_works = assessment.summary["investment"]["works"]
+                recommendation = recommend(assessment.investment, listed_works, study.investment.budget)
             network = AssessedNetwork(assessment, system.graph, system.cells, system.earthquakes, recommendation)
         return LifelineResult(
             study=_with_found_scale(study, system) if system else study,

@@ -75,8 +75,6 @@ class BreakCheck:
 class RestorationCheck:
     """The posterior predictive check of the days to restore supply."""
 
-    records: pd.DataFrame
-    """Has the columns rate and days."""
     within_90: int
     """The number of records that lie within their 90 % intervals."""
     curve: pd.DataFrame
@@ -93,9 +91,9 @@ class RestorationCheck:
             return pd.DataFrame({"rate": rates, "q05": q05, "q50": q50, "q95": q95})
 
         at_records = quantiles(records["rate"].to_numpy())
-        within_90 = at_records["q05"].le(records["days"].to_numpy()) & at_records["q95"].ge(records["days"].to_numpy())
+        within_90 = records["days"].between(at_records["q05"].to_numpy(), at_records["q95"].to_numpy())
         curve = quantiles(np.geomspace(records["rate"].min() / 2, records["rate"].max() * 2, 20))
-        return cls(records, int(within_90.sum()), curve)
+        return cls(int(within_90.sum()), curve)
 
 
 def multiplier_quantiles(fit: DamageFit) -> pd.DataFrame:
@@ -134,7 +132,7 @@ class LifelineResult(StudyResult[Study, DamageFit]):
                 "p_as_scattered": breaks.p_as_scattered,
             }
         if restoration := self.restoration_check:
-            summary["restoration_check"] = {"records": len(restoration.records), "within_90": restoration.within_90}
+            summary["restoration_check"] = {"records": len(self.fit.restorations), "within_90": restoration.within_90}
         return summary
 
     @property

@@ -45,12 +45,8 @@ def is_layer(name: str | None) -> bool:
     return bool(name and _FILE_AND_LAYER.fullmatch(name))
 
 
-def read_attributes(name: str, kind: GeometryType, sources: Sources, encoding: str | None) -> Table:
-    return _read(name, kind, sources, encoding)[0]
-
-
 def read_layer(name: str, kind: GeometryType, sources: Sources, encoding: str | None, stated: crs.StatedCrs) -> Layer:
-    table, shapes, declared = _read(name, kind, sources, encoding)
+    table, shapes, declared = read_features(name, kind, sources, encoding)
     right_kind = [shape is not None and not shape.is_empty and shape.geom_type.endswith(kind) for shape in shapes]
     if problems := [
         f"{table.place(row)}: this feature is empty, or not one of the {_PLURALS[kind]} wanted. Draw it, or delete it."
@@ -81,7 +77,7 @@ def _is_json(name: str) -> bool:
     return bool(re.search(r"json(:|$)", name, re.IGNORECASE))
 
 
-def _read(
+def read_features(
     name: str, kind: GeometryType, sources: Sources, encoding: str | None
 ) -> tuple[Table, np.ndarray, str | None]:
     """The attributes, the shapes, and the CRS that the file declares."""

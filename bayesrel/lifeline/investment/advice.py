@@ -11,7 +11,8 @@ intervals and for the chance of being best, each draw has a price of its own, wh
 """
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, NotRequired, Self, TypedDict
+from functools import partial
+from typing import Literal, NamedTuple, NotRequired, Self, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -100,8 +101,6 @@ class Recommendation:
     is_affordable: bool
     """Whether that option is within the budget."""
     option_count: int
-    cumulative_saving: np.ndarray
-    """The losses avoided by the listed works, up to and including each."""
 
 
 class _RelativePrices(NamedTuple):
@@ -124,38 +123,32 @@ class _RelativePrices(NamedTuple):
 def advise(study: Study, system: System, fit: DamageFit) -> Advice:
     """Choose and price the works. The study must have an investment section."""
     assert study.investment
-    settings = study.investment
-    selection_simulator = Simulator(system, fit, _SELECTION_SCENARIOS, compute.generator(study.seed, "choice"))
+    settings, random_stream = study.investment, partial(compute.generator, study.seed)
+    selection_simulator = Simulator(system, fit, _SELECTION_SCENARIOS, random_stream("choice"))
     if study.hydraulics is None:
         scenarios = min(study.simulation.scenarios, _MOST_PRICING_SCENARIOS)
         model = ConnectivityLosses(selection_simulator, settings)
-        simulator = Simulator(system, fit, scenarios, compute.generator(study.seed, "outage"))
-        pricing_model = ConnectivityLosses(simulator, settings)
+        pricing_model = ConnectivityLosses(Simulator(system, fit, scenarios, random_stream("outage")), settings)
         return _appraise(select_greedily(model), network_wide_options(model), pricing_model, study.seed)
 
-    def full_model(scenarios: int, stream: str) -> HydraulicLosses:
-        simulator = HydraulicSimulator(system, fit, scenarios, compute.generator(study.seed, stream))
-        return HydraulicLosses(simulator, settings)
-
     scenarios = max(min(study.hydraulics.scenarios, _FEWEST_HYDRAULIC_SCENARIOS), study.hydraulics.scenarios // 4)
-    pricing, choosing = full_model(scenarios, "supply"), full_model(scenarios // 2, "judging")
+    pricing = HydraulicLosses(HydraulicSimulator(system, fit, scenarios, random_stream("supply")), settings)
+    choosing = HydraulicLosses(HydraulicSimulator(system, fit, scenarios // 2, random_stream("judging")), settings)
     surrogate = SurrogateLosses(selection_simulator, choosing)
     measures = best_prefix(select_greedily(surrogate, _LEAST_SURROGATE_RATIO), choosing)
     advice = _appraise(measures, network_wide_options(surrogate), pricing, study.seed)
-    hydraulics: PricingSummary = {
+    unsolved, runs = pricing.unsolved + choosing.unsolved, pricing.runs + choosing.runs
+    advice.summary["hydraulics"] = {
         "scenarios": pricing.simulator.scenarios,
         "days_from": "crews" if pricing.by_crews else "restoration",
-        "unsolved": pricing.unsolved + choosing.unsolved,
+        "unsolved": unsolved,
         "unsolved_demand": pricing.unsolved_demand,
     }
-    warnings = _hydraulic_warnings(advice.summary["works"], hydraulics["unsolved"], pricing.runs + choosing.runs)
-    summary: InvestmentSummary = {**advice.summary, "hydraulics": hydraulics}
-    return Advice(advice.options, advice.works, summary, advice.warnings + warnings)
+    advice.warnings.extend(_hydraulic_warnings(advice.summary["works"], unsolved, runs))
+    return advice
 
 
-def recommend(
-    option_table: pd.DataFrame, works: pd.DataFrame, listed: WorksSummary, budget: float | None
-) -> Recommendation:
+def recommend(option_table: pd.DataFrame, listed: WorksSummary, budget: float | None) -> Recommendation:
     """Recommend the best network-wide option if it is affordable, and costs no more in all than the listed works."""
     overall = option_table[option_table["earthquake"] == ALL_EARTHQUAKES]
     best, without_works = overall[overall["best"]].iloc[-1], overall["total"].iloc[0]
@@ -171,7 +164,6 @@ def recommend(
         best_option=best,
         is_affordable=is_affordable,
         option_count=len(overall),
-        cumulative_saving=works["saving"].cumsum().to_numpy(),
     )
 
 
@@ -187,16 +179,8 @@ def _appraise(measures: list[Measure], network_wide: list[NetworkWideOption], mo
     if isinstance(model, HydraulicLosses) and measures:  # The surrogate's benefits only apportion the joint saving.
         works["saving"] = works["saving"] * saving["mean"] / works["saving"].sum()
     table = _options_table(network_wide, option_losses, model, relative)
-    best: dict[str, BestOption] = {
-        row["earthquake"]: {
-            "replacement_ratio": row["replacement_ratio"],
-            "pipe_share": row["pipe_share"],
-            "improvement": row["improvement"],
-            "total": row["total"],
-            "p_best": row["p_best"],
-        }
-        for row in table[table["best"]].to_dict("records")
-    }
+    best_rows = table[table["best"]].set_index("earthquake")[list(BestOption.__annotations__)]
+    best = cast(dict[str, BestOption], best_rows.to_dict("index"))
     warnings = []
     if not system.has_probabilities:
         warnings.append(
@@ -235,11 +219,11 @@ def _options_table(
     network_wide: list[NetworkWideOption], losses: list[Losses], model: LossModel, relative: _RelativePrices
 ) -> pd.DataFrame:
     """The options if each earthquake strikes, and then over the horizon, for which the costs are present values."""
+    ratios, shares, works = zip(*network_wide, strict=True)
+    ground_cost, pipe_cost = np.transpose([model.costs(option) for option in works])
     described = pd.DataFrame(
-        [(option.replacement_ratio, option.pipe_share, sum(model.costs(option.works))) for option in network_wide],
-        columns=["replacement_ratio", "pipe_share", "improvement"],
+        {"replacement_ratio": ratios, "pipe_share": shares, "improvement": ground_cost + pipe_cost}
     )
-    ground_cost, pipe_cost = np.transpose([model.costs(option.works) for option in network_wide])
     works_cost = relative.ground * ground_cost + relative.pipe * pipe_cost
     outcomes = {  # Each is of shape (earthquake, draw, half, option).
         name: np.stack(by_option, axis=-1)

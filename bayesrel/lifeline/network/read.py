@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesrel.errors import InputError, suggestion
 from bayesrel.lifeline.gis import crs
-from bayesrel.lifeline.gis.layers import is_layer, read_attributes
+from bayesrel.lifeline.gis.layers import is_layer, read_features
 from bayesrel.lifeline.network.connectivity import reachable
 from bayesrel.lifeline.network.graph import Graph, first_names
 from bayesrel.lifeline.network.inp import read_inp
@@ -39,7 +39,7 @@ def read_network(settings: Network, sources: Sources, hydraulic: bool) -> tuple[
     tables: list[LinkTable] = [] if attributes is None else [(attributes, np.arange(len(graph.links)))]
     if settings.pipes:
         if is_layer(settings.pipes):
-            pipes = read_attributes(settings.pipes, "LineString", sources, settings.encoding)
+            pipes = read_features(settings.pipes, "LineString", sources, settings.encoding)[0]
         else:
             pipes = sources.table(settings.pipes, ["pipe"])
         tables.append((pipes, rows_of_links(pipes, graph)))

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesrel.analysis import parameters
-from bayesrel.lifeline.result import BreakCheck, LifelineResult, RestorationCheck
+from bayesrel.lifeline.result import BreakCheck, LifelineResult
 from bayesrel.probability.summaries import Estimate
 from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GREY, INK
@@ -73,8 +73,9 @@ def _predictive_checks(page: Page, result: LifelineResult) -> list[Block]:
         )
         blocks += [text, page.lead_with(_breaks_chart(breaks))]
     if days := result.restoration_check:
-        text = f"Of {len(days.records)} restoration times, {days.within_90} lie within their 90% intervals."
-        blocks += [text, _restoration_chart(days)]
+        records = result.fit.restorations
+        text = f"Of {len(records)} restoration times, {days.within_90} lie within their 90% intervals."
+        blocks += [text, _restoration_chart(records, days.curve)]
     return blocks
 
 
@@ -107,9 +108,8 @@ def _breaks_chart(check: BreakCheck) -> tuple[Figure, str]:
 
 
 @charts.chart
-def _restoration_chart(check: RestorationCheck) -> tuple[Figure, str]:
+def _restoration_chart(records: pd.DataFrame, curve: pd.DataFrame) -> tuple[Figure, str]:
     figure, (axes,) = charts.panels(height=2.6)
-    curve, records = check.curve, check.records
     charts.band(axes, curve["rate"], curve["q50"], curve["q05"], curve["q95"])
     axes.plot(records["rate"], records["days"], "o", color=INK, markersize=4)
     axes.set(xscale="log", xlabel="breaks per km", ylabel="days to restore", ylim=(0, None))

@@ -27,7 +27,7 @@ def add_investment(page: Page, network: AssessedNetwork, settings: Investment) -
         KeyFigure.of(f"Losses avoided {span[0].lower()}{span[1:]}", advice.saving, settings.currency),
     ]
     page.sections += [
-        Section("What to treat first", _works_blocks(network, advice, works, settings)),
+        Section("What to treat first", _works_blocks(network, works, settings)),
         Section("Network-wide options", _options_blocks(network, options)),
     ]
 
@@ -63,9 +63,7 @@ def _answer(
     return [f"Recommendation: {treatment}.", gain, alternative]
 
 
-def _works_blocks(
-    network: AssessedNetwork, advice: Recommendation, works: pd.DataFrame, settings: Investment
-) -> list[Block]:
+def _works_blocks(network: AssessedNetwork, works: pd.DataFrame, settings: Investment) -> list[Block]:
     if works.empty:
         return ["No single cell or pipe pays for its own treatment within the budget."]
     names = [
@@ -82,7 +80,7 @@ def _works_blocks(
         "Spent so far": Column.of(works["cumulative_cost"]),
     }
     note = "In order of return, each given those before it. works.csv has them too."
-    spent, avoided = [0, *works["cumulative_cost"]], [0, *advice.cumulative_saving]
+    spent, avoided = [0, *works["cumulative_cost"]], [0, *works["saving"].cumsum()]
     facts = {
         "Spent": [_money(words.number(amount), settings) for amount in spent],
         "Works": map(words.count, range(len(spent))),

@@ -66,10 +66,10 @@ class Supply:
 class SolvedScenarios:
     """The scenarios of one earthquake under one choice of works."""
 
-    deliveries: list[list[Delivery]]
+    deliveries: list[tuple[Delivery, ...]]
     """By draw and scenario."""
-    node_served: np.ndarray
-    """The share of each node's demand that is served, of shape (draw, half, node)."""
+    node_served: list[np.ndarray]
+    """For each draw, the share of each node's demand that is served, of shape (half, node)."""
     hours: int
     """The study's hours, over which the shares are counted."""
 
@@ -128,33 +128,32 @@ class HydraulicSimulator(Simulator):
         baseline, seeds, dispersion = self.baseline, self.seeds[:, 0], self.dispersion
         scenarios, settings, links = self.scenarios_per_draw, baseline.model.settings, len(self.graph.links)
 
-        def job(draws: slice) -> list[list[tuple[list[Delivery], np.ndarray]]]:
-            """By draw and option, the scenarios' deliveries and the nodes' shares. Equal damage is solved only once."""
+        def job(draws: slice) -> list[SolvedScenarios]:
+            """Solve these draws under each option. Damage that recurs, such as none at all, is solved only once."""
             solved: dict[tuple[bytes, bool], tuple[Delivery, np.ndarray]] = {}
-
-            def solve_option(samplers: list[DamageSampler], breaks: np.ndarray) -> tuple[list[Delivery], np.ndarray]:
-                runs = []
-                for scenario, sampler in enumerate(samplers):
-                    damage, until_restored = sampler.damage(breaks, settings.leak_share), scenario < followed
-                    if (key := (damage.tobytes(), until_restored)) not in solved:
-                        solved[key] = solve_scenario(baseline, damage, until_restored)
-                    runs.append(solved[key])
-                deliveries, node_served = zip(*runs, strict=True)
-                return list(deliveries), halves(np.array([node_served]))[0]
-
-            by_draw = []
+            by_option = [SolvedScenarios([], [], settings.hours) for _ in options]
             for draw in range(draws.start, draws.stop):
-                rng = np.random.default_rng(seeds[draw])
-                samplers = [DamageSampler(links, dispersion[draw], rng) for _ in range(scenarios)]
-                by_draw.append([solve_option(samplers, breaks[draw]) for breaks in options])
-            return by_draw
+                rng, runs = np.random.default_rng(seeds[draw]), []
+                for scenario in range(scenarios):
+                    sampler, until_restored = DamageSampler(links, dispersion[draw], rng), scenario < followed
+                    for breaks in options:
+                        damage = sampler.damage(breaks[draw], settings.leak_share)
+                        if (key := (damage.tobytes(), until_restored)) not in solved:
+                            solved[key] = solve_scenario(baseline, damage, until_restored)
+                        runs.append(solved[key])
+                for index, option in enumerate(by_option):
+                    deliveries, node_served = zip(*runs[index :: len(options)], strict=True)
+                    option.deliveries.append(deliveries)
+                    option.node_served.append(halves(np.array([node_served]))[0])
+            return by_option
 
         jobs = compute.chunks(len(seeds), _RUNS_PER_JOB // (scenarios * len(options)))
-        by_draw = [draw for draws in compute.spread(job, jobs, label) for draw in draws]
-        return [
-            SolvedScenarios([deliveries for deliveries, _ in draws], np.array([n for _, n in draws]), settings.hours)
-            for draws in zip(*by_draw, strict=True)
-        ]
+        by_option = [SolvedScenarios([], [], settings.hours) for _ in options]
+        for parts in compute.spread(job, jobs, label):
+            for option, part in zip(by_option, parts, strict=True):
+                option.deliveries.extend(part.deliveries)
+                option.node_served.extend(part.node_served)
+        return by_option
 
 
 def assess_supply(simulator: HydraulicSimulator) -> Supply:
@@ -165,7 +164,7 @@ def assess_supply(simulator: HydraulicSimulator) -> Supply:
         followed, label = _FOLLOWED_TO_RESTORATION if has_crews else 0, f"Solving the hydraulics: {quake.name}"
         (solved[quake.name],) = simulator.solve([simulator.expected_breaks(index)], followed, label)
 
-    def weighted_mean(values: list[np.ndarray]) -> np.ndarray:
+    def weighted_mean(values: list) -> np.ndarray:
         return np.tensordot(system.earthquake_weights, values, 1)
 
     def curves(curve: Callable[[SolvedScenarios], tuple[dict[str, np.ndarray], np.ndarray]]) -> pd.DataFrame:
@@ -181,7 +180,7 @@ def assess_supply(simulator: HydraulicSimulator) -> Supply:
     for name, scenarios in solved.items():
         earthquakes[name]["served_in_one_event"] = summaries.uncertain(scenarios.share("delivered"))
         if len(solved) > 1:
-            nodes[f"served_in_{name}"] = scenarios.node_served.mean((0, 1))
+            nodes[f"served_in_{name}"] = np.mean(scenarios.node_served, (0, 1))
     hydraulics: HydraulicsSummary = {
         "hours": baseline.model.settings.hours,
         "scenarios": simulator.scenarios,
