@@ -166,7 +166,8 @@ class Site:
         """The base peak at which the cells' mean surface peak, without works, is within 1 % of the earthquake's.
 
         This is the secant method on log-log axes, with the slope held positive. Soft ground has a greatest surface
-        peak, beyond which the curve falls, so there is no bracket to give to SciPy's root finders.
+        peak, beyond which the curve falls, so no bracket is known beforehand. SciPy's search for a bracket and a root
+        takes about twice as many site responses.
         """
         target = earthquake.surface_peak or JMA_PEAKS[earthquake.name]
         shares, trials = pd.Series(self.column_of_cell).value_counts(normalize=True), []
