@@ -31,7 +31,7 @@ def brownian(
     reading_sd: float = 0.4,
     drift_sd: float = 0.3,
 ) -> pd.DataFrame:
-    """`state` is the last hidden state, and `slope` the asset's own drift."""
+    """`state` is the last hidden state, and `slope` the asset's drift."""
     gaps, slope = _gaps(rng, assets, readings), drift + drift_sd * rng.standard_normal(assets)
     steps = slope[:, None] * gaps + volatility * np.sqrt(gaps) * rng.standard_normal(gaps.shape)
     states = rng.normal(20, 5, (assets, 1)) + steps.cumsum(1)
@@ -84,17 +84,17 @@ def markov(
 ) -> pd.DataFrame:
     """A chain on `GRADES`, simulated move by move. `factor` multiplies each asset's rates."""
     gaps, last = _gaps(rng, assets, readings), len(worsening)
-    pace = factor * rng.lognormal(-(rate_sd**2) / 2, rate_sd, assets)
+    intensity = factor * rng.lognormal(-(rate_sd**2) / 2, rate_sd, assets)
     state, states = rng.choice(last + 1, assets, p=first), []
     for gap in gaps.T:
-        left = gap * pace
+        left = gap * intensity
         while (left > 0).any():
             down, up = np.append(worsening, 0)[state], improving * (state > 0)
             left -= rng.standard_exponential(assets) / np.maximum(down + up, 1e-12)
             state = state + (left > 0) * np.where(rng.random(assets) * (down + up) < down, 1, -1)
         states.append(state)
-    slips = rng.choice([-1, 0, 1], gaps.shape, p=[misgrading / 2, 1 - misgrading, misgrading / 2])
-    return _frame(gaps.cumsum(1), np.array(GRADES)[(np.transpose(states) + slips).clip(0, last)], state=state)
+    errors = rng.choice([-1, 0, 1], gaps.shape, p=[misgrading / 2, 1 - misgrading, misgrading / 2])
+    return _frame(gaps.cumsum(1), np.array(GRADES)[(np.transpose(states) + errors).clip(0, last)], state=state)
 
 
 def root_wear(rng: np.random.Generator, assets: int, times: np.ndarray) -> pd.DataFrame:
@@ -121,21 +121,23 @@ def transformed(
 ) -> pd.DataFrame:
     """Brownian levels that start about zero and run on `speed` times the `clock`, read through the function `value`."""
     times = _gaps(rng, assets, readings).cumsum(1) if times is None else np.tile(times, (assets, 1))
-    slope = rng.normal(drift, drift_sd, (assets, 1))
+    drifts = rng.normal(drift, drift_sd, (assets, 1))
     elapsed = np.diff(clock(times), prepend=clock(times[:, :1])) * np.reshape(speed, (-1, 1))
-    steps = slope * elapsed + volatility * np.sqrt(elapsed) * rng.standard_normal(times.shape)
+    steps = drifts * elapsed + volatility * np.sqrt(elapsed) * rng.standard_normal(times.shape)
     levels = rng.normal(0, first_sd, (assets, 1)) + steps.cumsum(1)
     return _frame(times, value(rng.normal(levels, reading_sd)))
 
 
-def drive(rng: np.random.Generator, rings: int, law: Any, correlation_length: float, ring: float = 1.0) -> pd.DataFrame:
-    """A demand of the SciPy distribution `law`, whose normal scores are a first-order autoregression."""
+def drive(
+    rng: np.random.Generator, rings: int, distribution: Any, correlation_length: float, ring: float = 1.0
+) -> pd.DataFrame:
+    """A demand of the SciPy distribution `distribution`, whose normal z-values are a first-order autoregression."""
     memory, noise = np.exp(-ring / correlation_length), rng.standard_normal(rings)
     noise[1:] *= np.sqrt(1 - memory**2)
     return pd.DataFrame(
         {
             "chainage": ring * np.arange(rings),
-            "demand": law.ppf(stats.norm.cdf(signal.lfilter([1], [1, -memory], noise))),
+            "demand": distribution.ppf(stats.norm.cdf(signal.lfilter([1], [1, -memory], noise))),
         }
     )
 
@@ -154,14 +156,14 @@ def inspected(
     bias, log_ratio = (draws - draws.mean() for draws in rng.standard_normal((2, inspectors)))
     names = np.char.add("I", np.char.zfill(np.arange(inspectors).astype(str), 3))
     truth = pd.DataFrame({"bias": bias_sd * bias, "sd": scatter * np.exp(scatter_sd * log_ratio)}, names)
-    who = rng.integers(inspectors, size=len(frame))
-    errors = rng.normal(truth["bias"].to_numpy()[who], truth["sd"].to_numpy()[who])
+    inspector = rng.integers(inspectors, size=len(frame))
+    errors = rng.normal(truth["bias"].to_numpy()[inspector], truth["sd"].to_numpy()[inspector])
     if frame["value"].isin(GRADES).all():
         seen = frame["value"].map(GRADES.index) + np.rint(errors).clip(-1, 1).astype(int)
         values = np.array(GRADES)[seen.clip(0, len(GRADES) - 1)]
     else:
         values = frame["value"] * np.exp(errors) if relative else frame["value"] + errors
-    return frame.assign(value=values, inspector=names[who]), truth
+    return frame.assign(value=values, inspector=names[inspector]), truth
 
 
 def repaired(

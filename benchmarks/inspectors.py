@@ -17,7 +17,7 @@ CASES = (
     ("markov", "auto", 3000),
     ("gamma", "gamma", 700),
 )
-"""The law that is simulated, the process that is fitted, and the number of assets."""
+"""The process that is simulated, the process that is fitted, and the number of assets."""
 
 
 def _fit(frame: pd.DataFrame, process: str, **data: Any) -> pd.DataFrame:
@@ -29,16 +29,16 @@ def _fit(frame: pd.DataFrame, process: str, **data: Any) -> pd.DataFrame:
     return fitted.parameters
 
 
-def inspectors(law: str, process: str, assets: int) -> None:
-    rng, graded = np.random.default_rng(0), law == "markov"
-    exact = getattr(fleets, law)(rng, assets, 6, **({} if graded else {"reading_sd": 0}))
+def inspectors(simulated: str, process: str, assets: int) -> None:
+    rng, graded = np.random.default_rng(0), simulated == "markov"
+    exact = getattr(fleets, simulated)(rng, assets, 6, **({} if graded else {"reading_sd": 0}))
     frame, truth = fleets.inspected(rng, exact, 200, *((0.25, 0.3) if graded else (0.5, 0.4)))
-    print(f"{process} on {assets:,} {law} assets × 6 readings, 200 inspectors: ", end="")
+    print(f"{process} on {assets:,} {simulated} assets × 6 readings, 200 inspectors: ", end="")
     parameters = _fit(frame, process, inspector="inspector", grades=fleets.GRADES if graded else [])
     for name, true in truth.items():
-        own = parameters.loc[[f"inspector_{name}[{inspector}]" for inspector in truth.index]].set_axis(truth.index)
-        held = true.between(own["q05"], own["q95"]).mean()
-        print(f"    {name}: 90% intervals hold {held:.0%}; correlation with the truth {true.corr(own['mean']):.2f}")
+        rows = parameters.loc[[f"inspector_{name}[{inspector}]" for inspector in truth.index]].set_axis(truth.index)
+        held = true.between(rows["q05"], rows["q95"]).mean()
+        print(f"    {name}: 90% intervals hold {held:.0%}; correlation with the truth {true.corr(rows['mean']):.2f}")
 
 
 def limits() -> None:

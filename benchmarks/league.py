@@ -39,8 +39,11 @@ def main() -> None:
                 for path in (Path(out, "forecast.csv"), study.with_name("truth.csv"))
             )
         grades = tomllib.loads(study.read_text())["data"].get("grades")
-        loss, coverage = Task(study.parent.name, pd.DataFrame(), truth, "higher").score(_quantiles(forecast, grades))
-        rivals = {name: own["loss"] for name, own in json.loads(study.with_name("baselines.json").read_text()).items()}
+        loss, coverage = Task(study.parent.name, pd.DataFrame(), truth, "higher").loss_and_coverage(
+            _quantiles(forecast, grades)
+        )
+        baselines = json.loads(study.with_name("baselines.json").read_text())
+        rivals = {name: baseline["loss"] for name, baseline in baselines.items()}
         best = min(rivals, key=rivals.__getitem__)
         ratios.append(loss / rivals[best])
         coverages.append(coverage)

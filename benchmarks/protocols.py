@@ -20,7 +20,7 @@ class Task:
     targets: pd.DataFrame
     worse: Literal["higher", "lower"]
 
-    def score(self, quantiles: np.ndarray) -> tuple[float, float]:
+    def loss_and_coverage(self, quantiles: np.ndarray) -> tuple[float, float]:
         """The mean pinball loss of forecasts at `LEVELS`, and the share of targets inside the 90 % interval."""
         miss = self.targets["value"].to_numpy()[:, None] - quantiles
         return np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean(), np.mean((miss[:, 0] >= 0) & (miss[:, -1] <= 0))

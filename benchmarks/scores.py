@@ -12,7 +12,7 @@ from surpyval.degradation import DegradationAnalysis, WienerProcess
 from bayesrel import Degradation
 from benchmarks.protocols import LEVELS, Task, field_data, ltpp, ontario
 
-SCORES = stats.norm.ppf(LEVELS)
+Z = stats.norm.ppf(LEVELS)
 
 
 def last_readings(task: Task) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +38,7 @@ def wiener(task: Task) -> np.ndarray:
     drift, volatility = WienerProcess.fit(
         train["age"], train["value"], train["asset"], threshold=train["value"].max() + 1
     ).params
-    return last + sign * drift * gap + volatility * np.sqrt(gap) * SCORES
+    return last + sign * drift * gap + volatility * np.sqrt(gap) * Z
 
 
 def reml_paths(task: Task) -> np.ndarray:
@@ -61,7 +61,7 @@ def reml_paths(task: Task) -> np.ndarray:
         gain = np.linalg.solve(covariance[:-1, :-1], covariance[:-1, -1])
         centre = mean[-1] + gain @ (history["value"] - mean[:-1])
         variance = covariance[-1, -1] - gain @ covariance[:-1, -1]
-        rows.append(sign * centre + np.sqrt(variance) * SCORES)
+        rows.append(sign * centre + np.sqrt(variance) * Z)
     return np.array(rows)
 
 
@@ -98,7 +98,7 @@ def main() -> None:
         for name, forecaster in forecasters.items():
             began = time.perf_counter()
             with warnings.catch_warnings(action="ignore"):
-                loss, coverage = task.score(forecaster(task))
+                loss, coverage = task.loss_and_coverage(forecaster(task))
             print(
                 f"{task.name}, {name}: loss {loss:.4f}, covers {coverage:.1%}, {time.perf_counter() - began:.0f} s",
                 flush=True,

@@ -1,12 +1,10 @@
 """Shortcuts shared by the tests."""
 
-import json
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray as xr
 
 from bayesrel import Degradation
 from bayesrel.degradation.model.specify import specify
@@ -30,7 +28,7 @@ def bind(frame, data=None, **model):
 
 
 def log_likelihood(dynamics, **parameters):
-    return dynamics.likelihood.value(*dynamics.inputs(parameters)) + dynamics.log_slopes(parameters, np).sum()
+    return dynamics.likelihood.value(*dynamics.inputs(parameters)) + dynamics.log_jacobian(parameters, np).sum()
 
 
 def fit(frame, process, data=None, **model):
@@ -46,14 +44,6 @@ def assert_recovered(fitted, **truth):
         mean, sd = fitted.parameters.loc[name, ["mean", "sd"]]
         assert abs(mean - value) < 3.5 * sd, (name, value, mean, sd)
         assert sd < 0.35 * abs(value), (name, value, sd)
-
-
-def assert_holds_all_of(tree, path):
-    """The tree has every draw, every record and every section of settings that is in this fit file."""
-    with xr.open_datatree(path, engine="h5netcdf") as saved:
-        for group in saved.children:
-            xr.testing.assert_identical(saved[group], tree[group])
-        assert json.loads(saved.attrs["settings"]).keys() <= json.loads(tree.attrs["settings"]).keys()
 
 
 def wording(report):

@@ -1,7 +1,6 @@
 """Degradation from Python. Keyword arguments are the keys of the study's sections."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -9,17 +8,16 @@ import pandas as pd
 
 from bayesrel.api.calls import fit_study, with_warnings
 from bayesrel.api.keywords import Names, Section, checked, keys
+from bayesrel.degradation import validation
 from bayesrel.degradation.estimates import inspector_errors, process_tables
-from bayesrel.degradation.fitting import validation
-from bayesrel.degradation.fitting.fit import FRAME, Calibration
-from bayesrel.degradation.fitting.repairs import EFFECT_DRAWS, effects_table, repair_effects
-from bayesrel.degradation.fitting.updating.update import updated
+from bayesrel.degradation.fit import FRAME, FleetFit
+from bayesrel.degradation.fitting.repair_effects import EFFECT_DRAWS, effects_table, repair_effects
+from bayesrel.degradation.fitting.update import UpdateSummary
 from bayesrel.degradation.forecast.prediction import Prediction, forecast, posterior_predictive, ranking_changes
 from bayesrel.degradation.forecast.request import make_request
 from bayesrel.degradation.maintenance.advice import Advice, advise
 from bayesrel.degradation.maintenance.inputs import make_inputs
-from bayesrel.degradation.maintenance_settings import Maintenance
-from bayesrel.degradation.settings import Data, Forecast, Model, Study
+from bayesrel.degradation.settings import Data, Forecast, Maintenance, Model, Study
 from bayesrel.errors import InputError, warn
 from bayesrel.runtime.progress import shown
 from bayesrel.settings.schema import validate
@@ -159,7 +157,7 @@ class Degradation:
         return fit_study(DegradationFit, study, Sources(frames=frames), progress)
 
 
-class DegradationFit(Calibration):
+class DegradationFit(FleetFit):
     """A degradation model that has been fitted to a fleet. `Degradation.fit` and `bayesrel.load` return one.
 
     Examples
@@ -244,13 +242,12 @@ class DegradationFit(Calibration):
         kept = self.study.data.model_dump(exclude_defaults=True) | {"file": None if frames else str(data)}
         section = validate(Study, {"data": {**kept, **(columns or {})}}).data
         with shown(progress):
-            update = updated(self, section, Sources(frames=frames))
-            newer = replace(update.calibration, latest_update=update)
+            newer = self.updated(section, Sources(frames=frames))
             newer.warn_once()
         return cast(DegradationFit, newer)
 
     @property
-    def update_summary(self) -> dict[str, Any] | None:
+    def update_summary(self) -> UpdateSummary | None:
         """As `update` in `summary.json`: what was new, and whether the fit still suits. None without an update."""
         return self.latest_update.summary if self.latest_update else None
 
@@ -277,7 +274,7 @@ class DegradationFit(Calibration):
         if self.latest_update is None:
             raise InputError("Only a fit that `update` returned knows what moved. Call `update` first.")
         with shown(progress):
-            return ranking_changes(forecast, self.latest_update.before, self.latest_update.news)
+            return ranking_changes(forecast, self.latest_update.before, self.latest_update.new_records)
 
     @checked
     def forecast(

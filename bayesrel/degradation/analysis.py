@@ -1,23 +1,18 @@
 """`kind = "degradation"`: the steps from a study to its result."""
 
-from dataclasses import replace
-
 import pandas as pd
 
 from bayesrel.analysis.base import Analysis
-from bayesrel.degradation import estimates
-from bayesrel.degradation.fitting import validation
-from bayesrel.degradation.fitting.fit import Calibration
-from bayesrel.degradation.fitting.repairs import EFFECT_DRAWS, effects_table, repair_effects
-from bayesrel.degradation.fitting.updating.update import updated
+from bayesrel.degradation import estimates, validation
+from bayesrel.degradation.fit import FleetFit
+from bayesrel.degradation.fitting.repair_effects import EFFECT_DRAWS, effects_table, repair_effects
 from bayesrel.degradation.forecast.histories import fans, ranked_histories
 from bayesrel.degradation.forecast.prediction import forecast, posterior_predictive, ranking_changes
 from bayesrel.degradation.forecast.request import Request, make_request, refuse_unreachable
 from bayesrel.degradation.maintenance.advice import advise
 from bayesrel.degradation.maintenance.inputs import MaintenanceInputs, make_inputs
 from bayesrel.degradation.model.specify import specify
-from bayesrel.degradation.records.fleet import BUILT, Fleet
-from bayesrel.degradation.records.measure import Measure
+from bayesrel.degradation.records.fleet import BUILT, Fleet, Measure
 from bayesrel.degradation.result import DegradationResult, ForecastResult, MaintenanceResult
 from bayesrel.degradation.settings import Study
 from bayesrel.errors import InputError, Problems
@@ -26,15 +21,15 @@ from bayesrel.report.page import Page
 from bayesrel.tables.sources import Sources
 
 
-class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
-    FIT = Calibration
+class DegradationAnalysis(Analysis[Study, FleetFit, DegradationResult]):
+    FIT = FleetFit
 
     @property
     def _awaits_update(self) -> bool:
         """Until an update has joined them to the fit's, the study's records may be only the latest inspections."""
         return self.study.update and self.is_check
 
-    def prepare(self, fit: Calibration) -> None:
+    def prepare(self, fit: FleetFit) -> None:
         if self._awaits_update:
             return
         study, fleet, problems = self.study, fit.fleet, Problems()
@@ -48,9 +43,9 @@ class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
         with problems.gather():
             if study.validation.cut is not None:
                 self.cut = fleet.measure.time(study.validation.cut, "validation.cut")
-                validation.split(fleet, self.cut)
+                validation.split_at(fleet, self.cut)
         others = [study.model_copy(update={"model": model, "priors": {}}) for model in study.validation.compare]
-        self.rivals = [Calibration.of(other, fleet) for other in others]
+        self.rivals = [FleetFit.of(other, fleet) for other in others]
         """The models to compare with, not yet fitted."""
         for rival in self.rivals:
             with problems.gather():
@@ -72,7 +67,7 @@ class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
         self.sources.hashes |= request.hashes | (inputs.hashes if inputs else {})
         return request, inputs
 
-    def describe(self, fit: Calibration) -> list[str]:
+    def describe(self, fit: FleetFit) -> list[str]:
         if self._awaits_update:
             return [
                 *_describe_records(fit.fleet),
@@ -84,16 +79,16 @@ class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
             *_describe_assets(self.request),
             self.model_description,
             _describe_forecast(self.request),
-            *(_describe_maintenance(self.maintenance, fit.measure) if self.maintenance else []),
+            *(_describe_maintenance(self.maintenance, fit.fleet.measure) if self.maintenance else []),
         ]
 
-    def assess(self, fit: Calibration) -> DegradationResult:
+    def assess(self, fit: FleetFit) -> DegradationResult:
         study, mixture, fleet, request = self.study, fit.mixture, fit.fleet, self.request
         maintenance, update = None, fit.latest_update
         if self.maintenance:
             maintenance = MaintenanceResult(self.maintenance, advise(mixture, request, self.maintenance, study.seed))
         outlook = self._forecast(fit)
-        changes = ranking_changes(outlook.prediction, update.before, update.news) if update else None
+        changes = ranking_changes(outlook.prediction, update.before, update.new_records) if update else None
         effects = repair_effects(mixture, study.data.repairs, EFFECT_DRAWS, study.seed)
         backtest = None if self.cut is None else validation.backtest(study, fleet, self.cut)
         comparison, comparison_failures = self._compare(fit)
@@ -124,7 +119,7 @@ class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
             failures=[*(backtest.failures if backtest else []), *comparison_failures],
         )
 
-    def _forecast(self, fit: Calibration) -> ForecastResult:
+    def _forecast(self, fit: FleetFit) -> ForecastResult:
         request = self.request
         predictive = posterior_predictive(fit.mixture, request, self.study.seed)
         prediction = forecast(fit.mixture, request, predictive)
@@ -136,7 +131,7 @@ class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
             histories=ranked_histories(predictive, request, prediction),
         )
 
-    def _compare(self, fit: Calibration) -> tuple[pd.DataFrame | None, list[str]]:
+    def _compare(self, fit: FleetFit) -> tuple[pd.DataFrame | None, list[str]]:
         """The comparison with the rival models, if there are any, and their failed diagnostics."""
         rivals = [rival.fitted().mixture for rival in self.rivals]
         failures = [
@@ -163,16 +158,16 @@ class DegradationAnalysis(Analysis[Study, Calibration, DegradationResult]):
         return page(result)
 
     @classmethod
-    def resume(cls, study: Study, saved: Calibration, sources: Sources) -> tuple[Study, Calibration, list[str]]:
+    def resume(cls, study: Study, saved: FleetFit, sources: Sources) -> tuple[Study, FleetFit, list[str]]:
         """With `update = true`, the saved fit also takes in the study's records."""
         if not study.update:
             study, fit, warnings = super().resume(study, saved, sources)
             cure = "To take in newer inspections without fitting again, set update = true."
             return study, fit, [f"{warning} {cure}" for warning in warnings]
-        update = updated(saved, study.data, sources)
-        study, changed = update.calibration.reconcile(study)
+        fit = saved.updated(study.data, sources)
+        study, changed = fit.reconcile(study)
         warnings = [f"The study's {section} is not the saved fit's, which an update keeps." for section in changed]
-        return study, replace(update.calibration, latest_update=update), warnings
+        return study, fit, warnings
 
 
 def _describe_records(fleet: Fleet) -> list[str]:
@@ -188,7 +183,7 @@ def _describe_records(fleet: Fleet) -> list[str]:
         f"Assets with a single reading: {(readings['asset'].value_counts() == 1).sum():,}. "
         f"Constructions or renewals: {(events == BUILT).sum():,}. Repairs: {len(fleet.repairs):,}.",
     ]
-    if censored := (fleet.sides != 0).sum():
+    if censored := (fleet.censoring != 0).sum():
         lines.append(
             f"Readings that give only a limit: {censored:,}. The model takes them as lying anywhere beyond it."
         )
@@ -200,8 +195,8 @@ def _describe_records(fleet: Fleet) -> list[str]:
         lines.append(f"Repairs of a named kind, with a record before and a reading after: {kinds}.")
     if fleet.grouped:
         lines.append(f"The assets fall in {words.plural(fleet.assets['group'].nunique(), 'group')}.")
-    if len(fleet.traits.columns):
-        lines.append(f"The rate may depend on {words.listed(list(fleet.traits.columns))}.")
+    if len(fleet.covariates.columns):
+        lines.append(f"The rate may depend on {words.listed(list(fleet.covariates.columns))}.")
     places = fleet.left_out["row"].astype(str)
     if "file" in fleet.left_out:
         places += " of " + fleet.left_out["file"]
@@ -220,7 +215,7 @@ def _describe_assets(request: Request) -> list[str]:
             f"Retired: {words.plural(len(request.retired), 'asset')}{named}. Retired assets inform the fit, and are "
             f"left out of the forecast and the plan. In service: {len(request.fleet):,}."
         )
-    if request.fleet.measure.own_present:
+    if request.fleet.measure.present_is_last_record:
         lines.append(
             "Times are ages, so each asset's present is its last record. forecast.csv and ranking.csv give ages; "
             "charts, totals and plans count from the present."
@@ -232,7 +227,7 @@ def _describe_forecast(request: Request) -> str:
     measure = request.fleet.measure
     start, end = measure.when(request.start), measure.when(request.end)
     times = "on a regular grid" if request.targets is None else f"at {len(request.targets):,} targets"
-    span = f"over {end} {measure.time_unit}s" if measure.own_present else f"from {start} to {end}"
+    span = f"over {end} {measure.time_unit}s" if measure.present_is_last_record else f"from {start} to {end}"
     return f"Forecast: the {request.settings.of} {times}, with risk {span}."
 
 

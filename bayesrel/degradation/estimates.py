@@ -12,7 +12,7 @@ from bayesrel.degradation.forecast.request import Request
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Member, Mixture
 from bayesrel.degradation.records.fleet import Fleet
-from bayesrel.degradation.records.inspectors import comparisons
+from bayesrel.degradation.records.inspectors import inspector_overlap
 from bayesrel.degradation.settings import Model
 from bayesrel.inference.posterior import Posterior
 from bayesrel.probability import summaries
@@ -84,14 +84,14 @@ class Regression(NamedTuple):
 
 
 def fitted_model(member: Member, fleet: Fleet) -> FittedModel:
-    dynamics = member.bound(fleet)
-    measure, is_chain = dynamics.measure, dynamics.process.WHOLE_GRADES
+    dynamics = member.dynamics(fleet)
+    measure, is_chain = dynamics.measure, dynamics.process.DISCRETE
     effect = Meaning("Effect", "{level} per {time}", "Adds to the rate, for this category or each unit of this column")
-    if dynamics.model.accelerated or dynamics.process.EFFECT_SCALES_TIME:
+    if dynamics.model.accelerated or dynamics.process.COVARIATES_SCALE_TIME:
         effect = Meaning("Effect", "", "Adds to the speed's logarithm, for this category or each unit of this column")
     meanings = {name: meaning for part in dynamics.parts for name, meaning in part.MEANINGS.items()}
     reading = "grades" if measure.grades else measure.unit or "reading units"
-    level, error = ("fraction" if scale.LOGARITHMIC else reading for scale in (dynamics.shape, dynamics.error_scale))
+    level, error = ("fraction" if scale.LOGARITHMIC else reading for scale in (dynamics.shape, dynamics.error_shape))
     return FittedModel(
         settings=dynamics.model,
         weight=member.weight,
@@ -108,10 +108,10 @@ def fitted_model(member: Member, fleet: Fleet) -> FittedModel:
 def process_tables(mixture: Mixture) -> dict[str, pd.DataFrame]:
     """The tables that the processes offer, such as `transitions`, pooled over the models that offer each."""
     layouts, draws = {}, defaultdict(list)
-    for member, count in zip(mixture.members, mixture.shares(_TABLE_DRAWS), strict=True):
+    for member, count in zip(mixture.members, mixture.allocate(_TABLE_DRAWS), strict=True):
         chosen = summaries.evenly(len(member.posterior), count)
         thinned = {name: values[chosen] for name, values in member.posterior.arrays().items()}
-        for name, (rows, quantity, values) in member.bound(mixture.fleet).process.tables(thinned).items():
+        for name, (rows, quantity, values) in member.dynamics(mixture.fleet).process.result_tables(thinned).items():
             layouts[name] = rows, quantity
             draws[name].append(values)
     return {
@@ -125,20 +125,20 @@ def inspector_errors(mixture: Mixture) -> InspectorErrors | None:
     leading = mixture.members[0]
     if not leading.specification.inspectors:
         return None
-    draws, error_scale = leading.posterior.arrays(), leading.bound(mixture.fleet).error_scale
+    draws, error_shape = leading.posterior.arrays(), leading.dynamics(mixture.fleet).error_shape
     columns = summaries.columns("bias", draws["inspector_bias"]) | summaries.columns("sd", draws["inspector_sd"])
     table = pd.DataFrame({"inspector": leading.specification.inspectors, **columns})
-    table = table.merge(comparisons(mixture.fleet), on="inspector")
+    table = table.merge(inspector_overlap(mixture.fleet), on="inspector")
     if mixture.fleet.measure.grades:
         return InspectorErrors(table, "grades")
-    if error_scale.LOGARITHMIC:
+    if error_shape.LOGARITHMIC:
         return InspectorErrors(table, "logarithm")
-    return InspectorErrors(table, "typical_reading" if error_scale.MEANINGS else "readings")
+    return InspectorErrors(table, "typical_reading" if error_shape.MEANINGS else "readings")
 
 
 def regression_baseline(mixture: Mixture) -> Regression:
-    dynamics = mixture.members[0].bound(mixture.fleet)
-    is_curved = bool(dynamics.shape.MEANINGS) or dynamics.clock.FOLLOWS == "age" or dynamics.process.WHOLE_GRADES
+    dynamics = mixture.members[0].dynamics(mixture.fleet)
+    is_curved = bool(dynamics.shape.MEANINGS) or dynamics.clock.DEPENDS_ON == "age" or dynamics.process.DISCRETE
     return Regression(regress(dynamics.fleet, dynamics.shape.LOGARITHMIC), dynamics.shape.LOGARITHMIC, not is_curved)
 
 
@@ -149,11 +149,11 @@ def speed_curves(mixture: Mixture, request: Request) -> list[SpeedCurve]:
     """
     by_state, by_time = [], []
     for index, member in enumerate(mixture.members):
-        dynamics = member.bound(mixture.fleet)
+        dynamics = member.dynamics(mixture.fleet)
         if dynamics.shape.MEANINGS:
             by_state.append(_speed_curve("state", index, *_speed_by_state(member, dynamics)))
-        if dynamics.clock.FOLLOWS:
-            by_time.append(_speed_curve(dynamics.clock.FOLLOWS, index, *_speed_by_time(member, dynamics, request)))
+        if dynamics.clock.DEPENDS_ON:
+            by_time.append(_speed_curve(dynamics.clock.DEPENDS_ON, index, *_speed_by_time(member, dynamics, request)))
     return by_state + sorted(by_time, key=lambda curve: curve.variable)
 
 
@@ -165,7 +165,7 @@ def _speed_by_state(member: Member, dynamics: Dynamics) -> tuple[np.ndarray, np.
     """States across the range of the readings, and draws of g at each. The last grade is never left, so it has none."""
     grades, values = dynamics.measure.grades, dynamics.fleet.readings["value"]
     states = np.arange(1.0, len(grades)) if grades else np.linspace(values.min(), values.max(), _CURVE_POINTS)
-    log_jacobian = dynamics.shape.log_slopes(states)
+    log_jacobian = dynamics.shape.prepare_log_jacobian(states)
     return states, np.exp([-log_jacobian(parameters, np) for parameters in member.posterior.thinned(_CURVE_DRAWS)])
 
 
@@ -173,9 +173,9 @@ def _speed_by_time(member: Member, dynamics: Dynamics, request: Request) -> tupl
     """Dates or ages up to the horizon, and draws of the clock's mean rate in the step before each."""
     times = dynamics.fleet.events["time"]
     edges = np.linspace(times.min(), request.end, _CURVE_POINTS)
-    if dynamics.clock.FOLLOWS == "age":
+    if dynamics.clock.DEPENDS_ON == "age":
         oldest = (times - dynamics.births).max()
         edges = np.linspace(oldest / 50, oldest + request.end - request.start, _CURVE_POINTS)
-    timing = dynamics.clock.timing(edges[:-1], edges[1:], 0.0)
+    timing = dynamics.clock.prepare_elapsed(edges[:-1], edges[1:], 0.0)
     elapsed = np.array([timing(parameters, np) for parameters in member.posterior.thinned(_CURVE_DRAWS)])
     return edges[1:], elapsed / np.diff(edges)

@@ -6,10 +6,8 @@ import pandas as pd
 
 from bayesrel.analysis.result import StudyResult
 from bayesrel.degradation.estimates import FittedModel, InspectorErrors, Regression, SpeedCurve
-from bayesrel.degradation.fitting.choice.choose import Choice
-from bayesrel.degradation.fitting.fit import Calibration
-from bayesrel.degradation.fitting.updating.update import Update
-from bayesrel.degradation.fitting.validation import Backtest
+from bayesrel.degradation.fit import FleetFit
+from bayesrel.degradation.fitting.update import Update
 from bayesrel.degradation.forecast.histories import Fan, RankedHistories
 from bayesrel.degradation.forecast.prediction import Prediction
 from bayesrel.degradation.forecast.ranking import LONGEST_LIFE
@@ -18,14 +16,15 @@ from bayesrel.degradation.forecast.request import Request
 from bayesrel.degradation.maintenance.advice import Advice
 from bayesrel.degradation.maintenance.inputs import MaintenanceInputs
 from bayesrel.degradation.maintenance.strategies import NetworkSummary
-from bayesrel.degradation.records.measure import Measure
+from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.settings import Study
+from bayesrel.degradation.validation import Backtest
 from bayesrel.inference.diagnostics import Diagnostics
+from bayesrel.inference.fitfile.schema import Selection
 
 # The report takes the types of the result's parts from here.
 __all__ = [
     "Backtest",
-    "Choice",
     "DegradationResult",
     "Fan",
     "FittedModel",
@@ -36,6 +35,7 @@ __all__ = [
     "NetworkSummary",
     "Regression",
     "Replication",
+    "Selection",
     "SpeedCurve",
     "Update",
 ]
@@ -97,7 +97,7 @@ class MaintenanceResult:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DegradationResult(StudyResult[Study, Calibration]):
+class DegradationResult(StudyResult[Study, FleetFit]):
     """A part is None where the study does not ask for it, or the records cannot give it."""
 
     forecast: ForecastResult
@@ -141,7 +141,7 @@ class DegradationResult(StudyResult[Study, Calibration]):
     @property
     def summary(self) -> dict[str, object]:
         prediction, request, leading = self.forecast.prediction, self.forecast.request, self.models[0]
-        fleet, choice = self.fit.fleet, self.fit.choice
+        fleet, selection = self.fit.fleet, self.fit.selection
         summary: dict[str, object] = {"maintenance": self.maintenance.advice.summary} if self.maintenance else {}
         summary |= {
             "forecast": prediction.summary,
@@ -149,7 +149,7 @@ class DegradationResult(StudyResult[Study, Calibration]):
             "process": leading.settings.process,
             "parameters": leading.parameters,
             "models": [model.summary for model in self.models],
-            "choice": choice.model_dump() if choice else None,
+            "choice": selection.model_dump() if selection else None,
             "data": {
                 "assets": len(fleet),
                 "readings": len(fleet.readings),

@@ -1,24 +1,21 @@
 """The sections of a degradation study."""
 
 import datetime
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+import pandas as pd
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from bayesrel.degradation import kinds
-from bayesrel.degradation.maintenance_settings import Maintenance
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.settings.schema import Names, Settings
+from bayesrel.probability.costs import Cost
+from bayesrel.settings.schema import Names, Settings, refuse_product
 from bayesrel.tables import Files, TableFormat, fold
 
-if TYPE_CHECKING:
-    Process = str
-    Shape = str
-    Clock = str
-    Start = str
-else:
-    Process = Literal["auto", *kinds.PROCESSES]
-    Shape, Clock, Start = (Literal[*table] for table in (kinds.SHAPES, kinds.CLOCKS, kinds.STARTS))
+ProcessName = Literal["auto", "brownian", "geometric", "jump", "gamma", "markov"]
+ShapeName = Literal["constant", "proportional", "power", "ceiling", "learned"]
+ClockName = Literal["calendar", "age", "wander", "trend"]
+StartName = Literal["reading", "fleet"]
 Time = Annotated[float | str, BeforeValidator(lambda t: t.isoformat() if isinstance(t, datetime.date) else t)]
 """A number, or a date in any spelling that a table may use."""
 
@@ -55,7 +52,7 @@ class Repairs(TableFormat):
 
     @property
     def kind_among_readings(self) -> str | None:
-        """The column of kinds, unless it is in the table of repairs."""
+        """The column of repair kinds, if it is in the table of readings and not in a table of repairs."""
         return None if self.file else self.kind
 
 
@@ -165,7 +162,7 @@ class Data(TableFormat):
 
     @property
     def columns(self) -> list[str]:
-        """All that it names in the table of readings, or in the table that is joined to it."""
+        """Every column that this section names in the table of readings, or in the table that is joined to it."""
         repairs, value = self.repairs, self.value if self.layout == "long" else None
         of_readings = [*self.asset, self.time, value, self.previous, *self.states, self.inspector]
         of_assets = [self.built, self.group, *self.where, *self.covariates, *self.factors, self.retired.column]
@@ -173,11 +170,11 @@ class Data(TableFormat):
         of_repairs = [repairs.flag, repairs.counter, *repairs.dates, repairs.kind_among_readings]
         return [name for name in [*of_readings, *of_assets, *of_repairs] if name]
 
-    def missing_columns(self) -> str | None:
-        """What is wrong, if the keys that name columns do not suit the layout."""
+    def layout_problem(self) -> str | None:
+        """A message if the keys that name columns do not suit the layout, and otherwise None."""
         if self.layout == "long":
-            given = {"asset": self.asset, "time": self.time, "value": self.value or self.states}
-            absent = [f"data.{key}" for key, column in given.items() if not column]
+            required = {"asset": self.asset, "time": self.time, "value": self.value or self.states}
+            absent = [f"data.{key}" for key, column in required.items() if not column]
             return f'{" and ".join(absent)} must name a column, unless data.layout is "wide".' if absent else None
         if bool(self.asset) == bool(self.time) or (self.time and self.value) or self.states or self.previous:
             return "a wide table takes data.asset (times run across) or data.time (assets run across, and no value)."
@@ -193,15 +190,15 @@ class Data(TableFormat):
 
 
 class Model(Settings):
-    process: Process = "auto"
+    process: ProcessName = "auto"
     """How damage grows. `auto` mixes the candidates that best forecast held-back readings."""
-    shape: Shape | None = None
+    shape: ShapeName | None = None
     """How the speed depends on the state. By default `auto` chooses, and a named process takes its usual one."""
-    clock: Clock | None = None
+    clock: ClockName | None = None
     """How the speed depends on time. By default `auto` chooses, and a named process takes `calendar`."""
     accelerated: bool | None = None
     """Whether covariates scale the clock, instead of adding to a Brownian drift. By default only `auto` tries this."""
-    start: Start | None = None
+    start: StartName | None = None
     """What is known of an asset before its first reading: nothing, or the fleet's distribution. By default `auto`
     chooses, and a named process takes `reading`."""
     errors: Literal["normal", "heavy"] | None = None
@@ -229,12 +226,25 @@ class Model(Settings):
             raise ValueError(f'trend contradicts clock = "{self.clock}". Take trend out.')
         return self
 
+    @property
+    def clocks(self) -> list[ClockName]:
+        """The clocks that `auto` tries. A named process takes the first.
+
+        `auto` does not try `trend` unasked: `wander` can follow a trend too, and allows for its future in the
+        intervals.
+        """
+        if self.clock:
+            return [self.clock]
+        if self.trend is None:
+            return ["calendar", "age", "wander"]
+        return ["trend"] if self.trend else ["calendar", "age"]
+
     def __str__(self) -> str:
+        clock = self.clocks[0]
         terms = {
             f"{self.shape} shape": self.shape and self.process not in ("geometric", "markov", "auto"),
             "heavy-tailed errors": self.errors == "heavy",
-            "trend": self.trend or self.clock == "trend",
-            f"{self.clock} clock": self.clock not in (None, "calendar", "trend"),
+            "trend" if clock == "trend" else f"{clock} clock": clock != "calendar",
             "accelerated": self.accelerated,
             f"{self.start} start": self.start not in (None, "reading"),
             "improvements": self.improvements,
@@ -290,6 +300,133 @@ class Validation(Settings):
         if isinstance(raw, dict) and isinstance(raw.get("compare"), list):
             return raw | {"compare": [{"process": m} if isinstance(m, str) else m for m in raw["compare"]]}
         return raw
+
+
+_MOST_POLICIES, _MOST_COSTS = 5000, 250_000_000
+
+
+class Treatment(Settings):
+    name: str = Field(min_length=1)
+    """Its name in the results. If it is a kind of repair in the records, its effect may be left to be fitted."""
+    cost: Cost | str
+    """A number, a distribution, or a column of the table of costs."""
+    improves: NonNegativeFloat | None = None
+    """How much better it leaves the condition, in the readings' units or in grades."""
+    restores: float | str | None = None
+    """In place of `improves`: the state that it leaves."""
+    slows: float | None = Field(None, ge=0, le=1)
+    """The rate of degradation is multiplied by this."""
+    lasts: PositiveFloat | None = None
+    """How long the rate stays slowed."""
+    applies: tuple[float | str, float | str] | None = None
+    """The two ends of the range of conditions in which it can be used. By default any."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.improves is not None and self.restores is not None:
+            raise ValueError(f"'{self.name}' has both improves and restores. Keep one of them.")
+        if self.lasts is not None and self.slows is None:
+            raise ValueError(f"'{self.name}' has lasts but no slows. Add slows, or take lasts out.")
+        if self.slows is not None and self.lasts is None:
+            raise ValueError(f"'{self.name}' has slows but no lasts. Add lasts, to say how long it slows the rate.")
+        return self
+
+
+class Work(Settings):
+    asset: Annotated[str, BeforeValidator(str)]
+    """The asset's name."""
+    year: int
+    """The year of the plan, counted from 1."""
+    treatment: str | None = None
+    """A treatment's name, or `repair`. A study with no treatments may leave it out."""
+    cost: NonNegativeFloat | None = None
+    """The agreed price. By default the treatment's cost."""
+
+
+class Target(Settings):
+    poor: float = Field(gt=0, lt=1)
+    """The share of the network that may be poor: 0.1 is 10 %."""
+    probability: float = Field(0.9, ge=0.5, le=0.99)
+    """The chance with which the target must hold, in all of its years together."""
+    from_year: int = Field(1, ge=1)
+    """It must hold at the end of this year of the plan, and of every later one."""
+
+
+class Network(Settings):
+    fair: float | str
+    """The first condition that is no longer good."""
+    poor: float | str
+    """The first condition that is poor."""
+    weight: str | None = None
+    """A column by which the shares are weighted, such as deck area. By default each asset counts as one."""
+    by: Names = []
+    """Columns by which condition, risk and spend are rolled up, such as the district."""
+    budgets: list[NonNegativeFloat] = Field([], max_length=10)
+    """Other yearly budgets to compare. By default a half and twice of `maintenance.budget`."""
+    target: Target | None = None
+    """Find the least yearly budget that holds this."""
+
+
+class Maintenance(Settings):
+    inspection_cost: Cost | None = None
+    """The cost of one inspection. This and the next three may each be a number or a distribution."""
+    repair_cost: Cost | None = None
+    """The cost of a repair before failure."""
+    failure_cost: Cost | None = None
+    """The whole cost of reaching `forecast.threshold`, the repair that follows included."""
+    beyond_limit_cost: Cost = 0
+    """The cost of each unit of time spent beyond the limit."""
+    costs: str | None = None
+    """A table with the column asset and any of the four costs, which replace those above for its assets. It may
+    also hold the treatments' costs, and the columns that `per` and `network` name."""
+    per: str | None = None
+    """A column, such as deck area. The amounts in the study, but for budgets, are then for each unit of it."""
+    detection_delay: NonNegativeFloat = 0
+    """How long a failure goes unrepaired, unless an inspection or a planned repair comes first."""
+    discount_rate: float = Field(ge=0, lt=1)
+    """For each unit of the readings' time: 0.04 is 4 % a year, and so is 0.0001074 where time is in days."""
+    horizon: PositiveFloat
+    """How far beyond `forecast.start` costs are counted."""
+    restores: float | str | None = None
+    """The state after a repair. By default the as-new state, or else the usual first reading after a repair."""
+    max_failure_probability: float | None = Field(None, gt=0, lt=1)
+    """A cap on the share of the fleet that is expected to fail in any one year."""
+    ages: list[PositiveFloat] = Field([], max_length=1000)
+    """The ages of repair to try. By default they are searched for, as are the next two."""
+    intervals: list[PositiveFloat] = Field([], max_length=1000)
+    """The times between inspections to try."""
+    triggers: list[float | str] = Field([], max_length=1000)
+    """The readings to try as triggers: at these or worse, an asset is repaired."""
+    budget: NonNegativeFloat | Annotated[list[NonNegativeFloat], Field(min_length=1)] | None = None
+    """For planned works in each year: one amount, or a list. By default there is no limit."""
+    plan_years: int | None = Field(None, ge=1, le=100)
+    """The length of the repair plan. By default 10, or that of the budget's list."""
+    draws: int | None = Field(None, ge=200, le=1_000_000)
+    """Simulated futures for each asset. By default from 40,000 for one asset to 400 for large fleets."""
+    currency: str = ""
+    """The costs' unit, for the report."""
+    treatments: list[Treatment] = Field([], max_length=12)
+    """What can be done besides the repair."""
+    committed: str | list[Work] = []
+    """Works already decided, which the budget must cover: a list, or a table with the same keys as its columns."""
+    network: Network | None = None
+    """Show the network's condition year by year, under the plan and its alternatives."""
+
+    @field_validator("committed", mode="before")
+    @classmethod
+    def _from_python(cls, works: Any) -> Any:
+        if isinstance(works, pd.DataFrame):
+            rows = works.filter(list(Work.model_fields)).to_dict("records")
+            return [{key: cell for key, cell in row.items() if pd.notna(cell)} for row in rows]
+        return str(works) if isinstance(works, Path) else works
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        pairs = {"intervals": max(len(self.intervals), 1), "triggers": max(len(self.triggers), 1)}
+        refuse_product(_MOST_POLICIES, pairs)
+        policies = len(self.ages) + pairs["intervals"] * pairs["triggers"]
+        refuse_product(_MOST_COSTS, {"policies": policies, "draws": self.draws or 1})
+        return self
 
 
 class Study(BaseStudy):

@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from bayesrel.degradation.fitting.problem import Problem
+from bayesrel.degradation.fitting.problem import FitProblem
 from bayesrel.degradation.forecast.replicate import replicate
 from benchmarks import fleets
 from tests.support import assert_recovered, bind, fit, fleet_of, log_likelihood
 
 PARTICLES = 60_000
-LAWS = {
+PROCESSES = {
     "brownian": {"drift": 0.4, "volatility": 0.3},
     "gamma": {"growth": 0.4, "volatility": 0.2**0.5},
     "jump": {"creep": 0.1, "jump_rate": 0.5, "jump_mean": 0.6},
@@ -33,44 +33,44 @@ def limited(frame, least=-np.inf, most=np.inf):
     return frame.assign(value=values.mask(frame["value"] > most, f">{most}"))
 
 
-def grown(process, gap, departure, rng):
+def grown(process, gap, random_effect, rng):
     if process == "brownian":
-        return rng.normal((0.4 + departure) * gap, 0.3 * np.sqrt(gap))
-    pace = np.exp(departure - departure.var() / 2)
+        return rng.normal((0.4 + random_effect) * gap, 0.3 * np.sqrt(gap))
+    intensity = np.exp(random_effect - random_effect.var() / 2)
     return (
-        rng.gamma(0.8 * pace * gap, 0.5)
+        rng.gamma(0.8 * intensity * gap, 0.5)
         if process == "gamma"
-        else 0.1 * gap + rng.gamma(rng.poisson(0.5 * pace * gap), 0.6)
+        else 0.1 * gap + rng.gamma(rng.poisson(0.5 * intensity * gap), 0.6)
     )
 
 
-def particle_filter(process, spread):
+def particle_filter(process, effect_sd):
     """Each asset's log likelihood, and the mean and standard deviation of its last state."""
     rng, results = np.random.default_rng(0), []
     for cells in CELLS:
-        departure, total = spread * rng.standard_normal(PARTICLES), 0.0
+        random_effect, total = effect_sd * rng.standard_normal(PARTICLES), 0.0
         first = float(str(cells[0]).lstrip("<>"))
         states = rng.normal(first, 0.8 if isinstance(cells[0], str) else 0.2, PARTICLES)
         for gap, cell in zip([0, 1.5, 2, 2.5], cells, strict=True):
-            states = states + grown(process, gap, departure, rng) if gap else states
+            states = states + grown(process, gap, random_effect, rng) if gap else states
             if isinstance(cell, str):
                 weights = special.ndtr((1 if cell[0] == ">" else -1) * (states - float(cell[1:])) / 0.2)
             else:
                 weights = stats.norm.pdf(cell, states, 0.2) if gap else np.ones(PARTICLES)
             total += np.log(weights.mean())
             kept = np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(PARTICLES) + 0.5) / PARTICLES)
-            states, departure = states[kept], departure[kept]
+            states, random_effect = states[kept], random_effect[kept]
         results.append((total, states.mean(), states.std()))
     return np.transpose(results)
 
 
-@pytest.mark.parametrize("process", LAWS)
-@pytest.mark.parametrize("spread", [0, 0.4])
-def test_likelihood_and_present_states_equal_a_particle_filters(process, spread):
-    expected, means, sds = particle_filter(process, spread)
+@pytest.mark.parametrize("process", PROCESSES)
+@pytest.mark.parametrize("effect_sd", [0, 0.4])
+def test_likelihood_and_present_states_equal_a_particle_filters(process, effect_sd):
+    expected, means, sds = particle_filter(process, effect_sd)
     dynamics = bind(SMALL, process=process, shape="constant")
     inputs = dynamics.inputs(
-        LAWS[process] | {"reading_sd": 0.2, "censored_sd": 0.8, dynamics.process.SPREADS[0]: spread}
+        PROCESSES[process] | {"reading_sd": 0.2, "censored_sd": 0.8, dynamics.process.RANDOM_EFFECT_SDS[0]: effect_sd}
     )
     assert dynamics.likelihood.by_asset(inputs) == pytest.approx(expected, abs=0.08)
     states = dynamics.likelihood.draw(inputs, 20_000, np.random.default_rng(0)).level
@@ -80,9 +80,11 @@ def test_likelihood_and_present_states_equal_a_particle_filters(process, spread)
 
 def test_a_scale_on_which_lower_is_worse_mirrors_it():
     swapped = SMALL["value"].map(lambda cell: {"<2": ">-2", ">5": "<-5"}.get(cell, f"-{cell}"))
-    given = LAWS["gamma"] | {"reading_sd": 0.2, "censored_sd": 0.8}
+    parameters = PROCESSES["gamma"] | {"reading_sd": 0.2, "censored_sd": 0.8}
     mirrored = bind(SMALL.assign(value=swapped), {"worse": "lower"}, process="gamma")
-    assert log_likelihood(mirrored, **given) == pytest.approx(log_likelihood(bind(SMALL, process="gamma"), **given))
+    assert log_likelihood(mirrored, **parameters) == pytest.approx(
+        log_likelihood(bind(SMALL, process="gamma"), **parameters)
+    )
 
 
 def test_one_step_to_a_limit_has_the_closed_form_whatever_the_rounding():
@@ -101,7 +103,7 @@ def test_one_step_to_a_limit_has_the_closed_form_whatever_the_rounding():
 def test_gradient(model):
     frame = fleets.gamma(np.random.default_rng(2), 30, 5, reading_sd=0.3)
     frame = limited(frame.assign(value=frame["value"] + 2, repaired=frame.index % 15 == 3), 5, 12)
-    problem = Problem.of(bind(frame, {"repairs": {"flag": "repaired"}}, **model))
+    problem = FitProblem.of(bind(frame, {"repairs": {"flag": "repaired"}}, **model))
     assert "censored_sd" in problem.parameters
     density, steps = problem.density, 1e-7 * np.diag(problem.density.scale)
     numerical = (density.values(density.start + steps) - density.values(density.start - steps)) / 2e-7
@@ -116,7 +118,7 @@ def test_a_limit_is_no_repair_and_no_improvement():
 
 
 def test_results_show_limits_as_limits():
-    stated = LAWS["gamma"] | {"reading_sd": 0.2, "censored_sd": 0.8}
+    stated = PROCESSES["gamma"] | {"reading_sd": 0.2, "censored_sd": 0.8}
     fitted = fit(SMALL, "gamma", priors=stated, asset_variation=False)
     ranking = fitted.forecast(horizon=5, draws=1000, progress=False).ranking.set_index("asset")
     assert ranking["last_censored"][list("ABD")].to_list() == ["", "<", ">"]
@@ -131,4 +133,4 @@ def test_a_fleet_with_a_third_of_its_readings_censored_is_recovered():
     frame = fleets.gamma(np.random.default_rng(0), 150, 6, reading_sd=0.2)
     fitted = fit(limited(frame, 4, 11), "gamma", {"time_is": "date"}, asset_variation=False)
     assert_recovered(fitted, growth=0.4, volatility=0.2**0.5, reading_sd=0.2)
-    assert not replicate(fitted._calibration.mixture, 0).statistics()["misfit"].any()
+    assert not replicate(fitted.mixture, 0).statistics()["misfit"].any()

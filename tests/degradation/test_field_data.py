@@ -79,6 +79,6 @@ def test_graded_and_snapshot_studies_are_understood(study, name, readings):
 def test_default_forecasts_meet_their_scores(field_data, task, most):
     task = task(field_data)
     found = fit(task.train, "auto", {"worse": task.worse}).forecast(task.targets, of="reading", progress=False).table
-    loss, coverage = task.score(found.filter(regex=r"^q\d").to_numpy())
+    loss, coverage = task.loss_and_coverage(found.filter(regex=r"^q\d").to_numpy())
     assert loss <= most
     assert 0.85 <= coverage <= 0.95

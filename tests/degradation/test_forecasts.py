@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from bayesrel.degradation.model.processes import jump_sums
+from bayesrel.degradation.model.processes import compound_poisson
 from benchmarks import fleets
 from tests.support import fit, slow
 
@@ -70,10 +70,9 @@ def test_the_tail_of_many_proportional_jumps_equals_brute_force(count, mean):
     beyond = 1 - np.fft.irfft(np.exp(count * (one - 1))).cumsum()
     chances = np.array([0.5, 0.05, 1e-3, 1e-5])
     distances = (np.searchsorted(-beyond, -chances) + 0.5) * cell
-    tails = jump_sums.tabulate_tails(np.array([mean]), True)
-    assert jump_sums.exceeding(distances[None, None], np.full((1, 1, 4), float(count)), tails)[0, 0] == pytest.approx(
-        chances, rel=0.02
-    )
+    tails = compound_poisson.tabulate_tails(np.array([mean]), True)
+    found = compound_poisson.exceedance_probability(distances[None, None], np.full((1, 1, 4), float(count)), tails)
+    assert found[0, 0] == pytest.approx(chances, rel=0.02)
 
 
 @pytest.mark.parametrize("rate", [0.3, 1.7, 40])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from bayesrel.degradation.filters.grid import Grid
+from bayesrel.degradation.filters.grid.filter import GridFilter
 from benchmarks import fleets
 from tests.support import bind, log_likelihood
 
@@ -103,17 +103,19 @@ def test_rounded_readings_on_a_bounded_scale(worn):
 def test_learned_shape_with_errors_in_the_users_units(worn, process):
     dynamics = bind(worn, process=process, shape="learned")
     shape = {"shape_step": np.array([0.5, -0.8, 0.6])}
-    own = GAMMA if process == "gamma" else {"creep": 0.1, "jump_rate": 0.5, "jump_mean": 0.6, "reading_sd": 0.2}
+    rates = GAMMA if process == "gamma" else {"creep": 0.1, "jump_rate": 0.5, "jump_mean": 0.6, "reading_sd": 0.2}
 
     def step(rng, x, gap, _):
-        level = dynamics.shape.warping(x)(shape, np)
+        level = dynamics.shape.prepare_lamperti(x)(shape, np)
         jumps = 0.1 * gap + rng.gamma(rng.poisson(0.5 * gap, len(x)), 0.6)
-        return dynamics.shape.unwarp(gamma_step(rng, level, gap) if process == "gamma" else level + jumps, shape)
+        return dynamics.shape.inverse_lamperti(
+            gamma_step(rng, level, gap) if process == "gamma" else level + jumps, shape
+        )
 
     expected, _ = particle_filter(
         worn, step, lambda rng, value: rng.normal(value, 0.2, PARTICLES), lambda value, x: stats.norm.pdf(value, x, 0.2)
     )
-    assert log_likelihood(dynamics, **own, **shape) == pytest.approx(expected, abs=0.15)
+    assert log_likelihood(dynamics, **rates, **shape) == pytest.approx(expected, abs=0.15)
 
 
 def test_the_error_falls_as_the_grid_is_refined():
@@ -140,7 +142,7 @@ def test_groups_and_own_rates_on_the_grid_equal_the_kalman_filter():
     frame = fleets.brownian(np.random.default_rng(6), 60)
     dynamics = bind(frame.assign(group=frame["asset"].str[-1]), {"group": "group"}, process="brownian")
     inputs = dynamics.inputs({"drift": 0.9, "volatility": 0.5, "reading_sd": 0.4, "drift_sd": 0.25, "group_sd": 0.2})
-    kalman, grid = dynamics.likelihood, Grid(dynamics.paths, dynamics.process.LAW)
+    kalman, grid = dynamics.likelihood, GridFilter(dynamics.paths, dynamics.process.GRID)
     assert grid.value(*inputs) == pytest.approx(kalman.value(*inputs), abs=0.05)
     assert grid.by_asset(inputs) == pytest.approx(kalman.by_asset(inputs), abs=0.02)
     exact, gridded = (filter.draw(inputs, 20_000, np.random.default_rng(0)) for filter in (kalman, grid))
@@ -154,6 +156,13 @@ def test_the_grid_does_not_widen_the_fleets_first_states():
     grades = [1, 2, 3, 4, 5]
     frame = pd.DataFrame({"asset": list("ABCDEFF"), "time": [0] * 6 + [2], "value": [*grades, 3, 4]})
     dynamics = bind(frame, {"grades": grades}, process="brownian", shape="constant", start="fleet")
-    given = {"drift": 0.3, "volatility": 0.25, "reading_sd": 0.3, "drift_sd": 0, "first_mean": 2.8, "first_sd": 0.6}
+    parameters = {
+        "drift": 0.3,
+        "volatility": 0.25,
+        "reading_sd": 0.3,
+        "drift_sd": 0,
+        "first_mean": 2.8,
+        "first_sd": 0.6,
+    }
     exact = np.diff(stats.norm.cdf([-np.inf, 1.5, 2.5, 3.5, 4.5, np.inf], 2.8, np.hypot(0.6, 0.3)))
-    assert np.exp(dynamics.likelihood.by_asset(dynamics.inputs(given))[:5]) == pytest.approx(exact, rel=0.03)
+    assert np.exp(dynamics.likelihood.by_asset(dynamics.inputs(parameters))[:5]) == pytest.approx(exact, rel=0.03)

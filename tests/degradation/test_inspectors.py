@@ -6,13 +6,12 @@ import pytest
 from scipy import linalg, special, stats
 
 from bayesrel import InputError
-from bayesrel.degradation.fitting.effects import Effects
-from bayesrel.degradation.fitting.inspectors import rough_scatters, unsettled_scale
-from bayesrel.degradation.fitting.problem import Problem
+from bayesrel.degradation.fitting.inspectors import InspectorApproximation, error_scale_warnings, few_readings_warnings
+from bayesrel.degradation.fitting.problem import FitProblem
 from bayesrel.degradation.forecast.replicate import replicate
-from bayesrel.degradation.model.graph import build
+from bayesrel.degradation.model.graph import build_model
 from bayesrel.degradation.model.mixture import Member, Mixture
-from bayesrel.degradation.records.inspectors import comparisons
+from bayesrel.degradation.records.inspectors import inspector_overlap
 from bayesrel.inference.density import Density
 from bayesrel.inference.priors import Prior
 from benchmarks import fleets
@@ -47,33 +46,40 @@ def changes_of_brownian(frame, variances, group_sd=0.0):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_kalman_filter_equals_the_dense_normal(sign):
     frame, truth, effects = simulated("brownian", 10, 3, 0.6, 0.4)
-    own = truth.loc[frame["inspector"]]
-    steps, residuals, covariance = changes_of_brownian(frame, own["sd"] ** 2)
-    expected = stats.multivariate_normal(steps @ own["bias"], covariance).logpdf(residuals)
+    inspector = truth.loc[frame["inspector"]]
+    steps, residuals, covariance = changes_of_brownian(frame, inspector["sd"] ** 2)
+    expected = stats.multivariate_normal(steps @ inspector["bias"], covariance).logpdf(residuals)
     data = DATA | {"worse": "higher" if sign > 0 else "lower"}
     dynamics = bind(frame.assign(value=sign * frame["value"]), data, process="brownian")
-    given = BROWNIAN | effects | {"drift": sign, "inspector_bias": sign * effects["inspector_bias"]}
-    assert log_likelihood(dynamics, **given) == pytest.approx(expected, abs=1e-6)
+    parameters = BROWNIAN | effects | {"drift": sign, "inspector_bias": sign * effects["inspector_bias"]}
+    assert log_likelihood(dynamics, **parameters) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize(("errors", "shape"), [("normal", "constant"), ("heavy", "constant"), ("normal", "learned")])
 def test_the_grid_equals_a_particle_filter(errors, shape):
     frame, truth, effects = simulated("gamma", 5, 3, 0.4, 0.25)
-    rng, law, expected, means = np.random.default_rng(1), stats.t(4) if errors == "heavy" else stats.norm(), 0.0, []
+    rng, distribution, expected, means = (
+        np.random.default_rng(1),
+        stats.t(4) if errors == "heavy" else stats.norm(),
+        0.0,
+        [],
+    )
     for _, rows in frame.groupby("asset"):
         values = rows["value"].to_numpy() - truth["bias"][rows["inspector"]].to_numpy()
         scatters = truth["sd"][rows["inspector"]].to_numpy()
-        states = values[0] + scatters[0] * law.rvs(50_000, random_state=rng)
+        states = values[0] + scatters[0] * distribution.rvs(50_000, random_state=rng)
         for gap, value, scatter in zip(np.diff(rows["time"]), values[1:], scatters[1:], strict=True):
             states = states + rng.gamma(0.8 * gap, 0.5, len(states))
-            weights = law.pdf((value - states) / scatter) / scatter
+            weights = distribution.pdf((value - states) / scatter) / scatter
             expected += np.log(weights.mean())
             states = rng.choice(states, len(states), p=weights / weights.sum())
         means.append(states.mean())
     dynamics = bind(frame, DATA, process="gamma", errors=errors, shape=shape)
-    given = GAMMA | effects | {"shape_step": np.zeros(3)}
-    assert log_likelihood(dynamics, **given) == pytest.approx(expected, abs=0.2)
-    assert dynamics.likelihood.draw(dynamics.inputs(given), 5000, rng).level.mean(0) == pytest.approx(means, abs=0.03)
+    parameters = GAMMA | effects | {"shape_step": np.zeros(3)}
+    assert log_likelihood(dynamics, **parameters) == pytest.approx(expected, abs=0.2)
+    assert dynamics.likelihood.draw(dynamics.inputs(parameters), 5000, rng).level.mean(0) == pytest.approx(
+        means, abs=0.03
+    )
 
 
 def test_the_chain_equals_the_dense_sums():
@@ -110,18 +116,20 @@ def test_the_chain_equals_the_dense_sums():
 def test_each_filters_gradient_by_the_inspectors(process, data, model, tolerance):
     frame, _, _ = simulated(process, 25, 3, *((0.08, 0.06) if process == "jump" else (0.3, 0.3)))
     frame = frame.assign(value=frame["value"].round()) if "resolution" in data else frame
-    problem = Problem.of(bind(frame, DATA | data, process=process, asset_variation=False, **model))
-    given, probes = (
+    problem = FitProblem.of(bind(frame, DATA | data, process=process, asset_variation=False, **model))
+    parameters, derivatives = (
         problem.density.at(problem.density.start),
-        Effects.unknown(problem.dynamics, problem.parameters).probes,
+        InspectorApproximation.initial(problem.dynamics, problem.parameters).derivatives,
     )
     effects = np.array([0.05, -0.02, -0.03, 0.3, -0.1, -0.2])
 
     def value(effects):
-        return log_likelihood(problem.dynamics, **problem.dynamics.inspectors.named(given, *np.split(effects, 2)))
+        return log_likelihood(
+            problem.dynamics, **problem.dynamics.inspectors.with_effects(parameters, *np.split(effects, 2))
+        )
 
     numerical = [(value(effects + step) - value(effects - step)) / 2e-6 for step in 1e-6 * np.eye(6)]
-    exact = probes.mean_and_slope(given, effects, np.full(6, 1e-4))[1]
+    exact = derivatives.value_and_gradient(parameters, effects, np.full(6, 1e-4))[1]
     assert exact == pytest.approx(numerical, rel=tolerance, abs=30 * tolerance)
 
 
@@ -134,11 +142,14 @@ def test_integrating_the_biases_out_equals_the_closed_form(group_sd):
         "scatter_sd": Prior.model_validate(0)
     }
     stated |= {"group_sd": Prior.model_validate(group_sd)} if group_sd else {}
-    problem = Problem.of(bind(frame, DATA | ({"group": "group"} if group_sd else {}), process="brownian"), stated)
-    effects, given = Effects.unknown(problem.dynamics, problem.parameters), problem.density.at(problem.density.start)
+    problem = FitProblem.of(bind(frame, DATA | ({"group": "group"} if group_sd else {}), process="brownian"), stated)
+    effects, parameters = (
+        InspectorApproximation.initial(problem.dynamics, problem.parameters),
+        problem.density.at(problem.density.start),
+    )
     for _ in range(2):
-        effects = effects.expanded(given, np.zeros(len(problem.parameters)))
-    model = Problem(problem.dynamics, problem.parameters, effects).density.model
+        effects = effects.expanded_at(parameters, np.zeros(len(problem.parameters)))
+    model = FitProblem(problem.dynamics, problem.parameters, effects).density.model
     steps, residuals, covariance = changes_of_brownian(
         frame.assign(group=pd.factorize(frame["group"])[0]), np.full(300, 0.16), group_sd
     )
@@ -146,7 +157,7 @@ def test_integrating_the_biases_out_equals_the_closed_form(group_sd):
     gaps = []
     for spread in 0.1, 0.6, 2.0:
         whole = covariance + spread**2 * design @ design.T
-        there = given | {"bias_sd": spread}
+        there = parameters | {"bias_sd": spread}
         exact = stats.multivariate_normal(cov=whole).logpdf(residuals)
         gaps.append(model.kernel.value(*model.inputs(there)) + model.offset(there) - exact)
         best = spread**2 * design.T @ np.linalg.solve(whole, residuals)
@@ -160,20 +171,20 @@ def fitted():
     return frame, truth, fit(frame, "brownian", DATA, sampling={"draws": 250})
 
 
-def scores(fitted, truth):
+def z_values(fitted, truth):
     """How many posterior standard deviations each true bias and scatter lies from its estimate."""
     estimates = [fitted.parameters.loc[[f"inspector_{key}[{name}]" for name in truth.index]] for key in truth]
     return [
-        ((own["mean"] - truth[key].to_numpy()) / own["sd"]).to_numpy()
-        for own, key in zip(estimates, truth, strict=True)
+        ((estimate["mean"] - truth[key].to_numpy()) / estimate["sd"]).to_numpy()
+        for estimate, key in zip(estimates, truth, strict=True)
     ]
 
 
 def test_biases_and_scatters_are_recovered_and_the_biases_average_zero(fitted):
     _, truth, fitted = fitted
     assert_recovered(fitted, **BROWNIAN, bias_sd=1.0)
-    for own in scores(fitted, truth):
-        assert 0.5 < np.sqrt(np.mean(own**2)) < 1.5
+    for z in z_values(fitted, truth):
+        assert 0.5 < np.sqrt(np.mean(z**2)) < 1.5
     assert np.abs(fitted.draws["posterior"]["inspector_bias"].mean("inspector_bias_label")).max() < 1e-12
 
 
@@ -195,7 +206,7 @@ def test_a_future_reading_is_any_inspectors_and_a_check_knows_whose_it_is(fitted
     state, reading = (fitted.forecast(at, of=of, draws=400, progress=False).table for of in ("condition", "reading"))
     added = np.mean((reading["q95"] - reading["q05"]) ** 2 - (state["q95"] - state["q05"]) ** 2) / 3.29**2
     assert added == pytest.approx(np.mean(truth["bias"] ** 2 + truth["sd"] ** 2), rel=0.25)
-    replication = replicate(fitted._calibration.mixture, 0)
+    replication = replicate(fitted.mixture, 0)
     assert not replication.statistics()["misfit"].any()
     biased = frame.assign(bias=truth["bias"][frame["inspector"]].to_numpy())
     steps = biased.groupby("asset")[["time", "bias"]].diff().dropna()
@@ -205,8 +216,8 @@ def test_a_future_reading_is_any_inspectors_and_a_check_knows_whose_it_is(fitted
 @pytest.mark.medium
 def test_the_pymc_model_has_the_same_likelihood():
     frame, _, _ = simulated("markov", 30, 3, 0.3, 0.3)
-    problem = Problem.of(bind(frame, DATA | {"grades": GRADES}, process="markov"))
-    density = Density(build(problem.dynamics, problem.parameters))
+    problem = FitProblem.of(bind(frame, DATA | {"grades": GRADES}, process="markov"))
+    density = Density(build_model(problem.dynamics, problem.parameters))
     point = density.start + 0.2 * density.scale * np.random.default_rng(0).standard_normal(len(density.start))
     steps = 1e-5 * np.diag(density.scale)
     numerical = (density.values(point + steps) - density.values(point - steps)) / 2e-5
@@ -221,8 +232,8 @@ def test_recovery_under_each_process(process, bias_sd, scatter):
     frame, truth, _ = simulated(process, 600 if process == "markov" else 120, 12, bias_sd, scatter)
     fitted = fit(frame, process, DATA | ({"grades": GRADES} if process == "markov" else {}))
     assert fitted.diagnostics.ok
-    for own in scores(fitted, truth):
-        assert np.sqrt(np.mean(own**2)) < 1.8
+    for z in z_values(fitted, truth):
+        assert np.sqrt(np.mean(z**2)) < 1.8
     assert np.corrcoef(fitted.parameters["mean"].filter(like="inspector_bias"), truth["bias"])[0, 1] > 0.9
 
 
@@ -237,7 +248,7 @@ def test_auto_recovers_the_inspectors_or_says_that_their_scale_is_unsettled():
         assert np.corrcoef(fitted.parameters["mean"].filter(like="inspector_bias"), truth["bias"])[0, 1] > 0.9
         warned.append(any("do not settle whether" in warning for warning in fitted.warnings))
         if not warned[-1]:
-            assert max(np.sqrt(np.mean(own**2)) for own in scores(fitted, truth)) < 1.8
+            assert max(np.sqrt(np.mean(z**2)) for z in z_values(fitted, truth)) < 1.8
     assert not all(warned)
 
 
@@ -245,8 +256,10 @@ def test_a_mixture_that_disagrees_on_the_scale_of_the_errors_is_warned_of():
     frame, _, _ = simulated("brownian", 10, 3, 0.6, 0.4)
 
     def warnings(data, **weights):
-        members = [Member(bind(frame, data, process=name).specification, None, own) for name, own in weights.items()]
-        return " ".join(unsettled_scale(Mixture(fleet_of(frame, **data), members)))
+        members = [
+            Member(bind(frame, data, process=name).specification, None, weight) for name, weight in weights.items()
+        ]
+        return " ".join(error_scale_warnings(Mixture(fleet_of(frame, **data), members)))
 
     assert "given as fractions" in warnings(DATA, geometric=0.6, brownian=0.4)
     assert "given as amounts" in warnings(DATA, brownian=0.6, geometric=0.4)
@@ -266,7 +279,7 @@ def test_inspectors_who_cannot_be_told_from_their_assets_or_years_are_named():
     assert "cannot tell 4 of the 4 inspectors from the assets" in warnings(asset % 4)
     assert "cannot tell 2 of the 2 inspectors" in warnings(turn, turn < 2)
     assert "fall in 2 circles" in warnings(asset % 2 * 10 + (asset // 2 + turn) % 4)
-    loner = comparisons(fleet_of(frame.assign(inspector=np.where(asset < 3, 9, (asset + turn) % 4)), **DATA))
+    loner = inspector_overlap(fleet_of(frame.assign(inspector=np.where(asset < 3, 9, (asset + turn) % 4)), **DATA))
     assert list(loner["inspector"][~loner["told_apart"]]) == ["9"]
 
 
@@ -283,8 +296,8 @@ def test_names_are_tidied_and_what_cannot_work_is_refused():
 
 def test_few_readings_for_each_inspector_are_warned_of():
     few, many = (fleet_of(simulated("brownian", 30, count, 0.5, 0.4)[0], **DATA) for count in (25, 3))
-    assert "typical inspector has only" in rough_scatters(few)[0]
-    assert not rough_scatters(many)
+    assert "typical inspector has only" in few_readings_warnings(few)[0]
+    assert not few_readings_warnings(many)
 
 
 @pytest.mark.slow

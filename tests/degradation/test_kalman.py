@@ -53,12 +53,12 @@ def dense(frame):
 
 
 def dense_log_likelihood(frame, kept=slice(None)):
-    mean, covariance, given = dense(frame)
+    mean, covariance, conditioned = dense(frame)
     rows = np.arange(len(frame))[kept]
     values, covariance = frame["value"].to_numpy(), covariance + TRUTH["reading_sd"] ** 2 * np.eye(len(frame))
     joint, firsts = (
         stats.multivariate_normal(mean[r], covariance[np.ix_(r, r)]).logpdf(values[r])
-        for r in (rows, rows[given[rows]])
+        for r in (rows, rows[conditioned[rows]])
     )
     return joint - firsts
 
@@ -91,5 +91,7 @@ def test_geometric_is_lognormal_in_the_users_units():
     frame = pd.DataFrame({"asset": "A", "time": [0, 1.5, 4], "value": [2.0, 2.6, 3.1]})
     dynamics = bind(frame, process="geometric", reading_error=False, asset_variation=False)
     gaps = np.diff(frame["time"])
-    law = stats.lognorm(0.2 * np.sqrt(gaps), scale=frame["value"][:2] * np.exp((0.1 - 0.2**2 / 2) * gaps))
-    assert log_likelihood(dynamics, drift=0.1, volatility=0.2) == pytest.approx(law.logpdf(frame["value"][1:]).sum())
+    distribution = stats.lognorm(0.2 * np.sqrt(gaps), scale=frame["value"][:2] * np.exp((0.1 - 0.2**2 / 2) * gaps))
+    assert log_likelihood(dynamics, drift=0.1, volatility=0.2) == pytest.approx(
+        distribution.logpdf(frame["value"][1:]).sum()
+    )

@@ -13,8 +13,7 @@ from bayesrel.degradation.maintenance.advice import make_simulators
 from bayesrel.degradation.maintenance.inputs import make_inputs
 from bayesrel.degradation.maintenance.policy import Policy
 from bayesrel.degradation.maintenance.simulation.kernels import FAILURE_COUNT
-from bayesrel.degradation.maintenance_settings import Maintenance
-from bayesrel.degradation.settings import Forecast
+from bayesrel.degradation.settings import Forecast, Maintenance
 from benchmarks import fleets
 from tests.support import fit, slow
 

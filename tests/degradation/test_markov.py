@@ -22,16 +22,16 @@ def generator(improving=IMPROVING):
     return moves - np.diag(moves.sum(1))
 
 
-def dense(frame, shares, misgrading, departures):
-    """Each asset's likelihood at each departure, and its last true grade's chances, with every grade in the sums."""
+def dense(frame, shares, misgrading, random_effects):
+    """Each asset's likelihood at each random effect, and the probabilities of its last true grade."""
     seen = (np.eye(5, k=1) + np.eye(5, k=-1)) * misgrading / 2
     seen += np.diag(1 - seen.sum(1))
     results = []
     for _, rows in frame.groupby("asset"):
         grades = rows["value"].map(GRADES.index).to_numpy()
-        state = np.tile(shares * seen[:, grades[0]] / (shares @ seen[:, grades[0]]), (len(departures), 1))
+        state = np.tile(shares * seen[:, grades[0]] / (shares @ seen[:, grades[0]]), (len(random_effects), 1))
         for gap, grade in zip(np.diff(rows["time"]), grades[1:], strict=True):
-            steps = linalg.expm(gap * np.exp(departures)[:, None, None] * generator())
+            steps = linalg.expm(gap * np.exp(random_effects)[:, None, None] * generator())
             state = np.einsum("da,dab->db", state, steps) * seen[:, grade]
         results.append(state)
     return np.array(results)
@@ -44,27 +44,29 @@ def small():
 
 @pytest.mark.parametrize("rate_sd", [0, 0.5, 1.2])
 def test_likelihood_and_states_equal_the_dense_sums(small, rate_sd):
-    dynamics, (scores, weights) = bind(small, DATA, process="markov"), np.polynomial.hermite_e.hermegauss(40)
-    given = {"worsening_rate": WORSENING, "improvement_rate": IMPROVING, "misgrading": 0.1, "rate_sd": rate_sd}
-    states = dense(small, np.array(dynamics.specification.first_shares), 0.1, rate_sd * scores - rate_sd**2 / 2)
+    dynamics, (z, weights) = bind(small, DATA, process="markov"), np.polynomial.hermite_e.hermegauss(40)
+    parameters = {"worsening_rate": WORSENING, "improvement_rate": IMPROVING, "misgrading": 0.1, "rate_sd": rate_sd}
+    states = dense(small, np.array(dynamics.specification.first_shares), 0.1, rate_sd * z - rate_sd**2 / 2)
     by_grade = np.einsum("adg,d->ag", states, weights / weights.sum())
-    assert log_likelihood(dynamics, **given) == pytest.approx(np.log(by_grade.sum(1)).sum(), abs=0.02)
-    drawn = dynamics.likelihood.draw(dynamics.inputs(given), 20_000, np.random.default_rng(0)).level
+    assert log_likelihood(dynamics, **parameters) == pytest.approx(np.log(by_grade.sum(1)).sum(), abs=0.02)
+    drawn = dynamics.likelihood.draw(dynamics.inputs(parameters), 20_000, np.random.default_rng(0)).level
     assert drawn.mean(0) == pytest.approx(by_grade @ np.arange(1, 6) / by_grade.sum(1), abs=0.015)
 
 
 def test_groups_equal_a_double_quadrature(small):
     frame = small.assign(group=small["asset"].str[1:].astype(int) // 8)
-    dynamics, (scores, weights) = (
+    dynamics, (z, weights) = (
         bind(frame, DATA | {"group": "group"}, process="markov"),
         np.polynomial.hermite_e.hermegauss(15),
     )
-    departures = np.add.outer(0.5 * scores, 0.3 * scores).ravel() - (0.5**2 + 0.3**2) / 2
-    chances = dense(frame, np.array(dynamics.specification.first_shares), 0.1, departures).sum(-1).reshape(3, 8, 15, 15)
+    random_effects = np.add.outer(0.5 * z, 0.3 * z).ravel() - (0.5**2 + 0.3**2) / 2
+    chances = (
+        dense(frame, np.array(dynamics.specification.first_shares), 0.1, random_effects).sum(-1).reshape(3, 8, 15, 15)
+    )
     weights /= weights.sum()
     expected = np.log((chances @ weights).prod(1) @ weights).sum()
-    given = {"worsening_rate": WORSENING, "improvement_rate": IMPROVING, "misgrading": 0.1}
-    assert log_likelihood(dynamics, **given, rate_sd=0.3, group_rate_sd=0.5) == pytest.approx(expected, abs=0.03)
+    parameters = {"worsening_rate": WORSENING, "improvement_rate": IMPROVING, "misgrading": 0.1}
+    assert log_likelihood(dynamics, **parameters, rate_sd=0.3, group_rate_sd=0.5) == pytest.approx(expected, abs=0.03)
 
 
 @pytest.mark.slow

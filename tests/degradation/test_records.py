@@ -107,7 +107,7 @@ def test_condition_states_make_a_weighted_index_with_a_joined_register(tmp_path)
 def test_gaps_in_covariates_are_filled_and_said():
     frame = pd.concat([LONG, LONG[4:].assign(asset="C")]).assign(load=[1, 3, None, 2, 6, 6, None, None])
     fleet = fleet_of(frame, covariates="load")
-    assert fleet.traits["load"].to_list() == [2, 6, 4]
+    assert fleet.covariates["load"].to_list() == [2, 6, 4]
     assert any("missing for 1 assets" in note for note in fleet.audit.notes)
 
 

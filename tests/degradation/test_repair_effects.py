@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bayesrel import InputError
-from bayesrel.degradation.fitting.repairs import repair_effects
+from bayesrel.degradation.fitting.repair_effects import repair_effects
 from benchmarks import fleets
 from tests.support import fit, fleet_of, slow
 
@@ -16,7 +16,7 @@ def effects_of(tmp_path, frame, repairs, process, stated, data=None, **model):
     repairs.to_csv(tmp_path / "repairs.csv", index=False)
     data = {"repairs": {"file": str(tmp_path / "repairs.csv"), "kind": "kind"}} | (data or {})
     fitted = fit(frame, process, data, priors=stated, asset_variation=False, sampling={"draws": 100}, **model)
-    return repair_effects(fitted._calibration.mixture, fitted._calibration.study.data.repairs, 400, 0)
+    return repair_effects(fitted.mixture, fitted.study.data.repairs, 400, 0)
 
 
 def assert_effect(effect, form, mean, scatter, within):
@@ -147,7 +147,7 @@ def found_by_step(frame, repairs, step, process, stated, data=None, **model):
     frame = frame.merge(repairs.assign(time=repairs["time"] + 1), how="left")
     data = {"repairs": {"kind": "kind", "step": step}} | (data or {})
     fitted = fit(frame, process, data, priors=stated, asset_variation=False, sampling={"draws": 100}, **model)
-    return repair_effects(fitted._calibration.mixture, fitted._calibration.study.data.repairs, 400, 0)["seal"]
+    return repair_effects(fitted.mixture, fitted.study.data.repairs, 400, 0)["seal"]
 
 
 @pytest.mark.filterwarnings("ignore:The model does not reproduce")

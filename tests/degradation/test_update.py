@@ -81,12 +81,12 @@ def test_a_run_says_what_moved_and_only_behind_its_key(frame, tmp_path):
     newer.loc[soundest, "value"] = 50
     newer.loc[8, ["value", "closed"]] = np.nan, "yes"
     newer.to_csv(tmp_path / "new.csv", index=False)
-    given = {"fit": tmp_path / "fit.nc", "progress": False}
-    plain = bayesrel.run(tmp_path / "study.toml", tmp_path / "plain", **given).summary
+    options = {"fit": tmp_path / "fit.nc", "progress": False}
+    plain = bayesrel.run(tmp_path / "study.toml", tmp_path / "plain", **options).summary
     assert (plain["forecast"]["start"], "update" in plain) == (2010, False)
     changes = {"update": True, "data.retired": "closed"}
     assert "Update:" in " ".join(bayesrel.check(tmp_path / "study.toml", changes=changes))
-    summary = bayesrel.run(tmp_path / "study.toml", tmp_path / "out", changes=changes, **given).summary
+    summary = bayesrel.run(tmp_path / "study.toml", tmp_path / "out", changes=changes, **options).summary
     assert (summary["forecast"]["start"], summary["parameters"]) == (2012, plain["parameters"])
     moved = pd.read_csv(tmp_path / "out/moved.csv")
     assert moved.loc[0, ["asset", "status", "rank"]].to_list() == [newer["asset"][soundest], "read", 1]
@@ -104,9 +104,9 @@ def test_an_updated_fit_is_saved_and_updated_again(frame, tmp_path):
 @pytest.mark.medium
 def test_a_released_mixture_loses_the_member_that_cannot_take_a_reading():
     fitted = bayesrel.load(FIXTURES / "8947c96/mixture.nc")
-    fleet, data = fitted._calibration.fleet, fitted._calibration.study.data
+    fleet, data = fitted.fleet, fitted.study.data
     row = {data.asset[0]: "fresh", data.time: np.ceil(fleet.events["time"].max()), data.value: 0.0, data.group: "new"}
-    row = {key: value for key, value in row.items() if key} | fleet.traits.iloc[0].to_dict()
+    row = {key: value for key, value in row.items() if key} | fleet.covariates.iloc[0].to_dict()
     with pytest.warns(UserWarning, match="geometric cannot take the new records"):
         newer = fitted.update(pd.DataFrame([row]), progress=False)
     assert sum(newer.models.values()) == pytest.approx(1)

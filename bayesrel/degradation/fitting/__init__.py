@@ -1,1 +1,1 @@
-"""One model's fit, the choice among models, and tests on the past."""
+"""How the models of a fleet are fitted, selected and updated, and how the effects of repairs are estimated."""

@@ -1,75 +1,93 @@
-"""A model, a fleet and priors, as a posterior density whose cost is known."""
+"""The posterior density of one model, evaluated without PyMC, and an estimate of its cost.
 
+Costs are counted as *work*, in weighted arithmetic operations. They are never timed, so that a seed repeats.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bayesrel.degradation.filters.paths import NEXT
-from bayesrel.degradation.fitting.effects import Effects
-from bayesrel.degradation.fitting.probes import Averaged
-from bayesrel.degradation.model import priors
+from bayesrel.degradation.filters.base import NEXT_READING
+from bayesrel.degradation.fitting.inspector_derivatives import AntitheticFilter
+from bayesrel.degradation.fitting.inspectors import InspectorApproximation
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.part import Parameters
+from bayesrel.degradation.model.specify import parameters_with_priors
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.inference.direct import Direct, KernelModel
-from bayesrel.inference.priors import Parameter, Prior
+from bayesrel.inference.priors import Parameter, Prior, by_variable
+from bayesrel.runtime import compute
 
+WORK_PER_SECOND = 1e9
+"""One core does about this much work in a second."""
+CHEAP_WORK = 700_000
+"""If a value of the density takes less work than this, NUTS takes only a few seconds."""
 _OVERHEAD, _OVERHEAD_PER_ROW, _WORK_PER_CUBED_INSPECTOR = 200_000, 20, 0.2
-"""The work of getting from the parameters to the filter's inputs."""
+"""The work of computing the filter's inputs from the parameters."""
 _VALUES_PER_GRADIENT = 6
 _UNITS_PER_PARAMETER = 6
-"""With this many assets, the scatter of their slopes is a fair estimate of the curvature."""
+"""With this many assets for each parameter, the outer product of their scores is a fair estimate of the Hessian."""
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """A model, a fleet and priors."""
+class FitProblem:
+    """A model bound to a fleet, with its priors."""
 
     dynamics: Dynamics
     parameters: dict[str, Parameter]
-    effects: Effects | None = None
-    """The inspectors', once something is known of them."""
+    inspectors: InspectorApproximation | None = None
+    """The approximation that integrates the inspectors out, once there is one."""
 
     @classmethod
-    def of(cls, dynamics: Dynamics, stated_priors: dict[str, Prior] | None = None) -> "Problem":
-        return cls(dynamics, priors.parameters(dynamics, stated_priors or {}))
+    def of(cls, dynamics: Dynamics, stated_priors: dict[str, Prior] | None = None) -> "FitProblem":
+        return cls(dynamics, parameters_with_priors(dynamics, stated_priors or {}))
 
-    def on(self, fleet: Fleet) -> "Problem":
+    def on(self, fleet: Fleet) -> "FitProblem":
         """The same model and priors, for a part of the records."""
         if fleet is self.dynamics.fleet:
             return self
-        return Problem(Dynamics(self.dynamics.specification, fleet), self.parameters)
+        return FitProblem(Dynamics(self.dynamics.specification, fleet), self.parameters)
 
-    def _expected(self, parameters: Parameters) -> Parameters:
-        """With the inspectors as they are best known; at first, as all alike."""
-        if self.effects:
-            return self.effects.expected(parameters)
+    def _with_inspectors(self, parameters: Parameters) -> Parameters:
+        """Add the inspectors' expected effects, which are zero until there is an approximation."""
+        if self.inspectors:
+            return self.inspectors.expected(parameters)
         inspectors = self.dynamics.inspectors
-        return inspectors.named(parameters, *np.zeros((2, len(inspectors.names)))) if inspectors.names else parameters
+        zeros = np.zeros(len(inspectors.names))
+        return inspectors.with_effects(parameters, zeros, zeros) if inspectors.names else parameters
 
     def _kernel_model(self, with_units: bool) -> KernelModel:
-        dynamics, effects = self.dynamics, self.effects
+        dynamics, approximation = self.dynamics, self.inspectors
 
-        def to_units(parameters: Parameters) -> float:
-            return dynamics.log_slopes(parameters, np).sum()
+        def log_jacobian(parameters: Parameters) -> float:
+            return dynamics.log_jacobian(parameters, np).sum()
 
-        if effects:
-            averaged = Averaged(dynamics.likelihood)
-            return KernelModel(averaged, effects.inputs, lambda given: to_units(given) + effects.log_weight(given))
-        by_unit = (lambda given: self.by_asset(self._expected(given))) if with_units else None
-        return KernelModel(dynamics.likelihood, lambda given: dynamics.inputs(self._expected(given)), to_units, by_unit)
+        if approximation:
+            antithetic = AntitheticFilter(dynamics.likelihood)
+            return KernelModel(
+                antithetic,
+                approximation.inputs,
+                lambda theta: log_jacobian(theta) + approximation.log_correction(theta),
+            )
+        by_unit = (lambda theta: self.by_asset(self._with_inspectors(theta))) if with_units else None
+        return KernelModel(
+            dynamics.likelihood, lambda theta: dynamics.inputs(self._with_inspectors(theta)), log_jacobian, by_unit
+        )
 
     def by_asset(self, parameters: Parameters) -> np.ndarray:
-        """The log density of each asset's readings in the user's units, given those of all the others."""
+        """The log density of each asset's readings in the user's units, conditional on all other assets."""
         dynamics = self.dynamics
-        to_units = np.bincount(dynamics.owner[dynamics.exact], dynamics.log_slopes(parameters, np), len(dynamics.fleet))
-        return dynamics.likelihood.by_asset(dynamics.inputs(parameters)) + to_units
+        log_jacobian = np.bincount(
+            dynamics.asset_index[dynamics.has_density], dynamics.log_jacobian(parameters, np), len(dynamics.fleet)
+        )
+        return dynamics.likelihood.by_asset(dynamics.inputs(parameters)) + log_jacobian
 
     @cached_property
     def density(self) -> Direct:
         dynamics = self.dynamics
-        informative = len(np.unique(dynamics.owner[dynamics.paths.changes]))
+        informative = len(np.unique(dynamics.asset_index[dynamics.paths.changes]))
         many = informative >= _UNITS_PER_PARAMETER * len(self.parameters)
         density = Direct(self._kernel_model(many), self.parameters)
         density.value(density.start)  # fills the caches before the threads share them
@@ -81,26 +99,39 @@ class Problem:
         return _OVERHEAD + _OVERHEAD_PER_ROW * len(self.dynamics.rows) + by_inspectors
 
     def value_work(self, point: np.ndarray) -> float:
+        """The work of one value of the density at this point."""
         with np.errstate(all="ignore"):
-            inputs = self.dynamics.inputs(self._expected(self.density.at(point)))
+            inputs = self.dynamics.inputs(self._with_inspectors(self.density.at(point)))
             return self._overhead + (2 if self.dynamics.inspectors.names else 1) * self.dynamics.likelihood.work(inputs)
 
     def gradient_work(self, value_work: float) -> float:
         return _VALUES_PER_GRADIENT * (value_work - self._overhead) + self._overhead * (1 + len(self.density.start) / 2)
 
     def changes_by_asset(self, parameters: Parameters) -> np.ndarray:
-        """The same, given each asset's first reading too, so that models which start differently can be compared."""
+        """`by_asset`, also conditional on the first readings, so that models with different starts can be compared."""
         firsts = self._first_readings
-        return self.by_asset(parameters) - (firsts.by_asset(parameters) if NEXT in firsts.dynamics.paths.kind else 0)
+        of_firsts = firsts.by_asset(parameters) if NEXT_READING in firsts.dynamics.paths.kind else 0
+        return self.by_asset(parameters) - of_firsts
+
+    def pointwise_log_likelihood(self, parameter_sets: Sequence[Parameters], label: str) -> np.ndarray:
+        """`changes_by_asset` for each set, of shape (set, asset). Repeated draws are filtered only once."""
+        inspectors = self.dynamics.inspectors
+        names = [*by_variable(self.parameters), *(inspectors.HIDDEN if inspectors.names else ())]
+        table = np.array([np.hstack([theta[name] for name in names]) for theta in parameter_sets])
+        _, distinct, places = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        self.changes_by_asset(parameter_sets[0])  # fills the caches before the threads share them
+        by_set = compute.parallel(self.changes_by_asset, [parameter_sets[index] for index in distinct], label)
+        return np.array(list(by_set))[places]
 
     @cached_property
-    def _first_readings(self) -> "Problem":
+    def _first_readings(self) -> "FitProblem":
         fleet = self.dynamics.fleet
-        return self.on(fleet.keeping(~fleet.events["asset"].duplicated()))
+        return self.on(fleet.select_events(~fleet.events["asset"].duplicated()))
 
     def offsets(self, point: np.ndarray) -> dict[str, float]:
-        """How far each parameter is from where its search would start, which carries over to a model in other units."""
+        """A point as standardised offsets from the default start, which can warm-start a model in other units."""
         return dict(zip(self.density.names, (point - self.density.start) / self.density.scale, strict=True))
 
     def start(self, offsets: dict[str, float]) -> np.ndarray:
+        """The inverse of `offsets`. A parameter without an offset takes its default start."""
         return self.density.start + self.density.scale * [offsets.get(name, 0.0) for name in self.density.names]

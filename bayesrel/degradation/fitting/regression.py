@@ -1,4 +1,11 @@
-"""The estimator of Sutoh, Sato, Nishi and Itoi, kept as a baseline: straight lines through the mean and variance."""
+"""The moment estimator of Sutoh, Sato, Nishi and Itoi, which is kept as a baseline.
+
+The fleet's mean and variance of ln X are regressed on age, with slopes b₁ and b₂. Then
+
+    σ² = b₂,    μ = b₁ + b₂/2,    ν = σ / √(2λ),
+
+where the rate of jumps λ is assumed. If X itself is regressed, μ = b₁.
+"""
 
 import numpy as np
 import pandas as pd
@@ -10,10 +17,10 @@ _MOST_AGES, _BANDS = 40, 10
 
 
 def regress(fleet: Fleet, logarithm: bool) -> dict[str, float | None] | None:
-    """Regress the fleet's mean and variance of ln X, or of X, on age. None if too few ages have two readings.
+    """Estimate the parameters from ln X, or from X. Returns None if fewer than three ages have two readings.
 
-    Age counts from construction or repair, or else from the path's first reading. Irregular ages are put in bands, and
-    each band's variance is taken about the fleet's line, so that its own width does not count as scatter.
+    Age counts from construction or repair, or else from the path's first reading. Irregular ages are put in bands. Each
+    band's variance is taken about the fleet's line, so that the band's width does not count as scatter.
     """
     events, path = fleet.events, fleet.path
     frame = pd.DataFrame(

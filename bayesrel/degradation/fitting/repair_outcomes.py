@@ -1,7 +1,7 @@
-"""What the records say of the state just before each repair, and just after it.
+"""Simulates the state just before each repair, and the states just after it that would explain the next reading.
 
-Repairs follow bad readings, and a bad reading is partly bad luck. So the state before is never taken as read. It is
-filtered from the asset's history up to then, and carried on to the day of the repair.
+Repairs follow bad readings, which are partly bad by chance. To avoid that regression to the mean, the state before is
+never taken as read. It is filtered from the asset's history up to then, and simulated on to the day of the repair.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrel.degradation.filters.paths import FIRST, READING
+from bayesrel.degradation.filters.base import FIRST_READING, READING_SD
 from bayesrel.degradation.forecast.present import draw_states
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Member
@@ -23,12 +23,13 @@ from bayesrel.runtime import compute
 
 _PATHS = 128
 _FEWEST_FIRSTS = 5
+"""The fewest first readings from which the fleet's distribution of first states is estimated."""
 _BAND = 0.15
-"""A reading that is not rounded stands for a band, which reaches this share of its own uncertainty to each side."""
+"""A reading that is not rounded stands for an interval, whose half-width is this share of its predictive sd."""
 
 
 class Outcomes(NamedTuple):
-    """For each simulated path: the state before its repair, and the states after that would give the next reading.
+    """For each simulated path: its repair, the state before it, and the range of states after it that give the reading.
 
     States are in the user's units, but with larger as worse.
     """
@@ -39,45 +40,44 @@ class Outcomes(NamedTuple):
     high: np.ndarray
 
 
-def simulate(
+def simulate_outcomes(
     member: Member, fleet: Fleet, repairs: pd.DataFrame, readings: list[pd.DataFrame], count: int, seed: int
 ) -> list[list[Outcomes]]:
-    """The outcomes by set of the member's parameters, of which there are `count`, and by table of `readings`.
+    """The outcomes for each of `count` parameter sets of the member, and within that for each table of `readings`.
 
-    `repairs` are some of `fleet.named_repairs`. Each table has a next reading for each, and all share the same paths.
+    `repairs` are some of `fleet.named_repairs`. Each table has a next reading for each repair. The tables share common
+    random numbers.
     """
-    whole = member.bound(fleet)
-    dynamics, sets = _with_first_states(whole, _histories(fleet, repairs), member.posterior.thinned(count))
+    full = member.dynamics(fleet)
+    dynamics, parameter_sets = _with_first_states(full, _histories(fleet, repairs), member.posterior.thinned(count))
     outcomes, times = [], repairs["time"].to_numpy()
-    for index, parameters in enumerate(sets):
+    for index, parameters in enumerate(parameter_sets):
         purpose = f"repairs of {member} {index}"
-        states, rng = (
-            draw_states(dynamics, [parameters], _PATHS, seed, purpose),
-            compute.generator(seed, f"{purpose} on"),
-        )
-        before = fleet.measure.sign * states.unwarp(states.advanced(times, rng))[0]
+        states = draw_states(dynamics, [parameters], _PATHS, seed, purpose)
+        rng = compute.generator(seed, f"{purpose} on")
+        before = fleet.measure.sign * states.inverse_lamperti(states.levels_at(times, rng))[0]
         repaired = replace(states, time=times, born=times)
-        explain = _grades_after if dynamics.process.WHOLE_GRADES else _states_after
+        explain = _grades_after if dynamics.process.DISCRETE else _states_after
         ranges = (explain(repaired, after, deepcopy(rng)) for after in readings)
         outcomes.append([Outcomes(repair, before[path, repair], low, high) for path, repair, low, high in ranges])
     return outcomes
 
 
-def sides_of_step(fleet: Fleet, repairs: pd.DataFrame, step: float) -> pd.DataFrame:
+def censored_at_step(fleet: Fleet, repairs: pd.DataFrame, step: float) -> pd.DataFrame:
     """The readings after these repairs, censored so that they say only whether they improved by more than `step`."""
     measure, after = fleet.measure, fleet.events.loc[repairs.index + 1]
     gain = step * (1 + 1e-9)
     if measure.resolution:  # the limit lies midway between two possible readings
         gain = (np.floor(gain / measure.resolution) + 0.5) * measure.resolution
     limits = measure.sign * fleet.events["value"][repairs.index - 1].to_numpy() - gain
-    sides = np.where(measure.sign * after["value"] < limits, -1, 1)
+    censoring = np.where(measure.sign * after["value"] < limits, -1, 1)
     # A limit beyond every reading may be off the model's scale, as a negative one is off a logarithmic scale.
     limits = np.maximum(limits, (measure.sign * fleet.readings["value"]).min())
-    return after.assign(value=measure.sign * limits, censored=measure.sign * sides)
+    return after.assign(value=measure.sign * limits, censored=measure.sign * censoring)
 
 
 def _histories(fleet: Fleet, repairs: pd.DataFrame) -> Fleet:
-    """For each repair, an asset with all the records that came before it. Each is alone in its group."""
+    """A fleet with one asset for each repair, which has all the records before it and is alone in its group."""
     owners = repairs["asset"].to_numpy()
     firsts = np.searchsorted(fleet.events["asset"], owners)
     rows = [np.arange(first, repair) for first, repair in zip(firsts, repairs.index, strict=True)]
@@ -86,44 +86,44 @@ def _histories(fleet: Fleet, repairs: pd.DataFrame) -> Fleet:
     return replace(
         fleet,
         assets=pd.DataFrame({"name": names, "group": names if fleet.grouped else ""}),
-        traits=fleet.traits.iloc[owners].reset_index(drop=True),
+        covariates=fleet.covariates.iloc[owners].reset_index(drop=True),
         events=events.reset_index(drop=True),
     )
 
 
 def _with_first_states(
-    whole: Dynamics, histories: Fleet, sets: Sequence[Parameters]
+    full: Dynamics, histories: Fleet, parameter_sets: Sequence[Parameters]
 ) -> tuple[Dynamics, Sequence[Parameters]]:
-    """A model that knows nothing before a first reading would believe a bad one. So it is given the fleet's spread."""
-    specification, rows = whole.specification, whole.paths.first[:-1]
+    """Give the model the fleet's distribution of first states, by moments. A flat prior would believe a bad reading."""
+    specification, rows = full.specification, full.paths.first[:-1]
     rows = rows[
-        (whole.paths.kind[rows] == FIRST)
-        & (whole.rows.index[rows] == whole.fleet.events.groupby("asset").head(1).index)
+        (full.paths.kind[rows] == FIRST_READING)
+        & (full.rows.index[rows] == full.fleet.events.groupby("asset").head(1).index)
     ]
-    values = whole.rows["value"].to_numpy()[rows]
-    if whole.process.WHOLE_GRADES or len(rows) < _FEWEST_FIRSTS or not np.ptp(values):
-        return Dynamics(specification, histories), sets
-    centre, sign, completed = float(values.mean()), whole.measure.sign, list[Parameters]()
-    for parameters in sets:
-        inputs = whole.inputs(parameters)
+    values = full.rows["value"].to_numpy()[rows]
+    if full.process.DISCRETE or len(rows) < _FEWEST_FIRSTS or not np.ptp(values):
+        return Dynamics(specification, histories), parameter_sets
+    centre, sign, completed = float(values.mean()), full.measure.sign, list[Parameters]()
+    for parameters in parameter_sets:
+        inputs = full.inputs(parameters)
         levels = (inputs.lower + inputs.upper)[rows] / 2
-        errors = inputs.errors[rows] if len(inputs.errors) else inputs.spreads[READING]
+        errors = inputs.errors[rows] if len(inputs.errors) else inputs.scales[READING_SD]
         variance = max(levels.var() - np.mean(errors**2), 0.1 * levels.var())
-        off_centre = sign * (levels.mean() - whole.error_scale.warp(centre, parameters))
-        mean = centre * np.exp(off_centre) if whole.error_scale.LOGARITHMIC else centre + off_centre
+        off_centre = sign * (levels.mean() - full.error_shape.lamperti(centre, parameters))
+        mean = centre * np.exp(off_centre) if full.error_shape.LOGARITHMIC else centre + off_centre
         completed.append({**parameters, "first_mean": mean, "first_sd": np.sqrt(variance)})
     model = specification.model.model_copy(update={"start": "fleet"})
     return Dynamics(specification.model_copy(update={"model": model, "typical_first": centre}), histories), completed
 
 
 def _grades_after(states: States, after: pd.DataFrame, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Each grade is tried in turn, and kept for the paths on which it gives the reading."""
+    """Try each grade after the repair in turn, and keep it for the paths on which it gives the reading."""
     dynamics, grades = states.dynamics, len(states.dynamics.measure.grades)
-    elapsed, readers, hits = states.elapsed(after["time"].to_numpy()), dynamics.inspectors.numbers(after), []
+    elapsed, inspector_index, hits = states.elapsed(after["time"].to_numpy()), dynamics.inspectors.index_of(after), []
     censored = np.asarray(after.get("censored", 0))
     for grade in range(1, grades + 1):
         later = dynamics.process.advance(states, np.full(states.level.shape, float(grade)), elapsed, rng)
-        excess = states.inspected(later, rng, readers)[0] - after["value"].to_numpy()
+        excess = states.readings_of(later, rng, inspector_index)[0] - after["value"].to_numpy()
         hits.append((excess == 0) | (censored * excess > 0))
     place, path, repair = np.nonzero(hits)
     edges = np.concatenate([[-np.inf], np.arange(1, grades) + 0.5, [np.inf]])
@@ -131,18 +131,18 @@ def _grades_after(states: States, after: pd.DataFrame, rng: np.random.Generator)
 
 
 def _states_after(states: States, after: pd.DataFrame, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Growth does not depend on the state, so it is simply taken off the reading, and so is the error."""
+    """Subtract the simulated growth and error from the reading. On the Lamperti scale neither depends on the state."""
     dynamics, (parameters,), shape = states.dynamics, states.parameters, states.level.shape
     measure, values, censored = dynamics.measure, after["value"].to_numpy(), np.asarray(after.get("censored", 0))
     growth = dynamics.process.advance(states, np.zeros(shape), states.elapsed(after["time"].to_numpy()), rng)
-    errors = dynamics.reading.errors(states.stacked, shape, rng, dynamics.inspectors.numbers(after))
+    errors = dynamics.reading.sample(states.stacked, shape, rng, dynamics.inspectors.index_of(after))
     side = np.where(censored, measure.sign * censored, measure.open_side(values))
     band = _BAND * np.maximum((growth + errors).std((0, 1)), dynamics.specification.least_error)
     band = np.where((side == 0) & (measure.resolution is None), band, 0.0)
     ends = []
-    for way, end in zip((-1, 1), dynamics.reading_ends(values, censored), strict=True):
-        seen = dynamics.error_scale.warping(end)(parameters, np) + way * band - errors
-        state = measure.sign * states.unwarp(dynamics.to_working(seen, parameters) - growth)[0]
-        ends.append(np.where(side == way, way * np.inf, state).ravel())
+    for direction, end in zip((-1, 1), dynamics.reading_ends(values, censored), strict=True):
+        seen = dynamics.error_shape.prepare_lamperti(end)(parameters, np) + direction * band - errors
+        state = measure.sign * states.inverse_lamperti(dynamics.to_levels(seen, parameters) - growth)[0]
+        ends.append(np.where(side == direction, direction * np.inf, state).ravel())
     path, repair = np.indices(shape[1:]).reshape(2, -1)
     return path, repair, *ends

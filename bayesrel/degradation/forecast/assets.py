@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.degradation.records.fleet import BUILT, READING, REPAIR, Fleet, event_frame
-from bayesrel.degradation.records.sheet import asset_names
+from bayesrel.degradation.records.readings import asset_names
 from bayesrel.degradation.settings import Data, NewAsset
 from bayesrel.errors import InputError, first_few, suggestion
 from bayesrel.tables import Table, fold
@@ -16,7 +16,7 @@ _USUAL_INTERVALS, _YEARS_WITHOUT_INTERVALS = 3, 10
 
 def latest_record(fleet: Fleet) -> float:
     """The time at which a forecast starts by default. It is 0 where times are ages, or there are no records."""
-    return float(fleet.events["time"].max()) if len(fleet) and not fleet.measure.own_present else 0.0
+    return float(fleet.events["time"].max()) if len(fleet) and not fleet.measure.present_is_last_record else 0.0
 
 
 def longest_history(fleet: Fleet) -> float:
@@ -41,8 +41,8 @@ def in_service(fleet: Fleet, start: float) -> tuple[Fleet, np.ndarray]:
     if retired.any():
         if retired.all():
             raise InputError("data.retired retires every asset, so there is nothing to forecast. Check that key.")
-        fleet = fleet.keeping(~retired[fleet.events["asset"]])
-    if not fleet.measure.own_present:
+        fleet = fleet.select_events(~retired[fleet.events["asset"]])
+    if not fleet.measure.present_is_last_record:
         return fleet, np.zeros(len(fleet))
     offsets = fleet.last["time"].to_numpy()
     events = fleet.events.assign(time=fleet.events["time"] - offsets[fleet.events["asset"]])
@@ -80,9 +80,11 @@ def add_new(fleet: Fleet, new: list[NewAsset], start: float, *, as_new: bool) ->
     ]
     without_value = BUILT if as_new else REPAIR
     events = [without_value if asset.value is None else READING for asset in new]
-    traits = pd.DataFrame([_covariates(asset, fleet.traits) for asset in new], range(len(new)))
+    covariates = pd.DataFrame([_covariates(asset, fleet.covariates) for asset in new], range(len(new)))
     assets = pd.DataFrame({"name": names, "group": [group_of(asset) for asset in new]}, dtype=str)
-    return fleet.joined(assets, traits.astype(fleet.traits.dtypes), event_frame(range(len(new)), start, events, values))
+    return fleet.with_assets(
+        assets, covariates.astype(fleet.covariates.dtypes), event_frame(range(len(new)), start, events, values)
+    )
 
 
 def _covariates(asset: NewAsset, recorded: pd.DataFrame) -> dict[str, float | str]:

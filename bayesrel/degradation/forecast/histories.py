@@ -53,7 +53,7 @@ def fans(predictive: Predictive, request: Request, names: list[str]) -> list[Fan
     assets = fleet.find(names[:_MOST_FANS])
     times = np.linspace(fleet.last["time"].to_numpy()[assets], request.end, _FAN_POINTS, axis=1)
     table = predictive.summarise(np.repeat(assets, _FAN_POINTS), times.ravel(), readings=request.of_readings)
-    events = fleet.events[["time", "value"]].assign(side=fleet.sides)
+    events = fleet.events[["time", "value"]].assign(side=fleet.censoring)
     return [
         Fan(
             name=fleet.assets["name"][asset],
@@ -70,7 +70,7 @@ def fans(predictive: Predictive, request: Request, names: list[str]) -> list[Fan
 def ranked_histories(predictive: Predictive, request: Request, prediction: Prediction) -> RankedHistories:
     fleet = predictive.fleet
     assets = fleet.find(prediction.ranking["asset"][:MOST_ROWS].to_numpy())
-    events = fleet.events.assign(row=pd.Index(assets).get_indexer(fleet.events["asset"]), side=fleet.sides)
+    events = fleet.events.assign(row=pd.Index(assets).get_indexer(fleet.events["asset"]), side=fleet.censoring)
     events = events[events["row"] >= 0]
     readings, works = events[events["event"] == READING], events[events["event"] != READING]
     kinds = works["kind"] if "kind" in works else pd.Series("", works.index)
@@ -85,7 +85,7 @@ def ranked_histories(predictive: Predictive, request: Request, prediction: Predi
             name=kinds.mask(kinds == "", "repair").mask(works["event"] == BUILT, "as new")
         ),
         coordinates=fleet.assets.reindex(columns=["x", "y"]).to_numpy(float)[assets],
-        categories=fleet.traits.select_dtypes(exclude="number").assign(Group=fleet.assets["group"]).iloc[assets],
+        categories=fleet.covariates.select_dtypes(exclude="number").assign(Group=fleet.assets["group"]).iloc[assets],
     )
 
 

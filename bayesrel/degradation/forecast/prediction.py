@@ -89,7 +89,7 @@ class Prediction(Result):
             raise InputError(f"That is too many draws to hold at once. Name up to {most:,} assets.")
 
         rng, by_model = compute.generator(predictive.seed, "labelled"), predictive.states_of(indices)
-        paths = zip(*(states.walk(grid, request.of_readings, rng) for states in by_model), strict=True)
+        paths = zip(*(states.simulate(grid, request.of_readings, rng) for states in by_model), strict=True)
         by_time: dict[str, list[np.ndarray]] = {request.settings.of: [np.concatenate(values) for values in paths]}
         if predictive.limit is not None:
             by_time["p_exceed"] = [predictive.p_exceed(by_model, time) for time in grid]
@@ -165,7 +165,7 @@ def ranking_changes(prediction: Prediction, before: Mixture, new_records: pd.Dat
     that joined or left come last.
     """
     request, draws, seed = prediction._request, prediction._predictive.draws, prediction._predictive.seed
-    start = None if before.fleet.measure.own_present else request.start
+    start = None if before.fleet.measure.present_is_last_record else request.start
     settings = request.settings.model_copy(update={"start": start, "horizon": request.horizon, "new": []})
     request = make_request(settings, Data(), before.fleet, None)
     predictive = Predictive(present_states(before, request, draws, seed), request.limit, seed)
@@ -208,8 +208,8 @@ def _with_grade_names(table: pd.DataFrame, columns: dict[str, str], measure: Mea
 
 def _group_effects(states: States, fleet: Fleet) -> pd.DataFrame:
     codes, names = pd.factorize(fleet.assets["group"])
-    random_effects = states.group_departure[..., : len(names)].astype(float)
-    columns = summaries.columns(*states.dynamics.process.group_effect(random_effects, states.stacked))
+    random_effects = states.group_effect[..., : len(names)].astype(float)
+    columns = summaries.columns(*states.dynamics.process.reported_group_effect(random_effects, states.stacked))
     return pd.DataFrame({"group": names, "assets": np.bincount(codes), **columns})
 
 

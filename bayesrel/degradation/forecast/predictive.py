@@ -20,6 +20,8 @@ from bayesrel.runtime import compute
 LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 QUANTILES = [f"q{level * 100:02.0f}" for level in LEVELS]
 """The names of the columns that hold the quantiles at `LEVELS`."""
+RANK_LEVELS = np.arange(1, 20) / 20
+"""The levels of the quantiles among which readings are ranked, to test calibration."""
 _DRAWS_PER_CHUNK = 100_000
 
 type Summariser = Callable[[np.ndarray, np.ndarray | None], dict[str, np.ndarray]]
@@ -35,7 +37,7 @@ class Predictive:
         self.first_passages = (
             []
             if limit is None
-            else [states.dynamics.process.passage(states, states.warp(limit)) for states in by_model]
+            else [states.dynamics.process.first_passage(states, states.lamperti(limit)) for states in by_model]
         )
 
     def chunks(self, asset_count: int) -> list[slice]:
@@ -44,7 +46,7 @@ class Predictive:
 
     def states_of(self, assets: np.ndarray) -> list[States]:
         """The states of these assets alone, under each model."""
-        return [states.of(assets) for states in self.by_model]
+        return [states.select_assets(assets) for states in self.by_model]
 
     def p_exceed(self, by_model: list[States], until: np.ndarray | float) -> np.ndarray:
         """The probability of having reached the limit, of shape (parameter set, draw, asset), for `states_of` some."""
@@ -80,7 +82,7 @@ class Predictive:
             dates = np.maximum.accumulate(dates)  # An asset with fewer times stays at its last.
             read_by = np.full(dates.shape, -1)
             read_by[cells] = -1 if inspectors is None else inspectors[order[rows]]
-            paths, by_date = [states.walk(dates, readings, rng, read_by) for states in by_model], []
+            paths, by_date = [states.simulate(dates, readings, rng, read_by) for states in by_model], []
             for date, *values in zip(dates, *paths, strict=True):
                 p_exceed = None if self.limit is None else self.p_exceed(by_model, date)
                 columns = (summariser or self._forecast_columns)(np.concatenate(values), p_exceed)
@@ -106,9 +108,9 @@ class Predictive:
             return dict(zip(map(str, levels), summaries.quantiles(values, levels), strict=True))
 
         assets, times = held_out["asset"].to_numpy(), held_out["time"].to_numpy()
-        inspectors = self.by_model[0].dynamics.inspectors.numbers(held_out)
+        inspectors = self.by_model[0].dynamics.inspectors.index_of(held_out)
         table = self.summarise(assets, times, readings=True, summariser=at_levels, label=label, inspectors=inspectors)
-        lowest, highest = whole.limits(held_out)
+        lowest, highest = whole.censoring_limits(held_out)
         return table.to_numpy().clip(lowest[:, None], highest[:, None])
 
     def _forecast_columns(self, values: np.ndarray, p_exceed: np.ndarray | None) -> dict[str, np.ndarray]:
@@ -129,3 +131,12 @@ def pinball_loss(quantiles: np.ndarray, actual: np.ndarray) -> np.ndarray:
     """
     error = actual[:, None] - quantiles
     return np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(1)
+
+
+def randomised_ranks(quantiles: np.ndarray, actual: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """How many of its forecast's quantiles lie below each reading. The ranks are uniform if forecasts are calibrated.
+
+    A rounded or censored reading may equal several quantiles, and is then ranked at random among them. This is the
+    randomised probability integral transform. `quantiles` has the shape (reading, level).
+    """
+    return rng.integers((quantiles < actual[:, None]).sum(1), (quantiles <= actual[:, None]).sum(1) + 1)

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel.degradation.filters.paths import SIZE
+from bayesrel.degradation.filters.base import NOISE_SCALE
 from bayesrel.degradation.forecast.assets import add_new, in_service, is_retired
 from bayesrel.degradation.forecast.request import Request, refuse_unreachable
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Member, Mixture
 from bayesrel.degradation.model.part import Parameters
-from bayesrel.degradation.model.states import States, stack
+from bayesrel.degradation.model.states import States, stack_parameters
 from bayesrel.degradation.records.fleet import READING, REPAIR, Fleet
 from bayesrel.errors import InputError
 from bayesrel.runtime import compute
@@ -49,8 +49,8 @@ def present_states(
         return by_model
     assets = np.flatnonzero(~is_retired(fleet, request.start))
     return [
-        replace(states, dynamics=member.bound(serving), time=states.time - offsets, born=states.born - offsets)
-        for member, states in zip(members, (states.of(assets) for states in by_model), strict=True)
+        replace(states, dynamics=member.dynamics(serving), time=states.time - offsets, born=states.born - offsets)
+        for member, states in zip(members, (states.select_assets(assets) for states in by_model), strict=True)
     ]
 
 
@@ -66,7 +66,7 @@ def usable_models(mixture: Mixture, request: Request) -> tuple[Mixture, list[str
     kept, refusals = [], []
     for member in mixture.members:
         try:
-            refuse_unreachable(request, member.bound(mixture.fleet))
+            refuse_unreachable(request, member.dynamics(mixture.fleet))
         except InputError as refusal:
             refusals.append((member, refusal))
         else:
@@ -88,21 +88,21 @@ def model_warnings(mixture: Mixture, limit: float | None) -> list[str]:
     warnings = []
     for member in mixture.members:
         draws = member.posterior.arrays()
-        warnings += [text for part in member.bound(mixture.fleet).parts for text in part.cautions(draws, limit)]
+        warnings += [text for part in member.dynamics(mixture.fleet).parts for text in part.warnings(draws, limit)]
     return list(dict.fromkeys(warnings))
 
 
 def draw_mixture(mixture: Mixture, draws: int, seed: int, set_count: int | None = None) -> list[States]:
     """The states under each model. Parameter sets are allotted in proportion to weight, so all draws count equally."""
     if set_count is None:
-        affordable = 0 if mixture.is_certain else _FILTERED_EVENTS / len(mixture.fleet.events)
+        affordable = 0 if mixture.has_fixed_parameters else _FILTERED_EVENTS / len(mixture.fleet.events)
         set_count = min(
             max((count for count in _SET_COUNTS if count <= affordable), default=_SET_COUNTS[0]), draws // 2
         )
     per_set = -(-draws // set_count)
     return [
-        draw_states(member.bound(mixture.fleet), member.posterior.thinned(count), per_set, seed, f"states {index}")
-        for index, (member, count) in enumerate(zip(mixture.members, mixture.shares(set_count), strict=True))
+        draw_states(member.dynamics(mixture.fleet), member.posterior.thinned(count), per_set, seed, f"states {index}")
+        for index, (member, count) in enumerate(zip(mixture.members, mixture.allocate(set_count), strict=True))
     ]
 
 
@@ -125,7 +125,8 @@ def draw_states(
     repaired = fleet.last[fleet.last["event"] == REPAIR]
     by_kind = repaired.index.groupby(repaired.get("kind", np.full(len(repaired), "")))
     after_repair = [
-        (assets, dynamics.shape.warping(readings_after_repair(fleet, str(kind)))) for kind, assets in by_kind.items()
+        (assets, dynamics.shape.prepare_lamperti(readings_after_repair(fleet, str(kind))))
+        for kind, assets in by_kind.items()
     ]
 
     def draw_set(index: int) -> tuple[np.ndarray, ...]:
@@ -133,20 +134,32 @@ def draw_states(
         inputs, source = dynamics.inputs(parameters), proposals[index] if proposals else rng
         state, random_effect, group_effect = dynamics.likelihood.draw(inputs, draws_per_set, source)
         state[:, known_exactly] = inputs.lower[dynamics.paths.first[known_exactly + 1] - 1]
-        level = dynamics.to_working(state, parameters)
+        level = dynamics.to_levels(state, parameters)
         for assets, levels in after_repair:
             level[:, assets] = rng.choice(levels(parameters, np), (draws_per_set, len(assets)))
-        creep, intensity = dynamics.process.departed(inputs, random_effect)
-        return level, creep, intensity, inputs.spreads[SIZE], group_effect.astype(np.float32)
+        creep, intensity = dynamics.process.with_random_effect(inputs, random_effect)
+        return level, creep, intensity, inputs.scales[NOISE_SCALE], group_effect.astype(np.float32)
 
     dynamics.inputs(parameter_sets[0])  # This fills the caches before the threads share them.
     label = "Estimating each asset's state" if len(parameter_sets) > 1 else None
     by_set = (compute.parallel if proposals else compute.spread)(draw_set, range(len(parameter_sets)), label)
-    level, creep, intensity, size, group_effect = _stack_results(by_set, len(parameter_sets))
+    level, creep, intensity, noise_scale, group_effect = _stack_results(by_set, len(parameter_sets))
     last = fleet.events.groupby("asset").tail(1).index
     time, born = fleet.events["time"][last].to_numpy(), dynamics.births[last].to_numpy()
-    speed, stacked = acceleration_factors(dynamics, parameter_sets), stack(parameter_sets)
-    return States(dynamics, parameter_sets, stacked, time, born, level, creep, intensity, speed, size, group_effect)
+    acceleration, stacked = acceleration_factors(dynamics, parameter_sets), stack_parameters(parameter_sets)
+    return States(
+        dynamics=dynamics,
+        parameters=parameter_sets,
+        stacked=stacked,
+        time=time,
+        born=born,
+        level=level,
+        creep=creep,
+        intensity=intensity,
+        acceleration=acceleration,
+        noise_scale=noise_scale,
+        group_effect=group_effect,
+    )
 
 
 def _is_known_exactly(dynamics: Dynamics) -> pd.Series:
@@ -173,7 +186,7 @@ def acceleration_factors(dynamics: Dynamics, parameter_sets: Sequence[Parameters
     """exp(βᵀz), by which the covariates z speed up each asset's clock, of shape (parameter set or 1, 1, asset)."""
     if not dynamics.model.accelerated:
         return np.ones((1, 1, len(dynamics.fleet)))
-    return np.exp([dynamics.effect(parameters) for parameters in parameter_sets])[:, None]
+    return np.exp([dynamics.covariate_effect(parameters) for parameters in parameter_sets])[:, None]
 
 
 def readings_after_repair(fleet: Fleet, kind: str = "") -> np.ndarray:

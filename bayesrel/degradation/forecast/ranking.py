@@ -52,7 +52,7 @@ def rank(predictive: Predictive, assets: np.ndarray, request: Request) -> Rankin
 def _assess(predictive: Predictive, assets: np.ndarray, request: Request, rng: np.random.Generator) -> Ranking:
     """The figures of some assets, not yet sorted. The rate is their sum and not their mean."""
     by_model, sign = predictive.states_of(assets), predictive.fleet.measure.sign
-    paths = [states.walk(request.grid[[0, -1]], False, rng) for states in by_model]
+    paths = [states.simulate(request.grid[[0, -1]], False, rng) for states in by_model]
     starts, ends = zip(*paths, strict=True)
     now, at_horizon = np.concatenate(starts), np.concatenate(ends)
     columns = summaries.columns("condition_now", now) | summaries.columns("condition_at_horizon", at_horizon)
@@ -83,7 +83,9 @@ def _remaining_life(
     draw and u is uniform. All draws bisect log T together, to about 0.2 %. F takes only whole arrays of states, so
     SciPy's `find_root` cannot skip the draws that have converged, and takes twice as long.
     """
-    by_model = [states.thinned(-(-_LIFE_DRAWS * states.level.shape[1] // predictive.draws)) for states in by_model]
+    by_model = [
+        states.select_draws(slice(-(-_LIFE_DRAWS * states.level.shape[1] // predictive.draws))) for states in by_model
+    ]
     lives, longest = [], LONGEST_LIFE * request.horizon
     for first_passage, states in zip(predictive.first_passages, by_model, strict=True):
         u = rng.random(states.level.shape)

@@ -11,12 +11,21 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesrel.degradation.filters.paths import AT_LIMIT, FIRST, GROUP, NEXT, ORIGIN, OWN, SIZE, START_SPREAD
+from bayesrel.degradation.filters.base import (
+    AS_NEW,
+    ASSET_SD,
+    CENSORED_START,
+    FIRST_READING,
+    GROUP_SD,
+    NEXT_READING,
+    NOISE_SCALE,
+    START_SD,
+)
 from bayesrel.degradation.forecast.present import acceleration_factors
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.mixture import Mixture
 from bayesrel.degradation.model.part import Parameters
-from bayesrel.degradation.model.states import States, stack
+from bayesrel.degradation.model.states import States, stack_parameters
 from bayesrel.runtime import compute
 
 _PERCENTILES = np.array([1, 2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98, 99]) / 100
@@ -62,8 +71,8 @@ def replicate(mixture: Mixture, seed: int) -> Replication:
     rng = compute.generator(seed, "replicate")
     fleet = mixture.fleet.sample(_MOST_EVENTS, rng)
     by_model = [
-        replicated_changes(member.bound(fleet), member.posterior.thinned(count), rng)
-        for member, count in zip(mixture.members, mixture.shares(_REPLICATES), strict=True)
+        replicated_changes(member.dynamics(fleet), member.posterior.thinned(count), rng)
+        for member, count in zip(mixture.members, mixture.allocate(_REPLICATES), strict=True)
     ]
     # Models may differ on whether a reading at construction is a change, and only like can be stacked with like.
     fewest = min(len(observed) for observed, _ in by_model)
@@ -75,11 +84,11 @@ def replicated_changes(
     dynamics: Dynamics, parameter_sets: Sequence[Parameters], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The recorded worsening, of shape (change,), and one model's replicates, of shape (parameter set, change)."""
-    rows, follows = dynamics.rows, dynamics.paths.kind == NEXT
+    rows, follows = dynamics.rows, dynamics.paths.kind == NEXT_READING
     path = np.cumsum(~follows) - 1
     visit = np.arange(len(rows)) - np.flatnonzero(~follows)[path]
     values = rows["value"].to_numpy(copy=True)
-    if (built := dynamics.paths.kind == ORIGIN).any():
+    if (built := dynamics.paths.kind == AS_NEW).any():
         as_new = np.median([dynamics.start.as_new(parameters) for parameters in parameter_sets])
         values[built] = dynamics.measure.observed(as_new, rounded=False)
     replicated = np.tile(values, (len(parameter_sets), 1))
@@ -91,12 +100,14 @@ def replicated_changes(
         cells = visit[inside] - 1, path[inside] - chunk.start
         dates = np.full((visit[inside].max(), chunk.stop - chunk.start), -np.inf)
         inspectors = np.full(dates.shape, -1)
-        dates[cells], inspectors[cells] = rows["time"].to_numpy()[inside], dynamics.readers[inside]
-        readings = np.array(list(states.of(chunk).walk(np.maximum.accumulate(dates), True, rng, inspectors)))
+        dates[cells], inspectors[cells] = rows["time"].to_numpy()[inside], dynamics.inspector_index[inside]
+        readings = np.array(
+            list(states.select_assets(chunk).simulate(np.maximum.accumulate(dates), True, rng, inspectors))
+        )
         replicated[:, inside] = readings[cells[0], :, 0, cells[1]].T
-    if dynamics.sides.any():
-        conditioned_on = built | (np.roll(dynamics.paths.kind, 1) == AT_LIMIT)
-        replicated = np.where(conditioned_on, values, replicated.clip(*dynamics.fleet.limits(rows)))
+    if dynamics.censoring.any():
+        conditioned_on = built | (np.roll(dynamics.paths.kind, 1) == CENSORED_START)
+        replicated = np.where(conditioned_on, values, replicated.clip(*dynamics.fleet.censoring_limits(rows)))
 
     def worsening(readings: np.ndarray) -> np.ndarray:
         return dynamics.measure.sign * np.diff(readings, prepend=0)[..., dynamics.paths.changes]
@@ -106,32 +117,48 @@ def replicated_changes(
 
 def _initial_states(dynamics: Dynamics, parameter_sets: Sequence[Parameters], rng: np.random.Generator) -> States:
     """Each path's state at its start, of shape (parameter set, 1, path), with random effects from the population."""
-    starts = np.flatnonzero(dynamics.paths.kind != NEXT)
-    asset, kind, group, by_set = dynamics.owner[starts], dynamics.paths.kind[starts], dynamics.paths.group, []
+    starts = np.flatnonzero(dynamics.paths.kind != NEXT_READING)
+    asset, kind, group, by_set = dynamics.asset_index[starts], dynamics.paths.kind[starts], dynamics.paths.group, []
     for parameters in parameter_sets:
         inputs = dynamics.inputs(parameters)
-        asset_effect, group_effect = (inputs.spreads[index] * rng.standard_normal(len(group)) for index in (OWN, GROUP))
-        creep, intensity = dynamics.process.departed(inputs, asset_effect + group_effect[group])
+        asset_effect, group_effect = (
+            inputs.scales[index] * rng.standard_normal(len(group)) for index in (ASSET_SD, GROUP_SD)
+        )
+        creep, intensity = dynamics.process.with_random_effect(inputs, asset_effect + group_effect[group])
         unrounded = inputs.lower[starts] + rng.random(len(starts)) * (inputs.upper - inputs.lower)[starts]
-        scatter = inputs.spreads[START_SPREAD[kind]] * rng.standard_normal(len(starts))
-        if (censored := kind == AT_LIMIT).any():
+        scatter = inputs.scales[START_SD[kind]] * rng.standard_normal(len(starts))
+        if (censored := kind == CENSORED_START).any():
             scatter[censored] = np.abs(scatter[censored]) * dynamics.paths.open_side[starts[censored] + 1]
-        level = unrounded + np.where(kind == FIRST, _first_reading_errors(dynamics, parameters, starts, rng), scatter)
-        level = dynamics.process.settle(dynamics.to_working(level, parameters))
-        by_set.append((level, creep[asset], intensity[asset], inputs.spreads[[SIZE]]))
-    level, creep, intensity, size = (np.array(column)[:, None] for column in zip(*by_set, strict=True))
+        level = unrounded + np.where(
+            kind == FIRST_READING, _first_reading_errors(dynamics, parameters, starts, rng), scatter
+        )
+        level = dynamics.process.nearest_state(dynamics.to_levels(level, parameters))
+        by_set.append((level, creep[asset], intensity[asset], inputs.scales[[NOISE_SCALE]]))
+    level, creep, intensity, noise_scale = (np.array(column)[:, None] for column in zip(*by_set, strict=True))
     time, born = (dynamics.rows[name].to_numpy()[starts] for name in ("time", "born"))
-    speed, stacked = acceleration_factors(dynamics, parameter_sets)[..., asset], stack(parameter_sets)
-    return States(dynamics, parameter_sets, stacked, time, born, level, creep, intensity, speed, size, np.zeros(0))
+    acceleration, stacked = acceleration_factors(dynamics, parameter_sets)[..., asset], stack_parameters(parameter_sets)
+    return States(
+        dynamics=dynamics,
+        parameters=parameter_sets,
+        stacked=stacked,
+        time=time,
+        born=born,
+        level=level,
+        creep=creep,
+        intensity=intensity,
+        acceleration=acceleration,
+        noise_scale=noise_scale,
+        group_effect=np.zeros(0),
+    )
 
 
 def _first_reading_errors(
     dynamics: Dynamics, parameters: Parameters, starts: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draws of the state less the filter's input at these rows, from which an inspector's bias may have been taken."""
-    inspectors = dynamics.readers[starts]
-    errors = dynamics.reading.errors(parameters, starts.shape, rng, inspectors)
+    inspectors = dynamics.inspector_index[starts]
+    errors = dynamics.reading.sample(parameters, starts.shape, rng, inspectors)
     if not dynamics.inspectors.names:
         return errors
-    bias, _ = dynamics.reading.by_row(*dynamics.inspectors.with_anyone(parameters, np), inspectors, np)
+    bias, _ = dynamics.reading.by_row(*dynamics.inspectors.bias_and_scatter(parameters, np), inspectors, np)
     return bias - errors

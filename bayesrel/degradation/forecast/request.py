@@ -165,7 +165,7 @@ def round_number(size: float) -> float:
 def _start(settings: Forecast, fleet: Fleet, latest: float) -> float:
     if settings.start is None:
         return latest
-    if fleet.measure.own_present:
+    if fleet.measure.present_is_last_record:
         raise InputError(
             'With data.time_is = "age", each asset\'s horizon counts from its own last record. Take forecast.start out.'
         )
@@ -215,7 +215,7 @@ def _targets(table: Table, data: Data, fleet: Fleet, offsets: np.ndarray, retire
     refuse(table, column, pd.Index(names).isin(retired), "this asset is retired, and has no forecast. Delete the row.")
     time_column = data.time if data.time and not table.has("time") and table.has(data.time) else "time"
     assets, times = assets_in(table, data, fleet), table.times(time_column)
-    fleet.measure.accept(times.dated, f"{table.name}, column '{time_column}'")
+    fleet.measure.refuse_dates(times.dated, f"{table.name}, column '{time_column}'")
     table.time_unit(time_column, None if times.dated else fleet.measure.time_unit)
     last_record = (fleet.last["time"].to_numpy() + offsets)[assets]
     if problems := [

@@ -123,7 +123,7 @@ class _ProposedStates:
         streams = (compute.generator(seed, f"{purpose} leans", index) for index in range(set_count))
         proposals = [StateProposal(components, per_set, rng) for rng in streams]
         return cls(
-            draw_states(member.bound(fleet), member.posterior.thinned(set_count), per_set, seed, purpose, proposals),
+            draw_states(member.dynamics(fleet), member.posterior.thinned(set_count), per_set, seed, purpose, proposals),
             summaries.evenly(len(member.posterior), set_count),
             np.array([proposal.component for proposal in proposals]),
             np.array([proposal.asset_log_ratio for proposal in proposals]),
@@ -190,11 +190,11 @@ class FleetFutures:
         log_ratio = np.zeros((*component.shape, len(components.probabilities)))  # log(qₖ / p), by set, draw and k
         for asset in dict.fromkeys(assets):
             # The states' last axis is one asset wide, and broadcasts over the times.
-            states = proposed.states.of(slice(asset, asset + 1)).taking(draws)
+            states = proposed.states.select_assets(slice(asset, asset + 1)).select_draws(draws)
             steps = np.diff(states.elapsed(self.starts[asset] + since), prepend=0).clip(0)
             tilt = rng.choice(_TILTS, component.shape, p=_TILT_PROBABILITIES)
             tilt = (tilt * components.shifts_asset[component, asset])[..., None]
-            levels, extreme_in_step, tilt_log_ratio = states.dynamics.process.strained(states, steps, tilt, rng)
+            levels, extreme_in_step, tilt_log_ratio = states.dynamics.process.tilted_paths(states, steps, tilt, rng)
             for extreme in (extreme for index, extreme in keys if index == asset):
                 path = levels
                 if extreme != END:
@@ -238,7 +238,7 @@ class FleetRegister:
         latest = latest_record(fleet)
         if asked is None:
             return latest
-        if fleet.measure.own_present:
+        if fleet.measure.present_is_last_record:
             raise InputError("its times are ages, so each asset starts from its own last record. Take time.start out.")
         start = fleet.measure.time(asked, "time.start")
         if len(fleet) and start - latest > max(_LATEST_START, 10 * np.ptp(fleet.events["time"])):
@@ -262,7 +262,7 @@ class FleetRegister:
         if not (chosen & ~retired).any():
             raise InputError(f"'{asked}' is retired by the start. Choose an asset that is in service.")
         last = fleet.last["time"][chosen]
-        if not fleet.measure.own_present and last.max() > first_year_end + 1e-9:
+        if not fleet.measure.present_is_last_record and last.max() > first_year_end + 1e-9:
             raise InputError(
                 f"{names[last.idxmax()]} has a record of {fleet.measure.when(last.max())}, which is after the first "
                 "year's end. A path begins at the last record, so make time.start later."
@@ -287,7 +287,7 @@ class FleetRegister:
             )
         names = fleet.assets["name"]
         unread = names.isin(assets) & (latest_record(fleet) - fleet.last["time"] > long_unread_gap(fleet))
-        if unread.any() and not fleet.measure.own_present:
+        if unread.any() and not fleet.measure.present_is_last_record:
             warnings.append(f"Long unread, and taken to have worn on unrepaired: {words.some(names[unread])}.")
         if (repaired := names.isin(assets) & (fleet.last["event"] == REPAIR)).any():
             warnings.append(
@@ -311,9 +311,9 @@ class FleetRegister:
         components = Components.of(fleet.find(assets), group, grouped=fleet.grouped, jointly=jointly)
         by_model = [
             _ProposedStates.draw(member, fleet, components, (count, rows // set_count), seed, f"feed {index}")
-            for index, (member, count) in enumerate(zip(members, mixture.shares(set_count), strict=True))
+            for index, (member, count) in enumerate(zip(members, mixture.allocate(set_count), strict=True))
         ]
-        starts = fleet.last["time"].to_numpy() if fleet.measure.own_present else np.full(len(fleet), start)
+        starts = fleet.last["time"].to_numpy() if fleet.measure.present_is_last_record else np.full(len(fleet), start)
         return FleetFutures(fleet, by_model, components, group, starts)
 
 
@@ -328,13 +328,13 @@ def _informative_assets(fleet: Fleet, assets: list[str]) -> Fleet:
         return fleet
     if fleet.grouped:
         kept = fleet.assets["group"].isin(fleet.assets["group"][kept])
-    return fleet.keeping(kept.to_numpy()[fleet.events["asset"]])
+    return fleet.select_events(kept.to_numpy()[fleet.events["asset"]])
 
 
 def _affordable_sets(mixture: Mixture) -> int:
     """How many parameter sets the filters can run within their budget."""
     work = 0.0
     for member in mixture.members:
-        dynamics = member.bound(mixture.fleet)
+        dynamics = member.dynamics(mixture.fleet)
         work += member.weight * dynamics.likelihood.work(dynamics.inputs(member.posterior.thinned(1)[0]))
     return int(np.clip(_FILTER_BUDGET / (work + _OVERHEAD_PER_SET), _FEWEST_SETS, _MOST_SETS))

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesrel.analysis.result import Result
 from bayesrel.decision import information, options
-from bayesrel.degradation.fitting.repairs import repair_effects
+from bayesrel.degradation.fitting.repair_effects import repair_effects
 from bayesrel.degradation.forecast.prediction import SimulatedEstimate
 from bayesrel.degradation.forecast.present import present_states, usable_models
 from bayesrel.degradation.forecast.request import Request
@@ -98,23 +98,23 @@ def advise(mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: 
     selection, evaluation, warnings = make_simulators(mixture, request, inputs, seed)
     costing = evaluation.thinned(_MOST_PATHS_WITH_TREATMENTS, 2)
 
-    searched, finalists = search_policies(selection)
-    runs, mc_error = evaluate_policies(costing, finalists)
-    meets_cap = searched.meets_cap[[searched.policies.index(policy) for policy in finalists]]
-    policies = policies_table(finalists, runs, mc_error, meets_cap, evaluation)
-    yearly = yearly_table(finalists, runs, inputs)
+    searched, shortlist = search_policies(selection)
+    runs, mc_error = evaluate_policies(costing, shortlist)
+    meets_cap = searched.meets_cap[[searched.policies.index(policy) for policy in shortlist]]
+    policies = policies_table(shortlist, runs, mc_error, meets_cap, evaluation)
+    yearly = yearly_table(shortlist, runs, inputs)
     best = int(policies["recommended"].idxmax())
 
-    planner = Planner(selection.thinned(_MOST_PATHS_WITH_TREATMENTS, 1), evaluation, finalists[best])
+    planner = Planner(selection.thinned(_MOST_PATHS_WITH_TREATMENTS, 1), evaluation, shortlist[best])
     network = StrategyComparison(inputs.network, planner, selection, evaluation) if inputs.network else None
     programmes = [planner.plan, *planner.budget_curve.values(), *(network.programmes if network else [])]
-    outcomes = ProgrammeEvaluation(costing, finalists[best], programmes)
+    outcomes = ProgrammeEvaluation(costing, shortlist[best], programmes)
     works = outcomes.works_table(planner.plan)
 
     evpi, evpi_error = information.perfect(searched.costs[..., searched.meets_cap])
     expected = options.expected(runs.costs)
     summary = MaintenanceSummary(
-        recommended=policy_summary(finalists[best], evaluation),
+        recommended=policy_summary(shortlist[best], evaluation),
         cost=SimulatedEstimate(**expectation_estimate(expected[:, best]), mc_error=mc_error[best]),
         annual_cost=expectation_estimate(annual_equivalent(expected[:, best], inputs)),
         saving=expectation_estimate(options.expected(runs.costs[..., :1] - runs.costs[..., best, None])),
@@ -133,7 +133,7 @@ def advise(mixture: Mixture, request: Request, inputs: MaintenanceInputs, seed: 
         network_table, summary["network"] = network.yearly_table(), network.summary(outcomes)
         warnings += _network_warnings(network_table, summary["network"], inputs)
     return Advice(
-        recommended=finalists[best].kind,
+        recommended=shortlist[best].kind,
         policies=policies,
         search=search_table(searched, selection),
         yearly=yearly,
@@ -161,7 +161,7 @@ def make_simulators(
     draws = inputs.settings.draws or int(np.clip(affordable, 400, 40_000))
     kinds = [treatment.recorded_kind for treatment in inputs.treatments if treatment.recorded_kind]
     # A small fleet has many draws and uncertain parameters, so it takes up to ten times as many sets, if any is fitted.
-    most_multiple = 1 if mixture.is_certain and not kinds else 10
+    most_multiple = 1 if mixture.has_fixed_parameters and not kinds else 10
     set_count = _FEWEST_SETS * int(np.clip(draws // _DRAWS_PER_SET // _FEWEST_SETS, 1, most_multiple))
     effects = {}
     if kinds:
@@ -173,10 +173,12 @@ def make_simulators(
     # One pass of the filter at each parameter set serves both simulators, which each take half of its draws.
     per_set, state_seed = -(-draws // set_count), int(compute.generator(seed, "maintenance").integers(2**31))
     by_model = present_states(mixture, request, 2 * per_set * set_count, state_seed, set_count)
-    by_model = [states.of(slice(inputs.asset_count)) for states in by_model]
+    by_model = [states.select_assets(slice(inputs.asset_count)) for states in by_model]
     grid = TimeGrid.choose(by_model[0], inputs, request.start)
     selection, evaluation = (
-        Simulator([states.taking(half) for states in by_model], inputs, grid, request.start, fitted, seed, purpose)
+        Simulator(
+            [states.select_draws(half) for states in by_model], inputs, grid, request.start, fitted, seed, purpose
+        )
         for purpose, half in (("search", slice(per_set)), ("evaluation", slice(per_set, None)))
     )
     return selection, evaluation, warnings

@@ -19,9 +19,8 @@ from bayesrel.degradation.maintenance.treatments import (
     state_short_of,
     treatment_key,
 )
-from bayesrel.degradation.maintenance_settings import Maintenance, Network
 from bayesrel.degradation.records.fleet import Fleet, Measure
-from bayesrel.degradation.settings import Data, Repairs
+from bayesrel.degradation.settings import Data, Maintenance, Network, Repairs
 from bayesrel.errors import InputError, Problems
 from bayesrel.probability.costs import UncertainCost
 from bayesrel.probability.costs import prices as price_draws

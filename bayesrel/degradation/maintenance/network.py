@@ -125,7 +125,7 @@ class NetworkSimulator:
     def _bands(self, runs: ConditionRuns) -> tuple[np.ndarray, np.ndarray]:
         """Whether each level is fair or worse, and whether it is poor."""
         edges = self.network.fair, self.network.poor
-        fair, poor = (float(runs.dynamics.shape.warp(edge, runs.parameters)) for edge in edges)
+        fair, poor = (float(runs.dynamics.shape.lamperti(edge, runs.parameters)) for edge in edges)
         return runs.histories.level >= fair, runs.histories.level >= poor
 
 
@@ -137,7 +137,7 @@ def _sum_by_part(membership: sparse.csr_array, values: np.ndarray) -> np.ndarray
 
 def _conditions(runs: ConditionRuns, levels: np.ndarray) -> np.ndarray:
     """Levels in the readings' units."""
-    values = runs.dynamics.shape.unwarp(np.ascontiguousarray(levels), runs.parameters)
+    values = runs.dynamics.shape.inverse_lamperti(np.ascontiguousarray(levels), runs.parameters)
     return runs.dynamics.measure.observed(values, rounded=False)
 
 

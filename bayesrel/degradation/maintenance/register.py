@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.degradation.forecast.assets import assets_in, names_in
+from bayesrel.degradation.records.assets import UNKNOWN
 from bayesrel.degradation.records.fleet import Fleet
-from bayesrel.degradation.records.sheet import Sheet, open_sheet
-from bayesrel.degradation.records.traits import UNKNOWN, spelt_alike
+from bayesrel.degradation.records.readings import JoinedTable, read_joined_table, unify_spellings
 from bayesrel.degradation.settings import Data
 from bayesrel.errors import InputError, first_few, suggestion
 from bayesrel.tables import Table, fold, in_folder, read_table
@@ -78,13 +78,13 @@ class AssetRegister:
             table, assets = self._locate(column, key)
             text = pd.Series(table.text(column)).replace("", None)
             labels = self._latest(text.to_numpy(), assets).fillna(UNKNOWN)
-        return pd.Categorical(spelt_alike(labels.astype(str), column, notes=[]))
+        return pd.Categorical(unify_spellings(labels.astype(str), column, notes=[]))
 
     def _kept_by_fit(self, column: str) -> pd.Series | None:
         """The column as the fit keeps it, but only if no table is at hand that could have it."""
         if self._readings is not None or (self.costs is not None and self.costs.has(column)):
             return None
-        kept = dict(self.fleet.traits.items())
+        kept = dict(self.fleet.covariates.items())
         if self.data.group:
             kept[self.data.group] = self.fleet.assets["group"]
         return next((values for name, values in kept.items() if fold(str(name)) == fold(column)), None)
@@ -96,10 +96,10 @@ class AssetRegister:
             return self.costs, self._costed_assets
         tables = [] if self.costs is None else [self.costs]
         if self._readings is not None:
-            sheet, order, assets = self._readings
-            if sheet[column].has(column):
-                return sheet[column].take(order), assets
-            tables += sheet.tables
+            joined, order, assets = self._readings
+            if joined[column].has(column):
+                return joined[column].take(order), assets
+            tables += joined.parts
         if not tables:
             raise InputError(
                 f"{key} names the column '{column}', but the readings' own table is not at hand. Give a table with "
@@ -109,20 +109,20 @@ class AssetRegister:
         raise InputError(f"{key}: there is no column '{column}' in {names}. {suggestion(column, columns)}")
 
     @cached_property
-    def _readings(self) -> tuple[Sheet, np.ndarray, np.ndarray] | None:
+    def _readings(self) -> tuple[JoinedTable, np.ndarray, np.ndarray] | None:
         """The table of readings, its rows from the earliest to the latest, and their assets."""
         data = self.data
         if not data.file or not data.asset:
             return None
         try:
-            sheet = open_sheet(in_folder(self.folder, data.file), data, self.folder)
+            joined = read_joined_table(in_folder(self.folder, data.file), data, self.folder)
         except InputError:  # A saved fit needs no files, and they may since have gone.
             return None
-        self.hashes |= {table.name: table.sha256 for table in sheet.tables}
-        order = np.arange(len(sheet.main))
+        self.hashes |= {table.name: table.sha256 for table in joined.parts}
+        order = np.arange(len(joined.main))
         if data.time and not data.previous:
-            order = np.argsort(np.nan_to_num(sheet[data.time].times(data.time).values, nan=-np.inf), kind="stable")
-        return sheet, order, self.fleet.find(sheet.names(data.asset))[order]
+            order = np.argsort(np.nan_to_num(joined[data.time].times(data.time).values, nan=-np.inf), kind="stable")
+        return joined, order, self.fleet.find(joined.names(data.asset))[order]
 
     def _latest(self, values: np.ndarray, assets: np.ndarray) -> pd.Series:
         """Each asset's last value that is not missing."""

@@ -122,10 +122,10 @@ def _coarse_triggers(simulator: Simulator) -> list[float]:
         return simulator.inputs.triggers
     states, shares = simulator.by_model[0], np.array(_TRIGGERS)
     restored, limit = simulator.grid.restored, simulator.inputs.limit
-    low, high = states.warp(restored), states.warp(limit)
+    low, high = states.lamperti(restored), states.lamperti(limit)
     if not np.isfinite(high).all():
         return _readable(simulator, restored + shares * (limit - restored))
-    return _readable(simulator, np.median(states.unwarp(low + shares * (high - low)), axis=(0, 1)))
+    return _readable(simulator, np.median(states.inverse_lamperti(low + shares * (high - low)), axis=(0, 1)))
 
 
 def _subdivide(best: float, grid: list[float], parts: int, *, extend: bool) -> np.ndarray:

@@ -14,7 +14,7 @@ from scipy import sparse
 from bayesrel.decision.knapsack import Knapsack, solve
 from bayesrel.degradation.maintenance.network import AssetMarginals, NetworkSimulator, Totals
 from bayesrel.degradation.maintenance.policy import Programme
-from bayesrel.degradation.maintenance_settings import Target
+from bayesrel.degradation.settings import Target
 from bayesrel.runtime import progress
 
 _MOST_TRIALS = 12

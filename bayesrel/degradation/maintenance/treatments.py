@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesrel.degradation import maintenance_settings
 from bayesrel.degradation.forecast.assets import assets_in
 from bayesrel.degradation.maintenance.policy import NO_TREATMENT, REPAIR
 from bayesrel.degradation.maintenance.register import AssetRegister
-from bayesrel.degradation.maintenance_settings import Maintenance, Work
 from bayesrel.degradation.records.fleet import Fleet, Measure
+from bayesrel.degradation.settings import Maintenance, Work
+from bayesrel.degradation.settings import Treatment as StatedTreatment
 from bayesrel.errors import InputError, Problems, first_few, suggestion
 from bayesrel.tables import Table, fold, in_folder, read_table
 from bayesrel.tables.sources import amounts, refuse
@@ -105,9 +105,7 @@ def make_treatments(settings: Maintenance, limit: float, fleet: Fleet) -> list[T
     return treatments
 
 
-def _treatment(
-    stated: maintenance_settings.Treatment, key: str, limit: float, fleet: Fleet, detection_delay: float
-) -> Treatment:
+def _treatment(stated: StatedTreatment, key: str, limit: float, fleet: Fleet, detection_delay: float) -> Treatment:
     measure, name = fleet.measure, stated.name
     applies, restores, recorded_kind = _range_of_use(stated, key, measure), None, None
     slows = 1.0 if stated.slows is None else stated.slows
@@ -137,7 +135,7 @@ def _treatment(
     return Treatment(name, improves, restores, slows, lasts, applies, recorded_kind, mends_failure)
 
 
-def _range_of_use(stated: maintenance_settings.Treatment, key: str, measure: Measure) -> tuple[float, float]:
+def _range_of_use(stated: StatedTreatment, key: str, measure: Measure) -> tuple[float, float]:
     """Where lower is worse, or there are grades, the ends may come in either order."""
     if stated.applies is None:
         return -np.inf, np.inf

@@ -1,21 +1,27 @@
-"""From a user's model to a specification: defaults are filled in, and what cannot work is refused by name."""
+"""From a study's [model] and [priors] to a specified model: defaults are filled in, and what cannot work is refused.
+
+Default priors are scaled from the records, so that a change of units changes nothing else.
+"""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrel.degradation.model import priors
-from bayesrel.degradation.model.dynamics import Dynamics
-from bayesrel.degradation.model.part import Sizes, kind, kinds_of
-from bayesrel.degradation.model.readings.inspectors import Inspectors
-from bayesrel.degradation.model.specification import Effect, Specification
+from bayesrel.degradation.filters.base import AS_NEW
+from bayesrel.degradation.model.dynamics import Dynamics, part_classes
+from bayesrel.degradation.model.part import Effect, Specification, TypicalScales
+from bayesrel.degradation.model.processes import PROCESSES
+from bayesrel.degradation.model.reading_errors import Inspectors
 from bayesrel.degradation.records.fleet import BUILT, Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError
+from bayesrel.inference.priors import Parameter, Prior, normal, override
 
 _FEWEST_CELLS, _MOST_CELLS, _CELLS_PER_NOISE = 72, 232, 8
-"""Neither count is a power of two, or the rows of the chain's matrix would compete for the same lines of the cache."""
+"""Neither count is a power of two, or the rows of a fixed grid's matrix would compete for the same cache lines."""
+_CLOCK_EFFECT_SD = 1.0
+"""The prior sd of a covariate's effect on the logarithm of the clock's speed."""
 
 
 def specify(model: Model, fleet: Fleet) -> Dynamics:
@@ -25,44 +31,52 @@ def specify(model: Model, fleet: Fleet) -> Dynamics:
         fleet.measure.number(model.initial, "model.initial")
     Inspectors.refuse(model, fleet)
     constants: dict[str, Any] = {"inspectors": fleet.inspectors}
-    for part in kinds_of(model):
+    for part in part_classes(model):
         part.refuse(model, fleet)
         constants |= part.constants(model, fleet)
-    preliminary = Dynamics(Specification(model=model, effects=_effects(fleet.traits), **constants), fleet)
-    typical, graded = priors.sizes(preliminary), bool(fleet.measure.grades)
-    fixed = preliminary.shape.FIXED_GRID and not preliminary.process.heals(model) and model.reading_error and not graded
-    cells = (
-        _cells(preliminary, typical) if fixed and not fleet.sides.any() else None
-    )  # no grid holds all beyond a limit
+    preliminary = Dynamics(Specification(model=model, effects=_design_columns(fleet.covariates), **constants), fleet)
+    typical = typical_scales(preliminary)
+    cells = _fixed_cells(preliminary, typical) if _needs_fixed_grid(preliminary) else None
     least_error = max(_least_error(preliminary, typical), (cells[1] - cells[0]) / cells[2] if cells else 0)
     return Dynamics(preliminary.specification.model_copy(update={"cells": cells, "least_error": least_error}), fleet)
 
 
 def with_defaults(model: Model, fleet: Fleet) -> Model:
-    """The model with no choice left open."""
-    measure, process = fleet.measure, kind("processes", model.process)
-    if model.accelerated and not len(fleet.traits.columns):
+    """The model, with every open choice set to its default."""
+    measure, process = fleet.measure, PROCESSES[model.process]
+    if model.accelerated and not len(fleet.covariates.columns):
         raise InputError("model.accelerated needs data.covariates or data.factors. Name them, or take it out.")
-    if model.improvements is not None and not process.WHOLE_GRADES:
+    if model.improvements is not None and not process.DISCRETE:
         raise InputError(f'model.improvements is for process "markov", not "{model.process}". Take it out.')
-    clock = model.clock or ("trend" if model.trend else "calendar")
-    plain = {
+    defaults = {
         "errors": model.errors or "normal",
-        "clock": clock,
-        "trend": True if clock == "trend" else model.trend,
+        "clock": model.clocks[0],
         "start": model.start or "reading",
-        "accelerated": bool(model.accelerated) and not process.EFFECT_SCALES_TIME,
+        "accelerated": bool(model.accelerated) and not process.COVARIATES_SCALE_TIME,
     }
-    model = model.model_copy(update=plain | process.with_defaults(model, fleet))
+    model = model.model_copy(update=defaults | process.with_defaults(model, fleet))
     if model.initial is None and measure.bounds:
         best = 0.5 if measure.grades else measure.bounds[measure.worse == "lower"]
-        if kinds_of(model)[1].admits(best, fleet):
+        if part_classes(model)[1].admits(best, fleet):
             return model.model_copy(update={"initial": best})
     return model
 
 
-def _least_error(dynamics: Dynamics, typical: Sizes) -> float:
-    """Small beside a typical change, yet large enough to bound the number of cells that a reading or a path spans."""
+def refuse_unsuited(model: Model, fleet: Fleet) -> None:
+    """Raise an `InputError` if any of the model's parts cannot describe these records."""
+    for part in part_classes(model):
+        part.refuse(model, fleet)
+
+
+def _needs_fixed_grid(dynamics: Dynamics) -> bool:
+    """Whether the reading error is to be in the user's units. No fixed grid could hold all states beyond a limit."""
+    model, fleet = dynamics.model, dynamics.fleet
+    is_wanted = dynamics.shape.USES_FIXED_GRID and not dynamics.process.can_improve(model) and model.reading_error
+    return is_wanted and not fleet.measure.grades and not fleet.censoring.any()
+
+
+def _least_error(dynamics: Dynamics, typical: TypicalScales) -> float:
+    """A floor for the reading error: small beside a typical change, but large enough to bound the number of cells."""
     resolution, values = dynamics.measure.resolution or 0.0, dynamics.fleet.readings["value"].to_numpy()
     if not len(values):
         return 1e-9
@@ -71,8 +85,8 @@ def _least_error(dynamics: Dynamics, typical: Sizes) -> float:
     return float(max(0.02 * typical.noise, 0.04 * resolution, np.ptp(values) * 0.001))
 
 
-def _cells(dynamics: Dynamics, typical: Sizes) -> tuple[float, float, int]:
-    """Room for every reading and its error; and for an as-new state that may be better than any of them."""
+def _fixed_cells(dynamics: Dynamics, typical: TypicalScales) -> tuple[float, float, int]:
+    """A grid that holds every reading with its error, and an as-new state that may be better than any of them."""
     fleet, initial = dynamics.fleet, dynamics.model.initial
     values = np.append(fleet.readings["value"], [] if initial is None else initial)
     margin = np.clip(2 * typical.noise, 0.05 * np.ptp(values), 0.25 * np.ptp(values))
@@ -84,12 +98,73 @@ def _cells(dynamics: Dynamics, typical: Sizes) -> tuple[float, float, int]:
     return low, high, int(count)
 
 
-def _effects(traits: pd.DataFrame) -> list[Effect]:
-    """Covariates are centred, and each factor's commonest level is the reference."""
+def _design_columns(covariates: pd.DataFrame) -> list[Effect]:
+    """Covariates are centred, and each factor's commonest level is its reference."""
     effects = []
-    for column, values in traits.items():
+    for column, values in covariates.items():
         if pd.api.types.is_numeric_dtype(values):
             effects.append(Effect(column=str(column), centre=values.mean()))
         else:
             effects += [Effect(column=str(column), level=level) for level in sorted(set(values) - {values.mode()[0]})]
     return effects
+
+
+def typical_scales(dynamics: Dynamics) -> TypicalScales:
+    """Measure the records, on the logarithmic scale if the shape is proportional."""
+    rows, measure = dynamics.rows, dynamics.measure
+    if not len(rows):
+        return TypicalScales()
+    elapsed = rows["elapsed"].to_numpy()[dynamics.paths.changes]
+    if not elapsed.any():
+        raise InputError(
+            f"{dynamics.fleet.audit.source}: no asset has two readings at different times, so there is no change to "
+            "learn from. Check data.asset and data.time, or name the construction dates in data.built."
+        )
+    values = np.append(rows["value"], np.nan if dynamics.model.initial is None else dynamics.model.initial)
+    levels = measure.sign * (np.log(values) if dynamics.shape.LOGARITHMIC else values)
+    levels, start = levels[:-1], levels[-1]
+    best = float(np.nanquantile(levels, 0.05)) if np.isnan(start) else start
+    levels = np.where(rows["kind"] == AS_NEW, best, levels)
+    change = np.diff(levels, prepend=0)[dynamics.paths.changes]
+    if not change.any():
+        raise InputError(f"{dynamics.fleet.audit.source}: the readings never change. Check data.value.")
+    rate = change.sum() / elapsed.sum()
+    noise = max(np.sqrt(np.mean((change - rate * elapsed) ** 2)), 0.05 * np.sqrt(np.mean(change**2)))
+    if len(change) < 5:  # so few changes say little about their own scatter
+        noise = max(noise, 0.5 * np.abs(change).mean())
+    return TypicalScales(elapsed[elapsed > 0].mean(), rate, noise, np.nanstd(levels), best)
+
+
+def parameters_with_priors(dynamics: Dynamics, stated: dict[str, Prior]) -> dict[str, Parameter]:
+    """Every parameter of the model, with the user's priors in place of the defaults."""
+    defaults = _default_parameters(dynamics)
+    absent = [name for name in defaults if name not in stated and name.partition("[")[0] not in stated]
+    if not len(dynamics.fleet) and absent:
+        raise InputError(
+            f"A study without data.file must state every parameter. Add {', '.join(absent)} to [priors]; "
+            "model.reading_error = false and model.asset_variation = false each spare you one."
+        )
+    chosen = override(defaults, stated)
+    for name, parameter in chosen.items():
+        if name.partition("[")[0] in dynamics.process.POSITIVE and parameter.prior.value == 0:
+            raise InputError(
+                f'priors.{name} cannot be zero for process "{dynamics.model.process}". Use a value above zero.'
+            )
+    return chosen
+
+
+def _default_parameters(dynamics: Dynamics) -> dict[str, Parameter]:
+    model, typical, process = dynamics.model, typical_scales(dynamics), dynamics.process
+    sd, effect_sd = process.random_effect_prior(typical)
+    varies = model.asset_variation, dynamics.fleet.grouped
+    defaults = process.parameters(typical) | dynamics.clock.parameters(typical) | dynamics.reading.parameters(typical)
+    defaults |= {name: sd for name, wanted in zip(process.RANDOM_EFFECT_SDS, varies, strict=True) if wanted}
+    defaults |= dynamics.start.parameters(typical)
+    if dynamics.inspectors.names:
+        defaults |= dynamics.inspectors.parameters(typical)
+    for term, column in zip(dynamics.specification.effects, dynamics.design.T, strict=True):
+        step = (column.std() or 1) if term.level is None else 1
+        defaults[f"effect[{term.label}]"] = Parameter(
+            normal(0, (_CLOCK_EFFECT_SD if model.accelerated else effect_sd) / step)
+        )
+    return defaults | dynamics.shape.parameters(typical)

@@ -1,4 +1,4 @@
-"""From users' tables to a `Fleet`."""
+"""Reads users' tables of inspections and repairs into a `Fleet`."""
 
 from bayesrel.degradation.records.read import read_fleet
 

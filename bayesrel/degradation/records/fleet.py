@@ -1,29 +1,127 @@
-"""The cleaned records of a fleet of assets."""
+"""The cleaned records of a fleet of assets, and the scale of their readings and times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from bayesrel.degradation.records.measure import Measure
+from bayesrel.errors import InputError, suggestion
 from bayesrel.settings.schema import Settings
+from bayesrel.tables import fold, format_dates, parse_time
 from bayesrel.tables.places import locate_row
 
 READING, BUILT, REPAIR = "reading", "built", "repair"
-"""The kinds of event. `BUILT` restores the as-new state; what a `REPAIR` restores, only the next reading tells."""
-BLANKS: dict[str, Any] = {"kind": "", "inspector": "", "censored": 0, "saved": False}
-"""The columns that only some fleets' events have, and what they hold where they do not apply."""
+"""The kinds of event. `BUILT` restores the as-new state. The state after a `REPAIR` is unknown until it is read."""
+OPTIONAL_COLUMNS: dict[str, Any] = {"kind": "", "inspector": "", "censored": 0, "saved": False}
+"""The columns that only some fleets' events have, each with its value for the events to which it does not apply."""
+
+
+def grade_number(text: str, grades: list[str]) -> float:
+    """A grade's number from 1, or NaN if the text is no grade. The grade 9 may also be written `9.0` or `09`."""
+    known = [fold(grade) for grade in grades]
+    if fold(text) in known:
+        return known.index(fold(text)) + 1.0
+    value, *values = (pd.to_numeric(name.replace(",", "."), errors="coerce") for name in (fold(text), *known))
+    equal = np.flatnonzero(np.equal(values, value))
+    return float(equal[0] + 1) if len(equal) == 1 else np.nan
+
+
+class Measure(Settings):
+    """The scale of the readings and of the times. Grades are numbered from 1, the best."""
+
+    name: str = "reading"
+    unit: str = ""
+    time_unit: str = "year"
+    dated: bool = False
+    worse: Literal["higher", "lower"] = "higher"
+    grades: list[str] = []
+    resolution: float | None = None
+    bounds: tuple[float, float] | None = None
+    simulated: bool = False
+    timing: Literal["dates", "ages", "intervals"] = "dates"
+    """Whether times share a calendar, count from when each asset was new, or only separate a pair of inspections."""
+    present_is_last_record: bool = False
+    """Whether each asset's forecast starts at its own last record, because the study says that times are ages."""
+    calendar: bool = False
+    """Whether the readings' times are known to be dates or calendar years."""
+
+    @property
+    def sign(self) -> int:
+        """1 if higher readings are worse, and otherwise -1. Multiplying by it makes larger mean worse."""
+        return 1 if self.worse == "higher" else -1
+
+    def number(self, value: float | str, key: str) -> float:
+        """Convert a reading or a grade from the study to a number. `key` names it in errors."""
+        if self.grades:
+            text = fold(value if isinstance(value, str) else f"{value:g}")
+            if np.isnan(number := grade_number(text, self.grades)):
+                raise InputError(f"{key}: '{text}' is not one of data.grades. {suggestion(text, self.grades)}")
+            return number
+        if isinstance(value, str):
+            raise InputError(f"{key} is the text '{value}'. Write a number, without quotes, or list data.grades.")
+        if self.bounds and not self.bounds[0] <= value <= self.bounds[1]:
+            raise InputError(f"{key} is {value:g}, outside data.bounds. Use a value within {list(self.bounds)}.")
+        return value
+
+    def limit(self, value: float | str, key: str) -> float:
+        """Convert a threshold to a number. A grade is reached at the lower edge of its interval."""
+        return self.number(value, key) - (0.5 if self.grades else 0.0)
+
+    def grade_names(self, numbers: Any) -> pd.Categorical:
+        """The user's names for the nearest grades."""
+        codes = np.rint(np.asarray(numbers, float)).clip(1, len(self.grades)).astype(int) - 1
+        return pd.Categorical.from_codes(codes, pd.Index(self.grades))
+
+    def time(self, value: float | str, key: str) -> float:
+        """Convert a time or a date from the study to a number. `key` names it in errors."""
+        try:
+            parsed = parse_time(value)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        self.refuse_dates(parsed.dated, key)
+        return float(parsed.values[0])
+
+    def refuse_dates(self, dated: bool, place: str) -> None:
+        """Raise an `InputError` if `place` holds dates while the readings' times are not in years."""
+        if dated and self.time_unit != "year":
+            raise InputError(
+                f"{place} holds a date, but the readings' times are not years. Use the same unit for both."
+            )
+
+    def times(self, times: Any) -> np.ndarray:
+        """Format times as the user writes them: as ISO dates, or as numbers."""
+        return format_dates(np.asarray(times, float)) if self.dated else np.asarray(times, float)
+
+    def when(self, time: float) -> str:
+        """Format one time for a message."""
+        return str(self.times([time])[0]) if self.dated else f"{time:.6g}"
+
+    def ends(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The better and the worse end of each reading's rounding interval. They are equal without rounding."""
+        half = self.sign * (self.resolution or 0) / 2
+        return values - half, values + half
+
+    def open_side(self, values: np.ndarray) -> np.ndarray:
+        """1 for a reading at the worst end of the scale, which means "this or beyond"; -1 at the best; otherwise 0."""
+        low, high = self.bounds or (-np.inf, np.inf)
+        return self.sign * ((values >= high).astype(np.int8) - (values <= low))
+
+    def observed(self, states: np.ndarray, *, rounded: bool) -> np.ndarray:
+        """Clip states to the bounds of the scale. Grades are always rounded, and other readings if `rounded`."""
+        if self.resolution and (rounded or self.grades):
+            states = np.round(states / self.resolution) * self.resolution
+        return states.clip(*self.bounds) if self.bounds else states
 
 
 class Audit(Settings):
-    """What was read, and what the user should know about it."""
+    """The files that were read, with the notes and warnings from reading them."""
 
     source: str = ""
     starts: list[tuple[str, int]] = []
-    """The source's files or sheets, each with what was added to the numbers of its rows."""
+    """The source's files or sheets, each with the offset that was added to its row numbers."""
     hashes: dict[str, str] = {}
     notes: list[str] = []
     warnings: list[str] = []
@@ -31,18 +129,28 @@ class Audit(Settings):
 
 @dataclass(frozen=True)
 class Fleet:
-    assets: pd.DataFrame
-    """name, group. An empty group is none. Where any may be retired, `retired` says when: NaN for never, and minus
-    infinity for at some time past. Where there are coordinates, `x` and `y`."""
-    traits: pd.DataFrame
-    """Each asset's covariates (numbers) and factors (text)."""
-    events: pd.DataFrame
-    """asset (a row of `assets`), time, event, value, and the source's row (0 if none) and column; in order.
+    """Assets and their histories.
 
-    Only where the records have it: `kind`, of a repair; `inspector`; and `censored`, which is -1 where the reading was
-    below its value, and 1 where above. After an update, `saved` marks those that only the fit had."""
+    A *path* is the part of an asset's history from one construction or repair to the next.
+    """
+
+    assets: pd.DataFrame
+    """One row for each asset, with its `name` and its `group`, which is empty if it has none.
+
+    If the study retires assets, `retired` holds the time: NaN for never, and minus infinity for an unknown time in the
+    past. If there are coordinates, `x` and `y` hold them.
+    """
+    covariates: pd.DataFrame
+    """One row for each asset, with its numeric covariates and its categorical factors."""
+    events: pd.DataFrame
+    """One row for each event, sorted by asset and time.
+
+    The columns are `asset` (a row of `assets`), `time`, `event`, `value`, and the source's `row` (0 if none) and
+    `column`. There may also be a repair's `kind`, the `inspector`, and `censored`, which is -1 for a reading below its
+    value and 1 for one above. After an update, `saved` marks the events that only the saved fit had.
+    """
     left_out: pd.DataFrame
-    """row, asset, reason; and file, if the table is in several pieces."""
+    """The rows that were not used: `row`, `asset` and `reason`, and `file` if the table is in several pieces."""
     measure: Measure
     audit: Audit
 
@@ -51,7 +159,7 @@ class Fleet:
 
     @cached_property
     def path(self) -> pd.Series:
-        """For each event, a number that rises wherever the asset changes, or is renewed or repaired."""
+        """The number of each event's path."""
         return ((self.events["event"] != READING) | (self.events["asset"].diff() != 0)).cumsum()
 
     @cached_property
@@ -59,32 +167,30 @@ class Fleet:
         return self.events.assign(path=self.path)[self.events["event"] == READING]
 
     @cached_property
-    def sides(self) -> pd.Series:
-        """As the events' `censored`, whether or not they have it."""
+    def censoring(self) -> pd.Series:
+        """The events' column `censored`, or zeros if they have none."""
         return self.events.get("censored", pd.Series(0, self.events.index))
 
     @cached_property
     def changes(self) -> pd.DataFrame:
-        """The readings that follow another on their path, with the `worsening` since, and the time `elapsed`."""
+        """The readings that follow another on their path, with the `worsening` and the time `elapsed` between them."""
         steps = self.readings.groupby("path")[["value", "time"]].diff().dropna()
-        rises = least_change(steps["value"], self.sides.shift()[steps.index], self.sides[steps.index])
+        rises = least_change(steps["value"], self.censoring.shift()[steps.index], self.censoring[steps.index])
         return self.readings.loc[steps.index].assign(worsening=self.measure.sign * rises, elapsed=steps["time"])
 
-    def limits(self, readings: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most that each of these readings could have shown, for comparing forecasts with them.
+    def censoring_limits(self, readings: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest value that each reading could have shown, to which its forecast is clipped.
 
-        A censored reading has its own limit. The others have the widest that the fleet's readings show.
+        A censored reading has its own limit. The others take the widest limits among the fleet's readings.
         """
-        values, sides = readings["value"].to_numpy(), np.asarray(readings.get("censored", 0))
-        least = self.events["value"].min() if (self.sides < 0).any() else -np.inf
-        most = self.events["value"].max() if (self.sides > 0).any() else np.inf
-        return np.where(sides < 0, values, np.full(len(values), least)), np.where(
-            sides > 0, values, np.full(len(values), most)
-        )
+        values, censoring = readings["value"].to_numpy(), np.asarray(readings.get("censored", 0))
+        lowest = np.full(len(values), self.events["value"].min() if (self.censoring < 0).any() else -np.inf)
+        highest = np.full(len(values), self.events["value"].max() if (self.censoring > 0).any() else np.inf)
+        return np.where(censoring < 0, values, lowest), np.where(censoring > 0, values, highest)
 
     @cached_property
     def inspectors(self) -> list[str]:
-        """Nobody, unless the readings name two or more."""
+        """The inspectors' names in order. The list is empty unless there are two or more."""
         names = sorted(set(self.events["inspector"].unique()) - {""}) if "inspector" in self.events else []
         return names if len(names) > 1 else []
 
@@ -112,7 +218,7 @@ class Fleet:
 
     @property
     def repair_kinds(self) -> list[str]:
-        """Those whose effect can be fitted."""
+        """The kinds of repair whose effect can be fitted."""
         return sorted(self.named_repairs["kind"].unique())
 
     @property
@@ -120,60 +226,65 @@ class Fleet:
         return bool((self.assets["group"] != "").any())
 
     def place(self, event: Any) -> str:
+        """Where an event stands in the user's tables, for a message."""
         if getattr(event, "saved", False):
             return f"the saved fit's record of '{self.assets['name'][event.asset]}' at {self.measure.when(event.time)}"
         source, row = locate_row(self.audit.starts or [(self.audit.source, 0)], event.row)
         return f"{source}, row {row}, column '{event.column}'"
 
-    def keeping(self, events: pd.Series | np.ndarray) -> "Fleet":
-        """The fleet with only some of its events, and only the assets that are left with any."""
+    def select_events(self, events: pd.Series | np.ndarray) -> "Fleet":
+        """The fleet with only the events that this mask selects, and only the assets that still have any."""
         kept = self.events[np.asarray(events)]
         assets, renumbered = np.unique(kept["asset"], return_inverse=True)
         return replace(
             self,
             assets=self.assets.iloc[assets].reset_index(drop=True),
-            traits=self.traits.iloc[assets].reset_index(drop=True),
+            covariates=self.covariates.iloc[assets].reset_index(drop=True),
             events=kept.assign(asset=renumbered).reset_index(drop=True),
         )
 
     def sample(self, events: float, rng: np.random.Generator) -> "Fleet":
-        """Whole assets at random, with about this many events. Those with one record show no change, so they go."""
+        """A random sample of whole assets with about this many events. Assets with one record are left out."""
         if events >= len(self.events):
             return self
         counts = np.bincount(self.events["asset"])
         chosen = (counts > 1) & (rng.random(len(self)) < events / max(int(counts[counts > 1].sum()), 1))
-        return self.keeping(chosen[self.events["asset"]]) if chosen.any() else self
+        return self.select_events(chosen[self.events["asset"]]) if chosen.any() else self
 
-    def joined(self, assets: pd.DataFrame, traits: pd.DataFrame, events: pd.DataFrame) -> "Fleet":
-        """The fleet with more assets, whose events count them from zero."""
-        events = events.assign(**{name: blank for name, blank in BLANKS.items() if name in self.events})
+    def with_assets(self, assets: pd.DataFrame, covariates: pd.DataFrame, events: pd.DataFrame) -> "Fleet":
+        """The fleet with further assets appended. `events` numbers the new assets from zero."""
+        events = events.assign(**{name: default for name, default in OPTIONAL_COLUMNS.items() if name in self.events})
         return replace(
             self,
             assets=pd.concat([self.assets, assets], ignore_index=True),
-            traits=pd.concat([self.traits, traits], ignore_index=True),
+            covariates=pd.concat([self.covariates, covariates], ignore_index=True),
             events=pd.concat([self.events, events.assign(asset=events["asset"] + len(self))], ignore_index=True),
         )
 
     def find(self, names: Sequence[str] | np.ndarray) -> np.ndarray:
-        """Each name's asset, or -1."""
+        """The number of the asset with each name, or -1 if there is none."""
         return pd.Index(self.assets["name"]).get_indexer(pd.Index(names))
 
-
-def with_blanks(events: pd.DataFrame) -> pd.DataFrame:
-    """With the gaps filled that are left where only some of the events had one of `BLANKS`."""
-    blanks = {name: blank for name, blank in BLANKS.items() if name in events}
-    return events.fillna(blanks).astype({name: type(blank) for name, blank in blanks.items()})
+    def renumber(self, events: pd.DataFrame, source: "Fleet") -> pd.DataFrame:
+        """Events of the fleet `source`, with their assets numbered as in this fleet."""
+        return events.assign(asset=self.find(source.assets["name"].to_numpy()[events["asset"]]))
 
 
-def least_change(change: pd.Series, side_before: pd.Series, side_after: pd.Series) -> pd.Series:
-    """Changes between readings; but zero where one is only a limit, and leaves room for no change at all."""
+def fill_optional_columns(events: pd.DataFrame) -> pd.DataFrame:
+    """Fill the gaps that concatenation leaves where only some events had one of the `OPTIONAL_COLUMNS`."""
+    defaults = {name: default for name, default in OPTIONAL_COLUMNS.items() if name in events}
+    return events.fillna(defaults).astype({name: type(default) for name, default in defaults.items()})
+
+
+def least_change(change: pd.Series, censoring_before: pd.Series, censoring_after: pd.Series) -> pd.Series:
+    """The changes between readings, set to zero where censoring leaves it possible that nothing changed."""
     direction = np.sign(change)
-    return change.mask((side_before == direction) | (side_after == -direction), 0.0)
+    return change.mask((censoring_before == direction) | (censoring_after == -direction), 0.0)
 
 
-def censoring_signs(sides: pd.Series) -> np.ndarray:
-    """As results show them: <, nothing or >."""
-    return np.array(["<", "", ">"])[sides.to_numpy(int) + 1]
+def censoring_signs(censoring: pd.Series) -> np.ndarray:
+    """The signs that results show for censoring: "<", "" or ">"."""
+    return np.array(["<", "", ">"])[censoring.to_numpy(int) + 1]
 
 
 def event_frame(asset: Any, time: Any, event: Any, value: Any = np.nan, row: Any = 0, column: Any = "") -> pd.DataFrame:

@@ -6,6 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayesrel.degradation.estimates import FittedModel
+from bayesrel.degradation.fitting.update import Update
+from bayesrel.degradation.forecast.histories import Fan
+from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.report.wording import (
     change_unit,
     condition,
@@ -16,7 +20,7 @@ from bayesrel.degradation.report.wording import (
     set_time_ticks,
     two_figures,
 )
-from bayesrel.degradation.result import Fan, FittedModel, ForecastResult, Measure, Update
+from bayesrel.degradation.result import ForecastResult
 from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, RED
 from bayesrel.report.page import Block, KeyFigure, Page, Section
@@ -179,7 +183,7 @@ def _fan_chart(forecast: ForecastResult, fans: list[Fan], subject: str) -> tuple
     legend = "Dots are readings and upright lines repairs"
     legend += "." if request.limit is None else "; the dashed line is the limit."
     legend += charts.about_limits(np.concatenate([fan.events["side"] for fan in fans]))
-    if measure.own_present:
+    if measure.present_is_last_record:
         legend += " Time counts from each asset's present."
     return figure, f"{subject} The line is the median {request.settings.of}, within its 50% and 90% intervals. {legend}"
 
@@ -202,7 +206,7 @@ def _draw_fan(axes: Axes, fan: Fan, measure: Measure, limit: float | None) -> No
 
 
 def add_update(page: Page, update: Update, changes: pd.DataFrame) -> None:
-    summary, verdict, read = update.summary, update.suitability.verdict, update.news[update.news["new_readings"] > 0]
+    summary, verdict, read = update.summary, update.verdict, update.new_records[update.new_records["new_readings"] > 0]
     page.answer.append(
         f"The saved fit was updated with {words.plural(summary['new_readings'], 'new reading')} of "
         f"{words.plural(len(read), 'asset')}, and not fitted again. {verdict}"

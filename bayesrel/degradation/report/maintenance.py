@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.report.maintenance_charts import plan_chart, policies_chart, search_chart, spend_chart
 from bayesrel.degradation.report.network import add_network
 from bayesrel.degradation.report.wording import money, two_figures
-from bayesrel.degradation.result import MaintenanceResult, Measure
+from bayesrel.degradation.result import MaintenanceResult
 from bayesrel.report import words
 from bayesrel.report.explorers import MOST_ROWS, Column, Curve, Explorer, Listing
 from bayesrel.report.page import Block, KeyFigure, Page, Section

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.report.wording import condition_label
-from bayesrel.degradation.result import MaintenanceResult, Measure
+from bayesrel.degradation.result import MaintenanceResult
 from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
 

@@ -6,8 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesrel.analysis import parameters
+from bayesrel.degradation.estimates import FittedModel, InspectorErrors, SpeedCurve
+from bayesrel.degradation.fitting.selection.select import Selection
+from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.report.wording import change_unit, condition_label, set_time_ticks, two_figures
-from bayesrel.degradation.result import Choice, DegradationResult, FittedModel, InspectorErrors, Measure, SpeedCurve
+from bayesrel.degradation.result import DegradationResult
 from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
 from bayesrel.report.page import Block, Section
@@ -24,7 +27,7 @@ def model_sections(result: DegradationResult) -> list[Section]:
         sections["Effects of repairs"] = _repair_effects(result.repair_effects, measure)
     if "transitions" in result.process_tables:
         sections["Moves between grades"] = _transitions(result.process_tables, measure, is_mixture)
-    sections["The model"] = blocks = _selection(result.fit.choice) if result.fit.choice else []
+    sections["The model"] = blocks = _selection(result.fit.selection) if result.fit.selection else []
     for number, model in enumerate(result.models, 1):
         blocks += _model(model, number, measure, is_mixture)
     if result.speed_curves:
@@ -124,8 +127,8 @@ def _transitions(tables: dict[str, pd.DataFrame], measure: Measure, is_mixture: 
     return [text, matrix]
 
 
-def _selection(choice: Choice) -> list[Block]:
-    best = sorted(choice.scores, key=lambda candidate: candidate.loss)[:_CANDIDATES_LISTED]
+def _selection(selection: Selection) -> list[Block]:
+    best = sorted(selection.scores, key=lambda candidate: candidate.loss)[:_CANDIDATES_LISTED]
     table = pd.DataFrame(
         [(candidate.model, words.number(candidate.loss), two_figures(candidate.excess_se)) for candidate in best],
         columns=[
@@ -134,7 +137,7 @@ def _selection(choice: Choice) -> list[Block]:
             "Standard error of the gap to the best single model",
         ],
     )
-    return [choice.reason, table] if best else [choice.reason]
+    return [selection.reason, table] if best else [selection.reason]
 
 
 def _model(model: FittedModel, number: int, measure: Measure, is_mixture: bool) -> list[Block]:

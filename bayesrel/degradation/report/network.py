@@ -5,9 +5,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesrel.degradation.maintenance_settings import Network, Target
+from bayesrel.degradation.maintenance.strategies import NetworkSummary
 from bayesrel.degradation.report.wording import money, two_figures
-from bayesrel.degradation.result import MaintenanceResult, NetworkSummary
+from bayesrel.degradation.result import MaintenanceResult
+from bayesrel.degradation.settings import Network, Target
 from bayesrel.report import charts, words
 from bayesrel.report.charts import BLUE, GOLD, GREEN, GREY, INK, RED
 from bayesrel.report.page import Block, KeyFigure, Page, Section

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.report.wording import (
     condition,
     condition_formatter,
@@ -11,7 +12,7 @@ from bayesrel.degradation.report.wording import (
     money,
     remaining_lives,
 )
-from bayesrel.degradation.result import ForecastResult, MaintenanceResult, Measure
+from bayesrel.degradation.result import ForecastResult, MaintenanceResult
 from bayesrel.report import words
 from bayesrel.report.explorers import MOST_ROWS, Column, Courses, Explorer, Listing, Places, risk_classes
 from bayesrel.report.page import Section
@@ -64,7 +65,7 @@ def _note(forecast: ForecastResult) -> str:
 
 def _horizon(forecast: ForecastResult) -> str:
     measure, end = forecast.measure, forecast.request.end
-    return moment(measure, end) if measure.own_present else measure.when(end)
+    return moment(measure, end) if measure.present_is_last_record else measure.when(end)
 
 
 def _columns(ranking: pd.DataFrame, forecast: ForecastResult) -> dict[str, Column]:
@@ -162,7 +163,9 @@ def _courses(forecast: ForecastResult, works: pd.DataFrame) -> Courses:
     return Courses(
         times=histories.times,
         middle=median,
-        time_label=f"{measure.time_unit}s from the asset's present" if measure.own_present else measure.time_unit,
+        time_label=f"{measure.time_unit}s from the asset's present"
+        if measure.present_is_last_record
+        else measure.time_unit,
         label=condition_label(measure),
         caption=caption,
         band=(low, high),

@@ -4,8 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayesrel.degradation.estimates import FittedModel, Regression
+from bayesrel.degradation.forecast.replicate import Replication
+from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.report.wording import condition_label
-from bayesrel.degradation.result import Backtest, DegradationResult, FittedModel, Measure, Regression, Replication
+from bayesrel.degradation.result import DegradationResult
+from bayesrel.degradation.validation import Backtest
 from bayesrel.report import charts, words
 from bayesrel.report.charts import GREY, INK
 from bayesrel.report.page import Block, Page, Section

@@ -7,14 +7,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayesrel.degradation.result import ForecastResult, MaintenanceResult, Measure
+from bayesrel.degradation.records.fleet import Measure
+from bayesrel.degradation.result import ForecastResult, MaintenanceResult
 from bayesrel.inference.feed import UNKNOWN_UNIT
 from bayesrel.report import charts, words
 
 
 def moment(measure: Measure, time: float) -> str:
     """A time as it follows "at" or "by" in a sentence."""
-    if measure.own_present:
+    if measure.present_is_last_record:
         return f"{words.plural(time, measure.time_unit)} from now" if time else "present"
     if measure.dated or (measure.time_unit == "year" and 1800 <= time <= 3000):
         return measure.when(time)

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesrel.degradation.fitting.repairs import EffectDraw
+from bayesrel.degradation.fitting.repair_effects import EffectDraw
 from bayesrel.degradation.forecast.present import readings_after_repair
 from bayesrel.degradation.maintenance.inputs import MaintenanceInputs
 from bayesrel.degradation.maintenance.policy import NO_TREATMENT, REPAIR, Policy
@@ -49,14 +49,16 @@ class TimeGrid:
     def choose(cls, states: States, inputs: MaintenanceInputs, start: float) -> Self:
         """A typical life gets 50 steps, or 150 where few assets make that cheap."""
         restored, horizon = _restored_condition(states, inputs), inputs.settings.horizon
-        low, high = (float(np.median(states.warp(value))) for value in (restored, inputs.limit))
+        low, high = (float(np.median(states.lamperti(value))) for value in (restored, inputs.limit))
         if not high > low:
             raise InputError(
                 f"A repair would restore {restored:g}, which is not short of the limit. Set maintenance.restores."
             )
         ages = np.linspace(0, 2 * horizon, 400)
-        clock = states.dynamics.clock.timing(start, start + ages, start)(states.stacked, np) * np.ones((1, 1, 1))
-        mean_rate = states.dynamics.process.headway(states, low, high) * states.speed.mean()
+        clock = states.dynamics.clock.prepare_elapsed(start, start + ages, start)(states.stacked, np) * np.ones(
+            (1, 1, 1)
+        )
+        mean_rate = states.dynamics.process.typical_rate(states, low, high) * states.acceleration.mean()
         life = np.interp((high - low) / mean_rate if mean_rate > 0 else np.inf, np.median(clock, axis=(0, 1)), ages)
         wanted = (50 if len(states.time) > 50 else 150) * inputs.period / min(life, horizon)
         steps_in_period = min(2 * math.ceil(wanted / 2), _MOST_STEPS // inputs.periods)
@@ -97,7 +99,7 @@ def make_path_model(
     def to_levels(damage: Any) -> np.ndarray:
         """Damage outside the shape's range is infinitely good or infinitely bad."""
         with np.errstate(all="ignore"):
-            levels = dynamics.shape.warping(sign * np.atleast_1d(damage).astype(float))(parameters, np)
+            levels = dynamics.shape.prepare_lamperti(sign * np.atleast_1d(damage).astype(float))(parameters, np)
         return np.where(np.isnan(levels), np.where(damage < sign * grid.restored, -np.inf, np.inf), levels)
 
     effects, damage_table = np.zeros(len(inputs.treatments), EFFECT), np.array([[0.0, 1.0], [0.0, 1.0]])
@@ -107,15 +109,15 @@ def make_path_model(
         damage_table = _damage_table(dynamics, parameters, least, sign * inputs.limit, to_levels)
         for number, treatment in enumerate(inputs.treatments[1:], 1):
             effects[number] = _effect(treatment, dynamics.measure, grid, least, fitted, to_levels)
-    step_lengths = np.array(dynamics.clock.timing(dates[:-1], dates[1:], dates[0])(parameters, np), order="C")
+    step_lengths = np.array(dynamics.clock.prepare_elapsed(dates[:-1], dates[1:], dates[0])(parameters, np), order="C")
     return PathModel(
-        process_constants=dynamics.process.table(states, index),
-        is_chain=dynamics.process.WHOLE_GRADES,
+        process_constants=dynamics.process.simulator_constants(states, index),
+        is_chain=dynamics.process.DISCRETE,
         first_cycle_steps=step_lengths[None],
         later_cycle_steps=step_lengths,
         acceleration=np.ones(0),
-        limit=float(dynamics.shape.warp(inputs.limit, parameters)),
-        restored=float(dynamics.process.settle(dynamics.shape.warp(grid.restored, parameters))),
+        limit=float(dynamics.shape.lamperti(inputs.limit, parameters)),
+        restored=float(dynamics.process.nearest_state(dynamics.shape.lamperti(grid.restored, parameters))),
         effects=effects,
         damage_table=damage_table,
     )
@@ -123,11 +125,11 @@ def make_path_model(
 
 def with_asset_clocks(model: PathModel, states: States, index: int, dates: np.ndarray) -> PathModel:
     """The model with the clocks of these states' assets, up to the last of the dates."""
-    timing = states.dynamics.clock.timing(dates[:-1], dates[1:], states.born[:, None])
+    timing = states.dynamics.clock.prepare_elapsed(dates[:-1], dates[1:], states.born[:, None])
     return model._replace(
         first_cycle_steps=np.array(timing(states.parameters[index], np), order="C", ndmin=2),
         later_cycle_steps=model.later_cycle_steps[: len(dates) - 1],
-        acceleration=np.array(states.speed[index % len(states.speed), 0]),
+        acceleration=np.array(states.acceleration[index % len(states.acceleration), 0]),
     )
 
 
@@ -148,12 +150,12 @@ def _damage_table(
     dynamics: Dynamics, parameters: Parameters, least: float, limit: float, to_levels: _ToLevels
 ) -> np.ndarray:
     """Points that are close in both damage and level, from the least damage to as far again beyond the limit."""
-    if dynamics.process.WHOLE_GRADES:
+    if dynamics.process.DISCRETE:
         return np.tile([1.0, len(dynamics.measure.grades)], (2, 1))
     levels = to_levels(np.linspace(least, 2 * limit - least, _TABLE_POINTS))
     levels = levels[np.isfinite(levels)]
     levels = np.union1d(levels, np.linspace(levels[0], levels[-1], _TABLE_POINTS + 1))
-    damage = dynamics.measure.sign * dynamics.shape.unwarp(levels, parameters)
+    damage = dynamics.measure.sign * dynamics.shape.inverse_lamperti(levels, parameters)
     distinct = np.append(True, np.diff(damage) > 1e-9 * np.abs(damage[1:]))
     return np.array([levels[distinct], damage[distinct]])
 
@@ -207,5 +209,7 @@ def to_error_scale(triggers: np.ndarray, dynamics: Dynamics, parameters: Paramet
     """From damage to the scale on which reading errors add. Every reading meets a trigger below that scale's range."""
     finite, converted = np.isfinite(triggers), triggers.copy()
     with np.errstate(all="ignore"):
-        converted[finite] = dynamics.error_scale.warping(dynamics.measure.sign * triggers[finite])(parameters, np)
+        converted[finite] = dynamics.error_shape.prepare_lamperti(dynamics.measure.sign * triggers[finite])(
+            parameters, np
+        )
     return np.where(np.isnan(converted), -np.inf, converted)

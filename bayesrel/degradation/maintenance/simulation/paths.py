@@ -12,7 +12,7 @@ This is exact wherever the increments do not depend on the level. On a Markov ch
 improved asset is simulated separately until it is back at the grade where it left the path.
 
 These functions allocate nothing. They are compiled without reference counting (`_nrt=False`), which would otherwise
-take most of their time. `grow` is a pointer to the process's sampler, `Process.GROW`.
+take most of their time. `grow` is a pointer to the process's sampler, `Process.SIMULATE_PATH`.
 """
 
 from typing import Any, NamedTuple

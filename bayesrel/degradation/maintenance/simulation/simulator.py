@@ -21,7 +21,7 @@ from bayesrel.degradation.maintenance.simulation.discretisation import (
 from bayesrel.degradation.maintenance.simulation.paths import NEVER, PathModel, SamplePaths, allocate_paths
 from bayesrel.degradation.model.dynamics import Dynamics
 from bayesrel.degradation.model.part import Parameters
-from bayesrel.degradation.model.processes.process import grow_pointer
+from bayesrel.degradation.model.processes.base import path_simulator_pointer
 from bayesrel.degradation.model.states import States
 from bayesrel.runtime import compute, progress
 
@@ -80,10 +80,10 @@ class Simulator:
     ) -> None:
         self.by_model, self.inputs, self.grid, self.start = by_model, inputs, grid, start
         self._seed, self._purpose, rng = seed, purpose, compute.generator(seed, f"{purpose} start")
-        self.levels = [states.advanced(start, rng) for states in by_model]
+        self.levels = [states.levels_at(start, rng) for states in by_model]
         """Under each model, the levels at the start, of shape (parameter set, draw, asset)."""
         pairs = zip(by_model, self.levels, strict=True)
-        self.readings = np.concatenate([states.inspected(levels, rng) for states, levels in pairs])
+        self.readings = np.concatenate([states.readings_of(levels, rng) for states, levels in pairs])
         """What an inspection at the start would read, of shape (parameter set, draw, asset)."""
         self.set_count, self.draws_per_set, self.asset_count = self.readings.shape
         fleet = by_model[0].dynamics.fleet
@@ -151,7 +151,7 @@ class Simulator:
     def p_beyond_limit_at_start(self) -> np.ndarray:
         """Each asset's probability of being beyond the limit at the start."""
         pairs = zip(self.by_model, self.levels, strict=True)
-        return np.concatenate([levels >= states.warp(self.inputs.limit) for states, levels in pairs]).mean((0, 1))
+        return np.concatenate([levels >= states.lamperti(self.inputs.limit) for states, levels in pairs]).mean((0, 1))
 
     def in_chunks[R](self, work: Callable[[slice], R], values_per_asset: int, label: str) -> Iterator[tuple[slice, R]]:
         """Do `work` on as many assets at a time as memory allows."""
@@ -214,7 +214,7 @@ class Simulator:
             fleet = self.assets._replace(costs=inputs.costs, prices=inputs.prices)
             chunk = kernels.Assets(*(column[assets] for column in fleet))
             arguments, rng = self._kernel_arguments(set_index, assets, draws, steps)
-            quantiles, levels = dynamics.reading.quantiles(parameters), dynamics.to_working(dynamics.cells, parameters)
+            quantiles, levels = dynamics.reading.quantiles(parameters), dynamics.to_levels(dynamics.cells, parameters)
             errors = kernels.ReadingErrors(quantiles, dynamics.cells, levels, slot, np.zeros(slot[-1] + 1))
             converted = rules._replace(triggers=to_error_scale(triggers, dynamics, parameters)[trigger_index])
             outcomes = kernels.Outcomes(
@@ -240,11 +240,16 @@ class Simulator:
     ) -> tuple[tuple[Any, PathModel, SamplePaths, np.ndarray], np.random.Generator]:
         """The first four arguments of either kernel, and the last."""
         member, index = self._sets[set_index]
-        states, level = self.by_model[member].of(assets), self.levels[member][index, :, assets]
-        starts = np.stack(np.broadcast_arrays(level, states.creep[index], states.pace[index]))[:, :draws]
+        states, level = self.by_model[member].select_assets(assets), self.levels[member][index, :, assets]
+        starts = np.stack(np.broadcast_arrays(level, states.creep[index], states.intensity[index]))[:, :draws]
         model = with_asset_clocks(self._path_models[set_index], states, index, self._dates[: steps + 1])
         rng = compute.generator(self._seed, f"{self._purpose} {assets.start}", set_index)
-        return (grow_pointer(states.dynamics.process.GROW), model, allocate_paths(model), starts.T.copy()), rng
+        return (
+            path_simulator_pointer(states.dynamics.process.SIMULATE_PATH),
+            model,
+            allocate_paths(model),
+            starts.T.copy(),
+        ), rng
 
     def _schedule(self, programmes: list[Programme], assets: slice) -> kernels.Schedule:
         return kernels.Schedule(

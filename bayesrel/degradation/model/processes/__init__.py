@@ -1,1 +1,16 @@
-"""How damage accrues."""
+"""The stochastic processes by which damage accrues on the Lamperti scale."""
+
+from bayesrel.degradation.model.processes.base import Process
+from bayesrel.degradation.model.processes.brownian import Brownian, Geometric
+from bayesrel.degradation.model.processes.gamma import Gamma
+from bayesrel.degradation.model.processes.jump import Jump
+from bayesrel.degradation.model.processes.markov import Markov
+
+PROCESSES: dict[str, type[Process]] = {
+    "brownian": Brownian,
+    "geometric": Geometric,
+    "jump": Jump,
+    "gamma": Gamma,
+    "markov": Markov,
+}
+"""By their names in a study. `auto` tries them in this order, so the simplest comes first."""

@@ -1,20 +1,33 @@
-"""A continuous-time Markov chain on the grades. An asset moves one grade at a time, at that grade's own rate.
+"""A continuous-time Markov chain on the grades (Tsuda, Kaito, Aoki and Kobayashi 2006).
 
-Covariates and an asset's own factor scale all of its rates together.
+An asset leaves grade k for k + 1 at `worsening_rate[k]`, and for k - 1 at `improvement_rate`. With Q the generator of
+those rates, its transition matrix is
+
+    P(τ) = exp(Q × intensity × τ).
+
+Covariates and the random effect multiply the intensity, and so all of the rates together.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayesrel.degradation.filters import transitions
-from bayesrel.degradation.filters.grades import Grades
-from bayesrel.degradation.filters.paths import Filter
-from bayesrel.degradation.filters.transitions import between, place
-from bayesrel.degradation.model.part import Parameters, Sizes
-from bayesrel.degradation.model.processes.process import Paced, Passage, Strained, in_full
+from bayesrel.degradation.filters.hidden_markov_kernels import (
+    generator_matrix,
+    split_position,
+    table_position,
+    tabulate_transitions,
+)
+from bayesrel.degradation.model.part import Parameters, TypicalScales
+from bayesrel.degradation.model.processes.base import (
+    FirstPassage,
+    IntensityProcess,
+    ProcessState,
+    TiltedPaths,
+    broadcast_contiguous,
+)
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.degradation.settings import Model
 from bayesrel.errors import InputError, first_few
@@ -22,27 +35,23 @@ from bayesrel.inference.priors import Parameter, halfnormal, lognormal
 from bayesrel.report.words import Meaning
 from bayesrel.runtime.jit import njit
 
-if TYPE_CHECKING:
-    from bayesrel.degradation.model.dynamics import Dynamics
-    from bayesrel.degradation.model.states import States
-
 
 @njit(inline="always")
-def _leaving(rates: np.ndarray, grade: int) -> tuple[float, float]:
-    """The rates of worsening and of improving."""
+def _exit_rates(rates: np.ndarray, grade: int) -> tuple[float, float]:
+    """The rates of worsening and of improving from a grade. `rates` is laid out as `FilterInputs.table`."""
     last = len(rates) // 2 + 1
     return rates[grade - 1] if grade < last else 0.0, rates[last + grade - 3] if grade > 1 else 0.0
 
 
 @njit(inline="always")
-def _run(rates: np.ndarray, grade: int, time: float, rng: np.random.Generator) -> tuple[int, int, int, float]:
-    """The grade after this time; the worst on the way; and the moves made, and expected along that way.
+def _gillespie(rates: np.ndarray, grade: int, time: float, rng: np.random.Generator) -> tuple[int, int, int, float]:
+    """Simulate the chain for this time, by Gillespie's algorithm.
 
-    `rates` are as in `Inputs.table`.
+    Returns the final grade, the worst on the way, the number of moves, and the integral of the exit rate.
     """
     worst, moves, expected = grade, 0, 0.0
     while True:
-        worsening, improving = _leaving(rates, grade)
+        worsening, improving = _exit_rates(rates, grade)
         wait = rng.standard_exponential()
         if wait >= time * (worsening + improving):
             return grade, worst, moves, expected + time * (worsening + improving)
@@ -52,25 +61,25 @@ def _run(rates: np.ndarray, grade: int, time: float, rng: np.random.Generator) -
 
 
 @njit(_nrt=False)
-def _grow(
-    table: np.ndarray,
+def _simulate_path(
+    rates: np.ndarray,
     level: float,
     creep: float,
-    pace: float,
+    intensity: float,
     elapsed: np.ndarray,
     levels: np.ndarray,
     peaks: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Most steps see no move, so the wait for the next is carried from one to another."""
+    """Most steps see no move, so one exponential waiting time is carried from step to step."""
     grade, wait = int(level), rng.standard_exponential()
-    worsening, improving = _leaving(table, grade)
+    worsening, improving = _exit_rates(rates, grade)
     for k in range(len(elapsed)):
-        time, worst = pace * elapsed[k], grade
+        time, worst = intensity * elapsed[k], grade
         while wait < time * (worsening + improving):
             time, wait = time - wait / (worsening + improving), rng.standard_exponential()
             grade += 1 if not improving or rng.random() * (worsening + improving) < worsening else -1
-            worst, (worsening, improving) = max(worst, grade), _leaving(table, grade)
+            worst, (worsening, improving) = max(worst, grade), _exit_rates(rates, grade)
         wait -= time * (worsening + improving)
         levels[k], peaks[k] = grade, worst
 
@@ -79,21 +88,23 @@ def _grow(
 def _advance(rates: np.ndarray, grades: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     out = np.empty(grades.shape)
     for index in range(len(grades)):
-        own = rates[index]
+        set_rates = rates[index]
         for i in np.ndindex(grades.shape[1:]):
-            out[index, i[0], i[1]] = _run(own, int(grades[index, i[0], i[1]]), times[index, i[0], i[1]], rng)[0]
+            out[index, i[0], i[1]] = _gillespie(
+                set_rates, int(grades[index, i[0], i[1]]), times[index, i[0], i[1]], rng
+            )[0]
     return out
 
 
 @njit()
-def _walk(rates: np.ndarray, grades: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> Any:
-    """The grades after each step, and the worst within it; and each path's moves, made and expected."""
+def _simulate_steps(rates: np.ndarray, grades: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> Any:
+    """The grade after each step and the worst within it; and each path's moves and integrated exit rate."""
     levels, worst = np.empty(steps.shape), np.empty(steps.shape)
     moves, expected = np.zeros(grades.shape), np.zeros(grades.shape)
     for index, draw in np.ndindex(steps.shape[:2]):
-        own, grade = rates[index], int(grades[index, draw, 0])
+        set_rates, grade = rates[index], int(grades[index, draw, 0])
         for step in range(steps.shape[2]):
-            grade, worst[index, draw, step], made, due = _run(own, grade, steps[index, draw, step], rng)
+            grade, worst[index, draw, step], made, due = _gillespie(set_rates, grade, steps[index, draw, step], rng)
             levels[index, draw, step] = grade
             moves[index, draw, 0] += made
             expected[index, draw, 0] += due
@@ -101,22 +112,24 @@ def _walk(rates: np.ndarray, grades: np.ndarray, steps: np.ndarray, rng: np.rand
 
 
 @njit()
-def _absorbed(tables: np.ndarray, shortest: np.ndarray, grades: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """`tables` holds the chance of having reached the limit, by set of parameters, grade and time."""
+def _absorption_probability(
+    tables: np.ndarray, shortest: np.ndarray, grades: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """Interpolate `tables`, the probability of having reached the limit, of shape (set, grade, time)."""
     out = np.empty(grades.shape)
     for i in np.ndindex(grades.shape):
         grade = int(grades[i]) - 1
         if grade >= tables.shape[1] or times[i] <= 0:
             out[i] = grade >= tables.shape[1]
             continue
-        entry, way = between(place(shortest[i[0]], times[i]), tables.shape[2])
-        out[i] = min(tables[i[0], grade, entry] * (1 - way) + tables[i[0], grade, entry + 1] * way, 1.0)
+        entry, fraction = split_position(table_position(shortest[i[0]], times[i]), tables.shape[2])
+        out[i] = min(tables[i[0], grade, entry] * (1 - fraction) + tables[i[0], grade, entry + 1] * fraction, 1.0)
     return out
 
 
-class Markov(Paced):
+class Markov(IntensityProcess):
     DESCRIPTION = "An asset stays in its grade for a random time, and then moves to the next."
-    MEANINGS = Paced.MEANINGS | {
+    MEANINGS = IntensityProcess.MEANINGS | {
         "worsening_rate": Meaning("Rate of leaving grade", "per {time}", "Moves to the next worse grade"),
         "improvement_rate": Meaning(
             "Rate of improving", "per {time}", "Moves to a better grade, with no recorded repair"
@@ -126,13 +139,13 @@ class Markov(Paced):
             "Mean rate of worsening", "grades per {time}", "For assets graded as the fleet's were at first"
         ),
     }
-    GROW = staticmethod(_grow)
+    SIMULATE_PATH = staticmethod(_simulate_path)
     POSITIVE = ("worsening_rate",)
-    WHOLE_GRADES = True
+    DISCRETE = True
 
     @classmethod
     def with_defaults(cls, model: Model, fleet: Fleet) -> dict[str, Any]:
-        """The chain has a rate for each grade, and the fleet's first grades, so it needs no shape or start."""
+        """The chain has a rate for each grade and its own initial distribution, so it takes no shape or start."""
         seen = bool((fleet.changes["worsening"] < 0).any())
         return {
             "shape": model.shape or "constant",
@@ -141,12 +154,8 @@ class Markov(Paced):
         }
 
     @classmethod
-    def heals(cls, model: Model) -> bool:
+    def can_improve(cls, model: Model) -> bool:
         return bool(model.improvements)
-
-    @classmethod
-    def reading_kind(cls, model: Model) -> str:
-        return "misgraded" if model.reading_error else "exact"
 
     @classmethod
     def refuse(cls, model: Model, fleet: Fleet) -> None:
@@ -172,23 +181,23 @@ class Markov(Paced):
         counts = np.bincount(firsts - 1, minlength=len(fleet.measure.grades)) + 0.5
         return {"first_shares": (counts / counts.sum()).tolist()}
 
-    def parameters(self, typical: Sizes) -> dict[str, Parameter]:
-        """Each search starts from the grade's own moves over its own time, drawn towards those of all grades."""
+    def parameters(self, typical: TypicalScales) -> dict[str, Parameter]:
+        """Each rate's starting value is the grade's moves over its exposure time, shrunk towards the overall rate."""
         changes, names = self.fleet.changes, self.measure.grades
         before, moved = (changes["value"] - changes["worsening"]).to_numpy(int) - 1, changes["worsening"].clip(lower=0)
         moves, time = (np.bincount(before, column, len(names)) for column in (moved, changes["elapsed"]))
         usual = max((moves[:-1].sum() + 1) / (time[:-1].sum() + 1 / typical.growth), typical.growth)
         guesses = (moves + 2) / (time + 2 / usual)
         rates = {
-            f"worsening_rate[{name}]": Parameter(lognormal(usual, 1.2), True, float(guess))
-            for name, guess in zip(names[:-1], guesses, strict=False)
+            f"worsening_rate[{name}]": Parameter(lognormal(usual, 1.2), True, float(approximate_random_effect))
+            for name, approximate_random_effect in zip(names[:-1], guesses, strict=False)
         }
         if self.model.improvements:
             rates["improvement_rate"] = Parameter(halfnormal(usual / 2), True, 0.1 * usual)
         return rates
 
     def _generator(self, parameters: Parameters) -> np.ndarray:
-        return transitions.generator(*np.split(self.chain_rates(parameters, np), 2, axis=-1))
+        return generator_matrix(*np.split(self.transition_rates(parameters, np), 2, axis=-1))
 
     def _net_rates(self, parameters: Parameters) -> np.ndarray:
         """The mean worsening in unit time from each grade."""
@@ -200,73 +209,79 @@ class Markov(Paced):
         return {"drift": self._net_rates(draws) @ self.specification.constant("first_shares"), **stays}
 
     def rates(self, parameters: Parameters, effect: Any, xp: Any) -> tuple[Any, Any, Any]:
-        return xp.zeros_like(effect), self.pace_factor(parameters, effect, xp), 0.0
+        return xp.zeros_like(effect), self.intensity_factor(parameters, effect, xp), 0.0
 
-    def chain_rates(self, parameters: Parameters, xp: Any) -> Any:
+    def transition_rates(self, parameters: Parameters, xp: Any) -> Any:
         worsening = parameters["worsening_rate"]
         improving = xp.zeros_like(worsening) + xp.expand_dims(parameters.get("improvement_rate", np.zeros(())), -1)
         return xp.concatenate([worsening, improving], axis=-1)
 
-    def likelihood(self, dynamics: "Dynamics") -> Filter:
-        grade = self.settle(dynamics.rows["value"].fillna(self.model.initial).to_numpy()).astype(np.int64)
-        return Grades(dynamics.paths, grade, np.pad(self.specification.constant("first_shares"), 1), dynamics.twins)
-
-    def settle(self, levels: Any) -> Any:
+    def nearest_state(self, levels: Any) -> Any:
         return np.clip(np.floor(levels + 0.5), 1, len(self.measure.grades))
 
-    def advance(self, states: "States", levels: np.ndarray, elapsed: Any, rng: np.random.Generator) -> np.ndarray:
-        rates = np.ascontiguousarray(self.chain_rates(states.stacked, np)[:, 0, 0])
-        return _advance(rates, *in_full(levels, states.pace * elapsed), rng)
+    def advance(self, states: ProcessState, levels: np.ndarray, elapsed: Any, rng: np.random.Generator) -> np.ndarray:
+        rates = np.ascontiguousarray(self.transition_rates(states.stacked, np)[:, 0, 0])
+        return _advance(rates, *broadcast_contiguous(levels, states.intensity * elapsed), rng)
 
-    def strained(self, states: "States", steps: np.ndarray, strain: np.ndarray, rng: np.random.Generator) -> Strained:
-        """All the rates are higher by a factor."""
-        rates = np.ascontiguousarray(self.chain_rates(states.stacked, np)[:, 0, 0])
-        usual = states.stacked["worsening_rate"].mean(-1) * states.pace * steps.sum(-1, keepdims=True)
+    def tilted_paths(
+        self, states: ProcessState, steps: np.ndarray, tilt: np.ndarray, rng: np.random.Generator
+    ) -> TiltedPaths:
+        """The proposal multiplies all the rates by one factor."""
+        rates = np.ascontiguousarray(self.transition_rates(states.stacked, np)[:, 0, 0])
+        usual = states.stacked["worsening_rate"].mean(-1) * states.intensity * steps.sum(-1, keepdims=True)
 
-        def factor(strains: np.ndarray) -> np.ndarray:
-            excess = strains / np.sqrt(np.maximum(usual, 1e-6))
+        def factor(tilts: np.ndarray) -> np.ndarray:
+            excess = tilts / np.sqrt(np.maximum(usual, 1e-6))
             return 1 + excess + excess**2 / 6
 
-        grades, times = *in_full(states.level), *in_full(factor(strain) * states.pace * steps)
-        levels, worst, moves, expected = _walk(rates, grades, times, rng)
-        expected /= factor(strain)
-        return Strained(
+        grades, times = (
+            *broadcast_contiguous(states.level),
+            *broadcast_contiguous(factor(tilt) * states.intensity * steps),
+        )
+        levels, worst, moves, expected = _simulate_steps(rates, grades, times, rng)
+        expected /= factor(tilt)
+        return TiltedPaths(
             levels,
             lambda side: worst[..., 1:] if side > 0 else np.minimum(levels[..., 1:], levels[..., :-1]),
-            lambda strains: moves * np.log(factor(strains)) - (factor(strains) - 1) * expected,
+            lambda tilts: moves * np.log(factor(tilts)) - (factor(tilts) - 1) * expected,
         )
 
-    def passage(self, states: "States", limit: np.ndarray) -> Passage:
-        """That of the chain in which the limit's grade is never left."""
-        short_of = int(limit.flat[0])
-        generators = np.array(self._generator(states.stacked)[:, 0, 0, : short_of + 1, : short_of + 1])
+    def first_passage(self, states: ProcessState, limit: np.ndarray) -> FirstPassage:
+        """The probability of absorption, in the chain whose limiting grade is made absorbing."""
+        grades_within = int(limit.flat[0])
+        generators = np.array(self._generator(states.stacked)[:, 0, 0, : grades_within + 1, : grades_within + 1])
         generators[:, -1] = 0.0
         tables, shortest = [], []
         for generator in generators:
-            table = transitions.tabulate(generator, np.inf)
+            table = tabulate_transitions(generator, np.inf)
             tables.append(table.matrices[:, 1:-2, -2].T.astype(np.float32))
             shortest.append(table.shortest)
         reached, starts = np.array(tables), np.array(shortest)
-        return lambda some, elapsed: _absorbed(reached, starts, *in_full(some.level, some.pace * elapsed))
-
-    def drift(self, states: "States") -> np.ndarray:
-        by_grade = self._net_rates(states.stacked)[:, 0, 0]
-        return states.pace * by_grade[np.arange(len(by_grade))[:, None, None], states.level.astype(int) - 1]
-
-    def headway(self, states: "States", start: float, limit: float) -> float:
-        stays = (
-            1 / np.median(states.stacked["worsening_rate"], axis=0).ravel()[int(self.settle(start)) - 1 : int(limit)]
+        return lambda subset, elapsed: _absorption_probability(
+            reached, starts, *broadcast_contiguous(subset.level, subset.intensity * elapsed)
         )
-        return float(np.mean(states.pace)) * (limit - start) / stays.sum()
 
-    def table(self, states: "States", index: int) -> np.ndarray:
-        return self.chain_rates(states.parameters[index], np)
+    def drift(self, states: ProcessState) -> np.ndarray:
+        by_grade = self._net_rates(states.stacked)[:, 0, 0]
+        return states.intensity * by_grade[np.arange(len(by_grade))[:, None, None], states.level.astype(int) - 1]
 
-    def tables(self, draws: Parameters) -> dict[str, tuple[pd.DataFrame, str, np.ndarray]]:
-        """For an asset of average pace."""
-        names, chances = self.measure.grades, linalg.expm(self._generator(draws)).clip(0, 1)
+    def typical_rate(self, states: ProcessState, start: float, limit: float) -> float:
+        stays = (
+            1
+            / np.median(states.stacked["worsening_rate"], axis=0).ravel()[
+                int(self.nearest_state(start)) - 1 : int(limit)
+            ]
+        )
+        return float(np.mean(states.intensity)) * (limit - start) / stays.sum()
+
+    def simulator_constants(self, states: ProcessState, index: int) -> np.ndarray:
+        return self.transition_rates(states.parameters[index], np)
+
+    def result_tables(self, draws: Parameters) -> dict[str, tuple[pd.DataFrame, str, np.ndarray]]:
+        """The transition probabilities in unit time and the mean stays, for an asset of average intensity."""
+        names, probabilities = self.measure.grades, linalg.expm(self._generator(draws)).clip(0, 1)
         pairs = pd.MultiIndex.from_product([names, names], names=["from", "to"]).to_frame(index=False)
         return {
-            "transitions": (pairs, "probability", chances.reshape(len(chances), -1)),
+            "transitions": (pairs, "probability", probabilities.reshape(len(probabilities), -1)),
             "stays": (pd.DataFrame({"grade": names[:-1]}), "mean_stay", draws["stay"]),
         }

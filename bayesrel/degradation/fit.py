@@ -1,0 +1,233 @@
+"""`FleetFit`: a fleet's records and the mixture of models that is fitted to them."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from bayesrel.degradation.fitting.inspectors import (
+    error_scale_warnings,
+    few_readings_warnings,
+    sample_inspectors,
+    with_inspector_draws,
+)
+from bayesrel.degradation.fitting.problem import FitProblem
+from bayesrel.degradation.fitting.sampling import fit_model, with_derived
+from bayesrel.degradation.fitting.selection.search import ModelSpace
+from bayesrel.degradation.fitting.selection.select import select_models
+from bayesrel.degradation.fitting.update import Update, update_mixture
+from bayesrel.degradation.forecast.replicate import Replication, replicate, replicated_changes
+from bayesrel.degradation.forecast.weighted_paths import FleetRegister
+from bayesrel.degradation.model.dynamics import Dynamics
+from bayesrel.degradation.model.mixture import Member, Mixture
+from bayesrel.degradation.model.part import Specification
+from bayesrel.degradation.model.specify import parameters_with_priors, specify
+from bayesrel.degradation.records.fleet import Audit, Fleet, Measure
+from bayesrel.degradation.records.merge import refuse_changed_scale
+from bayesrel.degradation.records.read import read_fleet
+from bayesrel.degradation.settings import Data, Study
+from bayesrel.errors import InputError
+from bayesrel.inference.fit import Fit, from_priors
+from bayesrel.inference.fitfile import schema
+from bayesrel.inference.identifiability import identifiability_warnings
+from bayesrel.inference.pointwise import Pointwise
+from bayesrel.inference.posterior import Posterior
+from bayesrel.report.words import listed
+from bayesrel.runtime import compute
+from bayesrel.tables.account import tables_read
+from bayesrel.tables.sources import Sources
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+FRAME = "<data>"
+"""The name under which a DataFrame stands in for `data.file`."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FleetFit(Fit[Study]):
+    """A fit of one degradation model, or of a mixture. Before `fitted` it has no members, and `posterior` is empty."""
+
+    STUDY = Study
+    SECTIONS = {"data", "model", "priors", "sampling", "seed"}
+
+    fleet: Fleet
+    specifications: list[Specification] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+    """There is a specification and a weight for each of `posteriors`."""
+    selection: schema.Selection | None = None
+    """How the members were chosen, if `auto` chose them."""
+    latest_update: Update | None = None
+    """What changed, if this fit was made by `updated`. It is not stored."""
+
+    @classmethod
+    def read(cls, study: Study, sources: Sources) -> Self:
+        return cls.of(study, read_fleet(study.data, sources.folder, sources.frames.get(FRAME)))
+
+    @classmethod
+    def of(cls, study: Study, fleet: Fleet) -> Self:
+        """An unfitted fit of these records."""
+        return cls(study, from_priors({}, study), fleet.audit.hashes, fleet, input_warnings=fleet.audit.warnings)
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return Mixture(self.fleet, list(map(Member, self.specifications, self.posteriors, self.weights)))
+
+    def _with_members(self, members: list[Member], **changes: Any) -> Self:
+        return replace(
+            self,
+            posterior=members[0].posterior,
+            other_posteriors=[member.posterior for member in members[1:]],
+            specifications=[member.specification for member in members],
+            weights=[member.weight for member in members],
+            **changes,
+        )
+
+    @property
+    def _leading_dynamics(self) -> Dynamics:
+        return self.mixture.members[0].dynamics(self.fleet)
+
+    @property
+    def has_records(self) -> bool:
+        return len(self.fleet) > 0
+
+    @property
+    def register(self) -> FleetRegister:
+        return FleetRegister(self.mixture)
+
+    def pymc_model(self) -> "pm.Model":
+        """Build the PyMC model, afresh at each call. A mixture gives its leading model."""
+        from bayesrel.degradation.model.graph import build_model
+
+        return build_model(self._leading_dynamics, self.posterior.parameters)
+
+    def pointwise(self, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:
+        return _pointwise(self._leading_dynamics, posterior, rng) if self.has_records else []
+
+    def with_posterior(self, posterior: Posterior) -> Self:
+        dynamics, rng = self._leading_dynamics, compute.generator(self.study.seed, "derived")
+        if names := dynamics.inspectors.names:
+            posterior = with_inspector_draws(posterior, names, sample_inspectors(dynamics, posterior, rng))
+        member = Member(dynamics.specification, with_derived(posterior, dynamics, rng))
+        return self._with_members([member], selection=None)
+
+    @cached_property
+    def replication(self) -> Replication:
+        """The posterior predictive replicates of the recorded changes."""
+        return replicate(self.mixture, self.study.seed)
+
+    def check_posterior(self) -> list[str]:
+        parts = self._leading_dynamics.parts
+        warnings = identifiability_warnings(
+            self.posterior, ignore=tuple(name for part in parts for name in part.HIDDEN)
+        )
+        statistics = self.replication.statistics() if self.has_records else None
+        if statistics is not None and statistics["misfit"].any():
+            misfits = listed([name.lower() for name in statistics["statistic"][statistics["misfit"]]])
+            cure = "" if self.selection else ' Try model.process = "auto".'
+            warnings.append(f"The model does not reproduce the records' {misfits}; see Checks.{cure}")
+        return warnings + error_scale_warnings(self.mixture)
+
+    def describe(self) -> str:
+        """Say what would be fitted, and raise any error that fitting would raise about the input."""
+        study, fleet = self.study, self.fleet
+        if study.model.process != "auto":
+            dynamics = specify(study.model, fleet)
+            return f"Model: {dynamics.model}. Parameters: {', '.join(parameters_with_priors(dynamics, study.priors))}."
+        self._refuse_auto()
+        space = ModelSpace(study.model, fleet)
+        specify(space.simplest, fleet)
+        return f"Model: to be chosen by forecasting held-back readings, among {space}."
+
+    def _refuse_auto(self) -> None:
+        if self.study.priors or not self.has_records:
+            cause = "[priors] needs" if self.has_records else "A study without data.file needs"
+            raise InputError(
+                f'{cause} a named model.process, not "auto": each process has its own parameters and units.'
+            )
+
+    def fitted(self) -> Self:
+        study, selection, warnings = self.study, None, self.input_warnings
+        if study.sampling.method != "nuts":
+            warnings = warnings + few_readings_warnings(self.fleet)
+        if study.model.process == "auto":
+            self._refuse_auto()
+            members, selection = select_models(study, self.fleet)
+            warnings = warnings + selection.warnings
+        else:
+            problem = FitProblem.of(specify(study.model, self.fleet), study.priors)
+            posterior = fit_model(problem, study.sampling, compute.generator(study.seed, "fit"))
+            members = [Member(problem.dynamics.specification, posterior)]
+        return self._with_members(members, selection=selection, input_warnings=warnings)
+
+    def updated(self, data: Data, sources: Sources) -> Self:
+        """A fit with the same parameters, whose records are merged with the newer inspections that `data` describes."""
+        if not self.has_records:
+            raise InputError(
+                "This fit has stated parameters and no records to update. State them in [priors], beside data.file."
+            )
+        refuse_changed_scale(self.study.data, data)
+        in_same_unit = data.model_copy(update={"unit": self.fleet.measure.unit})
+        with tables_read() as ledger:
+            fleet = read_fleet(in_same_unit, sources.folder, sources.frames.get(FRAME), self.fleet)
+        update = update_mixture(self.mixture, fleet, self.study.seed)
+        warnings = [*ledger.warnings, *fleet.audit.warnings, *(self.selection.warnings if self.selection else [])]
+        return self.of(self.study.model_copy(update={"data": data}), fleet)._with_members(
+            update.after.members,
+            selection=self.selection,
+            latest_update=update,
+            input_warnings=list(dict.fromkeys(warnings + update.warnings)),
+        )
+
+    def stored(self) -> schema.Degradation:
+        fleet, measure = self.fleet, self.fleet.measure.model_dump()
+        return schema.Degradation(
+            **self.shared_to_store(),
+            assets=fleet.assets,
+            traits=fleet.covariates,
+            events=fleet.events,
+            left_out=fleet.left_out,
+            measure=schema.Measure(own_present=measure.pop("present_is_last_record"), **measure),
+            audit=schema.Audit(**fleet.audit.model_dump()),
+            members=[
+                schema.Member(specification=member.specification.model_dump(mode="json"), weight=member.weight)
+                for member in self.mixture.members
+            ],
+            choice=self.selection,
+        )
+
+    @classmethod
+    def from_stored(cls, stored: schema.Degradation) -> Self:
+        keys = stored.measure.model_dump()
+        measure = Measure(present_is_last_record=keys.pop("own_present"), **keys)
+        audit = Audit(**stored.audit.model_dump())
+        return cls(
+            **cls.shared_from_stored(stored),
+            fleet=Fleet(stored.assets, stored.traits, stored.events, stored.left_out, measure, audit),
+            specifications=[Specification(**member.specification.model_dump()) for member in stored.members],
+            weights=[member.weight for member in stored.members],
+            selection=stored.choice,
+        )
+
+
+def _pointwise(dynamics: Dynamics, posterior: Posterior, rng: np.random.Generator) -> list[Pointwise]:
+    """ArviZ's data: each change between successive readings, and each asset's total change.
+
+    An asset's readings depend on each other, so only the totals have a log likelihood, and the asset is the unit that
+    cross-validation leaves out.
+    """
+    parameter_sets, names = posterior.thinned(len(posterior)), dynamics.fleet.assets["name"].to_numpy(str)
+    observed, replicated = (
+        dynamics.measure.sign * worsening for worsening in replicated_changes(dynamics, parameter_sets, rng)
+    )
+    asset_index = dynamics.asset_index[dynamics.paths.changes]
+    time = dynamics.rows["time"].to_numpy()[dynamics.paths.changes]
+    assets, firsts = np.unique(asset_index, return_index=True)
+    total, replicated_total = (np.add.reduceat(changes, firsts, axis=-1) for changes in (observed, replicated))
+    problem = FitProblem(dynamics, posterior.parameters)
+    log_likelihood = problem.pointwise_log_likelihood(parameter_sets, "Weighing each asset")[:, assets]
+    return [
+        Pointwise("change", observed, replicated, None, {"asset": names[asset_index], "time": time}),
+        Pointwise("total_change", total, replicated_total, log_likelihood, {"asset": names[assets]}, named_by="asset"),
+    ]

@@ -1,1 +1,0 @@
-"""`process = "auto"`: the race among models, and the mixture of the best."""

@@ -1,1 +1,0 @@
-"""A saved fit, brought up to date with newer inspections."""

@@ -1,0 +1,224 @@
+"""Clocks: how the speed of degradation depends on time.
+
+The process runs on an operational time τ(t) in place of the date t. This is the time-scale transformation of Whitmore
+and Schenkelberg (1997).
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesrel.degradation.model.part import ParameterFunction, Parameters, Part, Specification, TypicalScales
+from bayesrel.degradation.records.fleet import BUILT, READING, Fleet
+from bayesrel.degradation.settings import Model
+from bayesrel.errors import InputError
+from bayesrel.inference.priors import Parameter, lognormal, normal
+from bayesrel.report.words import Meaning
+
+_FEWEST_ERAS, _MOST_ERAS, _CHANGES_PER_ERA = 2, 5, 40
+
+
+class Clock(Part):
+    """A map from dates to operational time. This base class is the calendar, τ = t."""
+
+    DEPENDS_ON: ClassVar[str | None] = None
+    """What its speed depends on: "date", "age" or nothing."""
+
+    def births(self) -> np.ndarray:
+        """For each of the fleet's events, when its path was new. Only a clock that depends on age uses them."""
+        return np.zeros(len(self.fleet.events))
+
+    def prepare_elapsed(self, since: Any, until: Any, born: Any) -> ParameterFunction:
+        """τ(until) - τ(since) as a function of the parameters, which may be stacked. The dates may be arrays."""
+        elapsed = until - since
+        return lambda parameters, xp: elapsed
+
+
+def _period(fleet: Fleet, clock: str) -> tuple[float, float]:
+    """The dates of the first and the last reading, between which a change in the fleet's speed can be seen."""
+    key = f'model.clock = "{clock}"'
+    if fleet.measure.timing == "intervals":
+        raise InputError(f"{key} needs dates, which pairs of inspections do not have. Take it out of the study.")
+    if fleet.measure.present_is_last_record:
+        raise InputError(f'{key} needs dates, but data.time_is is "age". Use model.clock = "age".')
+    if not fleet.changes["elapsed"].any():
+        raise InputError(f"{key} needs assets that were read more than once. Take it out of the study.")
+    times = fleet.readings["time"]
+    return float(times.min()), float(times.max())
+
+
+def _known_births(fleet: Fleet) -> pd.Series:
+    """For each event, the time of the construction or repair that began its path, or NaN if that is unknown."""
+    starts = fleet.events[["time", "event"]].groupby(fleet.path).transform("first")
+    return starts["time"].where(starts["event"] != READING, 0.0 if fleet.measure.timing == "ages" else np.nan)
+
+
+class Age(Clock):
+    """τ = A (a/A)^b, where a is the age since construction or repair, and b is `age_exponent`.
+
+    A is the median age at a path's last reading, so τ equals the true age at a typical one.
+    """
+
+    DESCRIPTION = "Damage runs on a power of the age since construction or repair. Rates are means up to a typical age."
+    MEANINGS = {
+        "age_exponent": Meaning("Power of age", "", "Damage runs on age raised to this power; below 1 it slows down"),
+    }
+    DEPENDS_ON = "age"
+
+    @classmethod
+    def refuse(cls, model: Model, fleet: Fleet) -> None:
+        built = fleet.events["asset"][fleet.events["event"] == BUILT].nunique()
+        if len(fleet) and fleet.measure.timing != "ages" and 2 * built < len(fleet):
+            raise InputError(
+                'model.clock = "age" needs the ages of most assets. Name their construction dates in data.built, or '
+                "count data.time from when each was new."
+            )
+
+    @classmethod
+    def constants(cls, model: Model, fleet: Fleet) -> dict[str, Any]:
+        ages = (fleet.readings["time"] - _known_births(fleet)).dropna().groupby(fleet.path)
+        oldest = ages.max()[ages.max() > 0]
+        if oldest.empty:
+            return {"typical_age": 1.0, "first_age": 0.0}
+        return {"typical_age": float(oldest.median()), "first_age": float(ages.min().median())}
+
+    def parameters(self, typical: TypicalScales) -> dict[str, Parameter]:
+        return {"age_exponent": Parameter(lognormal(1, 0.6), True)}
+
+    def warnings(self, draws: Parameters, limit: float | None) -> list[str]:
+        unknown = self.fleet.events["asset"][_known_births(self.fleet).isna()].nunique()
+        if not unknown:
+            return []
+        return [
+            f"{unknown:,} assets have readings of unknown age. Each is taken to have been "
+            f"{self.specification.constant('first_age'):.3g} {self.measure.time_unit}s old when first read, as the "
+            "others typically were."
+        ]
+
+    def births(self) -> np.ndarray:
+        first_read = self.fleet.events["time"].groupby(self.fleet.path).transform("first")
+        return _known_births(self.fleet).fillna(first_read - self.specification.constant("first_age")).to_numpy()
+
+    def prepare_elapsed(self, since: Any, until: Any, born: Any) -> ParameterFunction:
+        typical = self.specification.constant("typical_age")
+        # An age of zero is raised slightly, so that its power has a derivative with respect to the exponent.
+        before, after = (np.log(np.maximum((date - born) / typical, 1e-300)) for date in (since, until))
+
+        def elapsed(parameters: Parameters, xp: Any) -> Any:
+            power = parameters["age_exponent"]
+            return typical * (xp.exp(power * after) - xp.exp(power * before))
+
+        return elapsed
+
+
+class Wander(Clock):
+    """dτ/dt = exp(wₖ) in era k, where w is a Gaussian random walk that the whole fleet shares.
+
+    The records are cut into equal eras, and w is zero in the last, so recent years decide the forecast. The walk
+    continues into the future for as many eras again, with steps of the size seen so far, and then stays constant.
+    """
+
+    DESCRIPTION = (
+        "The whole fleet's speed has wandered, as the chart shows. Rates are those of the latest records, and the "
+        "forecast lets the speed wander on."
+    )
+    MEANINGS = {
+        "wander_sd": Meaning(
+            "Wandering of the fleet's speed", "", "The typical change in its logarithm, from one era to the next"
+        ),
+    }
+    HIDDEN = ("wander_step", "wander_ahead")
+    DEPENDS_ON = "date"
+
+    def __init__(self, specification: Specification, fleet: Fleet) -> None:
+        super().__init__(specification, fleet)
+        self.eras, (self.begin, end) = specification.constant("eras"), specification.constant("period")
+        self.width = (end - self.begin) / self.eras
+
+    @classmethod
+    def refuse(cls, model: Model, fleet: Fleet) -> None:
+        cls.constants(model, fleet)
+
+    @classmethod
+    def constants(cls, model: Model, fleet: Fleet) -> dict[str, Any]:
+        """Choose the eras. None is much shorter than the usual time between readings, which could not resolve it."""
+        (begin, end), gaps = _period(fleet, "wander"), fleet.changes["elapsed"]
+        room = int((end - begin) / gaps[gaps > 0].median() + 0.25)
+        if room < _FEWEST_ERAS:
+            raise InputError(
+                'model.clock = "wander" needs records that span two rounds of change or more. Take it out of the study.'
+            )
+        eras = min(room, _MOST_ERAS, max(len(gaps) // _CHANGES_PER_ERA, _FEWEST_ERAS))
+        return {"period": (begin, end), "eras": eras}
+
+    def parameters(self, typical: TypicalScales) -> dict[str, Parameter]:
+        return {f"wander_step[{era}]": Parameter(normal(0, 0.5)) for era in range(1, self.eras)}
+
+    def derived(self, draws: Parameters, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        size = np.sqrt(np.mean(draws["wander_step"] ** 2, axis=-1))
+        ahead = {f"wander_ahead[{era + 1}]": size * rng.standard_normal(size.shape) for era in range(self.eras)}
+        return {"wander_sd": size, **ahead}
+
+    def _speeds(self, parameters: Parameters, xp: Any) -> Any:
+        """dτ/dt in each era of the records, followed by the future eras if their steps have been drawn."""
+        back_from_last = -np.tri(self.eras - 1, self.eras)
+        logs = xp.dot(parameters["wander_step"], back_from_last)
+        if "wander_ahead" in parameters:
+            logs = np.concatenate([logs, np.cumsum(parameters["wander_ahead"], axis=-1)], axis=-1)
+        return xp.exp(logs)
+
+    def _operational_time(self, date: Any, speeds: Any, eras: int, xp: Any) -> Any:
+        place = (np.asarray(date) - self.begin) / self.width
+        era = np.clip(place, 0, eras - 1).astype(int)
+        at_ends, index = xp.cumsum(speeds, axis=-1), (era,)
+        if speeds.ndim > 1:  # the parameters are stacked
+            at_ends, speeds = at_ends[:, 0, 0], speeds[:, 0, 0]
+            index = np.arange(len(speeds))[:, None, None], era  # type: ignore[assignment]
+        return self.width * (at_ends[index] - (era + 1 - place) * speeds[index])
+
+    def prepare_elapsed(self, since: Any, until: Any, born: Any) -> ParameterFunction:
+        def elapsed(parameters: Parameters, xp: Any) -> Any:
+            speeds, eras = self._speeds(parameters, xp), self.eras * (2 if "wander_ahead" in parameters else 1)
+            before, after = (self._operational_time(date, speeds, eras, xp) for date in (since, until))
+            return xp.maximum(after - before, 0.0)
+
+        return elapsed
+
+
+class Trend(Clock):
+    """dτ/dt = exp(trend × (t - T)) between the first reading and the last, T, and constant outside them.
+
+    The integral is taken by two-point Gauss-Legendre quadrature, which unlike the closed form is defined at zero trend.
+    """
+
+    DESCRIPTION = "The fleet's speed has changed steadily over the records; forecasts hold it where it ended."
+    MEANINGS = {
+        "trend": Meaning("Trend in the fleet's speed", "per {time}", "The change in its logarithm"),
+    }
+    DEPENDS_ON = "date"
+
+    @classmethod
+    def constants(cls, model: Model, fleet: Fleet) -> dict[str, Any]:
+        return {"period": _period(fleet, "trend")}
+
+    def parameters(self, typical: TypicalScales) -> dict[str, Parameter]:
+        begin, end = self.specification.constant("period")
+        return {"trend": Parameter(normal(0, 1 / (end - begin)))}
+
+    def prepare_elapsed(self, since: Any, until: Any, born: Any) -> ParameterFunction:
+        begin, end = self.specification.constant("period")
+        early = np.minimum(until, begin) - np.minimum(since, begin)
+        late = np.maximum(until, end) - np.maximum(since, end)
+        since, until = np.clip(since, begin, end) - end, np.clip(until, begin, end) - end
+        middle, offset = (since + until) / 2, (until - since) / np.sqrt(12)
+
+        def elapsed(parameters: Parameters, xp: Any) -> Any:
+            trend = parameters["trend"]
+            within = (until - since) / 2 * (xp.exp(trend * (middle - offset)) + xp.exp(trend * (middle + offset)))
+            return early * xp.exp(trend * (begin - end)) + within + late
+
+        return elapsed
+
+
+CLOCKS: dict[str, type[Clock]] = {"calendar": Clock, "age": Age, "wander": Wander, "trend": Trend}

@@ -1,1 +1,0 @@
-"""How the pace depends on the state."""

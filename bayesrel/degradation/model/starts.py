@@ -1,0 +1,149 @@
+"""Starts: the distribution of the state at which a path begins."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel.degradation.filters.base import AS_NEW, CENSORED_START, FIRST_READING, FLEET_START, NEXT_READING
+from bayesrel.degradation.model.part import Parameters, Part, Specification, TypicalScales
+from bayesrel.degradation.model.shapes import Shape
+from bayesrel.degradation.records.fleet import BUILT, READING, Fleet
+from bayesrel.degradation.settings import Model
+from bayesrel.errors import InputError
+from bayesrel.inference.priors import Parameter, halfnormal, lognormal, normal
+from bayesrel.report.words import Meaning
+
+_FEWEST_ASSETS = 5
+
+
+def _insert_start_rows(rows: pd.DataFrame, chosen: np.ndarray, **start: Any) -> pd.DataFrame:
+    """Insert a row with the columns `start` before each chosen row, which then continues that path."""
+    continued = rows.assign(kind=rows["kind"].mask(chosen, NEXT_READING))
+    return pd.concat([rows[chosen].assign(**start), continued]).sort_index(kind="stable")
+
+
+class FirstReadingStart(Part):
+    """A path starts as new at its construction date, and otherwise has a flat prior before its first reading.
+
+    The as-new state is `model.initial`, or else Normal(initial, initial_sd²). If a first reading is censored, a flat
+    prior would be improper, so that state is half-normal beyond the limit with the scale `censored_sd`.
+
+    This is also the base class of the other kind.
+    """
+
+    MEANINGS = {
+        "initial": Meaning("State when new", "{reading}"),
+        "initial_sd": Meaning("Variation of the state when new", "{error}", "A standard deviation"),
+        "censored_sd": Meaning(
+            "Spread beyond a limit",
+            "{error}",
+            "How far beyond it the state lies, where a path's first reading is only a limit",
+        ),
+    }
+
+    def __init__(self, specification: Specification, fleet: Fleet, shape: Shape) -> None:
+        super().__init__(specification, fleet)
+        self.shape = shape
+        """The shape on whose Lamperti scale the first states are normal."""
+
+    def parameters(self, typical: TypicalScales) -> dict[str, Parameter]:
+        parameters = self._as_new_parameters(typical)
+        if self._censored_starts().any():
+            parameters["censored_sd"] = Parameter(halfnormal(max(typical.spread, typical.noise)), True)
+        return parameters
+
+    def _censored_starts(self) -> pd.Series:
+        """For each event, whether it is a censored reading that nothing precedes on its path."""
+        before = self.fleet.events.groupby("asset")["event"].shift()
+        return (self.fleet.censoring != 0) & ~before.isin([READING, BUILT])
+
+    def _as_new_parameters(self, typical: TypicalScales) -> dict[str, Parameter]:
+        if self.model.initial is not None or not (self.fleet.events["event"] == BUILT).any():
+            return {}
+        best, width = self.measure.sign * typical.best, 2 * max(typical.spread, typical.noise)
+        prior = lognormal(np.exp(best), width) if self.shape.LOGARITHMIC else normal(best, width)
+        return {
+            "initial": Parameter(prior, self.shape.LOGARITHMIC),
+            "initial_sd": Parameter(halfnormal(width / 4), True),
+        }
+
+    def as_new(self, parameters: Parameters) -> Any:
+        """The typical as-new state in the user's units, or None if nothing says what it is."""
+        return parameters.get("initial", self.model.initial)
+
+    def insert_starts(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The filters' rows, with a start inserted before each first reading that needs one."""
+        if "censored" not in rows:
+            return rows
+        return _insert_start_rows(
+            rows, ((rows["kind"] == FIRST_READING) & (rows["censored"] != 0)).to_numpy(), kind=np.int8(CENSORED_START)
+        )
+
+    def level(self, kind: int, parameters: Parameters, xp: Any) -> Any:
+        """The mean level at a start of this kind."""
+        assert kind == AS_NEW
+        return self.shape.lamperti(self.as_new(parameters), parameters, xp)
+
+
+def _first_values(fleet: Fleet) -> pd.Series:
+    """The first reading of each asset whose records begin with one, and not with a construction or a repair."""
+    firsts = fleet.events.groupby("asset").head(1)
+    return firsts["value"][firsts["event"] == READING]
+
+
+class FleetStart(FirstReadingStart):
+    """The state at an asset's first reading is Normal(first_mean, first_sd²) on the Lamperti scale.
+
+    An asset with one or two noisy readings is then shrunk towards the fleet. One that is first seen on a bound of the
+    scale, such as with no cracking, may lie some way short of the bound, which gives it a slow start.
+    """
+
+    DESCRIPTION = "An asset's first state is drawn towards the fleet's."
+    MEANINGS = FirstReadingStart.MEANINGS | {
+        "first_mean": Meaning("Typical first state", "{reading}", "At an asset's first reading"),
+        "first_sd": Meaning("Variation of the first state", "{error}", "A standard deviation"),
+    }
+
+    @classmethod
+    def refuse(cls, model: Model, fleet: Fleet) -> None:
+        values = _first_values(fleet)
+        if len(values) < _FEWEST_ASSETS or values.nunique() < 2:
+            raise InputError(
+                f'model.start = "fleet" needs {_FEWEST_ASSETS} or more assets without a construction date, whose first '
+                "readings differ. Take it out of the study."
+            )
+
+    @classmethod
+    def constants(cls, model: Model, fleet: Fleet) -> dict[str, Any]:
+        return {"typical_first": float(_first_values(fleet).mean())}
+
+    def parameters(self, typical: TypicalScales) -> dict[str, Parameter]:
+        values, centre = _first_values(self.fleet), self.specification.constant("typical_first")
+        spread = np.log(values).std() if self.shape.LOGARITHMIC else values.std()
+        width = 2 * max(spread, typical.noise)
+        prior = lognormal(centre, width) if self.shape.LOGARITHMIC else normal(centre, width)
+        return super().parameters(typical) | {
+            "first_mean": Parameter(prior, self.shape.LOGARITHMIC),
+            "first_sd": Parameter(halfnormal(width), True, 0.9 * spread or None),
+        }
+
+    def _censored_starts(self) -> pd.Series:
+        return super()._censored_starts() & self.fleet.events["asset"].duplicated()
+
+    def insert_starts(self, rows: pd.DataFrame) -> pd.DataFrame:
+        drawn = rows.index.isin(_first_values(self.fleet).index) & (rows["kind"] == FIRST_READING)
+        return super().insert_starts(_insert_start_rows(rows, drawn, kind=np.int8(FLEET_START), value=np.nan))
+
+    def level(self, kind: int, parameters: Parameters, xp: Any) -> Any:
+        """`first_mean` may lie outside the shape's domain, so the transform is linearised about the mean reading."""
+        if kind != FLEET_START:
+            return super().level(kind, parameters, xp)
+        if self.shape.LOGARITHMIC:
+            return self.shape.lamperti(parameters["first_mean"], parameters, xp)
+        centre = self.specification.constant("typical_first")
+        return self.shape.lamperti(centre, parameters, xp) + self.measure.sign * (parameters["first_mean"] - centre)
+
+
+STARTS: dict[str, type[FirstReadingStart]] = {"reading": FirstReadingStart, "fleet": FleetStart}
+"""By their names in a study, the simplest first."""
