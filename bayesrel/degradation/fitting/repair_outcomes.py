@@ -96,10 +96,8 @@ def _with_first_states(
 ) -> tuple[Dynamics, Sequence[Parameters]]:
     """Give the model the fleet's distribution of first states, by moments. A flat prior would believe a bad reading."""
     specification, rows = full.specification, full.paths.first[:-1]
-    rows = rows[
-        (full.paths.kind[rows] == FIRST_READING)
-        & (full.rows.index[rows] == full.fleet.events.groupby("asset").head(1).index)
-    ]
+    is_first_event = full.rows.index[rows] == full.fleet.events.groupby("asset").head(1).index
+    rows = rows[(full.paths.kind[rows] == FIRST_READING) & is_first_event]
     values = full.rows["value"].to_numpy()[rows]
     if full.process.DISCRETE or len(rows) < _FEWEST_FIRSTS or not np.ptp(values):
         return Dynamics(specification, histories), parameter_sets

@@ -220,10 +220,8 @@ class _MixtureFitter:
 
     def _fit_one(self, candidate: Candidate, weight: float, budget: float, index: int) -> None:
         fleet, settings, offsets = self.fleet, self.study.sampling, candidate.offsets
-        problem, rng = (
-            FitProblem.of(specify(candidate.proposed, fleet)),
-            compute.generator(self.study.seed, "fit", index),
-        )
+        problem = FitProblem.of(specify(candidate.proposed, fleet))
+        rng = compute.generator(self.study.seed, "fit", index)
         if settings.method == "nuts":
             posterior = fit_model(problem, settings, rng)
         else:

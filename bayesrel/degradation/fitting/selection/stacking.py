@@ -85,10 +85,8 @@ def mixture_losses(holdout: HoldOut, mixture: Weights) -> np.ndarray:
 
 def weight_candidates(candidates: list[Candidate], near: HoldOut, far: HoldOut, budget: float) -> Weights:
     """Choose the mixture. `candidates` were validated on `near`, and the best is first. `far` holds more back."""
-    shortlist, cheap = (
-        candidates[:_SHORTLIST],
-        [candidate for candidate in candidates if candidate.is_cheap][:_SHORTLIST],
-    )
+    shortlist = candidates[:_SHORTLIST]
+    cheap = [candidate for candidate in candidates if candidate.is_cheap][:_SHORTLIST]
     if cheap and cheap != shortlist and not _costly_models_gain(near, stack(near, shortlist), stack(near, cheap)):
         shortlist = cheap
     revalidated = _validate_from_further_back(shortlist, near, far, budget)

@@ -234,10 +234,8 @@ class Markov(IntensityProcess):
             excess = tilts / np.sqrt(np.maximum(usual, 1e-6))
             return 1 + excess + excess**2 / 6
 
-        grades, times = (
-            *broadcast_contiguous(states.level),
-            *broadcast_contiguous(factor(tilt) * states.intensity * steps),
-        )
+        (grades,) = broadcast_contiguous(states.level)
+        (times,) = broadcast_contiguous(factor(tilt) * states.intensity * steps)
         levels, worst, moves, expected = _simulate_steps(rates, grades, times, rng)
         expected /= factor(tilt)
         return TiltedPaths(
@@ -266,12 +264,8 @@ class Markov(IntensityProcess):
         return states.intensity * by_grade[np.arange(len(by_grade))[:, None, None], states.level.astype(int) - 1]
 
     def typical_rate(self, states: ProcessState, start: float, limit: float) -> float:
-        stays = (
-            1
-            / np.median(states.stacked["worsening_rate"], axis=0).ravel()[
-                int(self.nearest_state(start)) - 1 : int(limit)
-            ]
-        )
+        rates = np.median(states.stacked["worsening_rate"], axis=0).ravel()
+        stays = 1 / rates[int(self.nearest_state(start)) - 1 : int(limit)]
         return float(np.mean(states.intensity)) * (limit - start) / stays.sum()
 
     def simulator_constants(self, states: ProcessState, index: int) -> np.ndarray:
