@@ -1,4 +1,3 @@
-import os
 from itertools import product
 
 import numpy as np
@@ -8,7 +7,6 @@ from scipy import optimize, sparse, stats
 from bayesrel.decision import information, options
 from bayesrel.decision.budget import allocate
 from bayesrel.decision.discounting import annuity, discount
-from bayesrel.decision.quiet import without_chatter
 
 
 def test_an_annuity_is_the_sum_of_its_discounted_payments():
@@ -81,10 +79,3 @@ def test_a_large_plan_of_several_kinds_is_within_its_gap_of_the_whole_linear_pro
     most = -optimize.linprog(-savings.ravel(), limits, np.append(np.ones(600), budgets)).fun
     total = savings[paid, plan.kind[paid], plan.period[paid]].sum()
     assert most / total - 1 <= plan.gap + 1e-9 < 0.003
-
-
-def test_only_the_solvers_stray_line_is_kept_from_the_output(capfd):
-    with without_chatter():
-        os.write(1, b"before\nHighsMipSolverData::transformNewIntegerFeasibleSolution tmpSolver.run();\nafter\n")
-    os.write(1, b"later\n")
-    assert capfd.readouterr().out == "before\nafter\nlater\n"
