@@ -15,9 +15,9 @@ class BayesrelError(Exception):
 class InputError(BayesrelError, ValueError):
     """Bad input. Each of `problems` names the file, the place and the cure."""
 
-    def __init__(self, *problems: str) -> None:
-        super().__init__(*problems)
-        self.problems = problems
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return self.args
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
