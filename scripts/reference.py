@@ -8,13 +8,14 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from bayesrel.inference.priors import Prior
+from bayesrel.probability.distribution import Distribution
 from bayesrel.inference.settings import BaseStudy, Sampling
 from bayesrel.settings.schema import Settings, sections
 from bayesrel.study.analyses import KINDS, analysis_of
 from bayesrel.tables import TableFormat
 
 PAGE = Path(__file__).parents[1] / "docs/study.md"
-SHARED = {Prior: "Priors", Sampling: "Sampling"}
+SHARED = {Distribution: "Distributions", Sampling: "Sampling"}
 INTRODUCTION = """# Study reference
 
 A study is a TOML file. Paths in it are relative to it, and an unknown key is an error. `--set KEY=VALUE` replaces one
@@ -44,8 +45,17 @@ def row(name: str, field: FieldInfo) -> str:
     return f"| `{name}` | {default} | {meaning} |"
 
 
+def inherited_keys(schema: type[Settings]) -> set[str]:
+    """The keys that describe a file or a distribution are listed once, unless a section gives one its own meaning."""
+    keys = set(TableFormat.model_fields) if issubclass(schema, TableFormat) else set()
+    if issubclass(schema, Distribution) and schema is not Distribution:
+        shared = Distribution.model_fields
+        keys |= {key for key in shared if schema.model_fields[key].description == shared[key].description}
+    return keys
+
+
 def tables(schema: type[Settings], heading: str, path: str, seen: dict[type, str]) -> Iterator[str]:
-    inherited = TableFormat.model_fields if issubclass(schema, TableFormat) else {}
+    inherited = inherited_keys(schema)
     common, rows, inner = BaseStudy.model_fields if issubclass(schema, BaseStudy) else {}, [], []
     for name, field in schema.model_fields.items():
         section = next(sections(field.annotation), None)
@@ -61,6 +71,8 @@ def tables(schema: type[Settings], heading: str, path: str, seen: dict[type, str
             if float in get_args(field.annotation):  # a number will do in place of the section
                 rows.append(row(name, field))
             inner.append((section, f"### {seen[section]}", f"{path}{name}."))
+    if issubclass(schema, Distribution) and schema is not Distribution:
+        heading += "\n\nIt also takes the keys of [Distributions](#distributions)."
     yield "\n".join([heading, "", "| Key | Default | Meaning |", "|---|---|---|", *rows, ""])
     for section, title, prefix in inner:
         yield from tables(section, title, prefix, seen)
@@ -69,6 +81,7 @@ def tables(schema: type[Settings], heading: str, path: str, seen: dict[type, str
 def page() -> str:
     parts = [INTRODUCTION]
     links = {schema: f"[{title}](#{title.lower()})" for schema, title in SHARED.items()}
+    links[Prior] = links[Distribution]
     parts += tables(BaseStudy, "## Every study", "", dict(links))
     for kind in KINDS:
         parts += tables(analysis_of(kind).FIT.STUDY, f'## `kind = "{kind}"`', "", dict(links))

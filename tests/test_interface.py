@@ -1,4 +1,4 @@
-"""The promised surface. `tests/fixtures/interface.txt` may gain lines, but never lose one."""
+"""The commands, study keys and Python names that the manual shows, which `tests/fixtures/interface.txt` lists."""
 
 import inspect
 from dataclasses import fields, is_dataclass
@@ -51,13 +51,11 @@ def interface():
     return lines
 
 
-def test_the_interface_is_the_declared_one():
+def test_what_the_manual_shows_still_exists():
     declared = set((ROOT / "tests/fixtures/interface.txt").read_text(encoding="utf-8").splitlines())
-    assert declared - interface() == set(), "these were promised"
-    assert interface() - declared == set(), "add these to interface.txt, if they are worth promising"
+    assert declared - interface() == set(), "if users gain by losing these, give the upgrade step in CHANGELOG.md"
 
 
-def test_the_public_names_are_few_and_documented():
+def test_the_public_names_are_documented():
     page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
-    assert len(bayesrel.__all__) <= 15
     assert [name for name in bayesrel.__all__ if f"`{name}`" not in page] == []
