@@ -8,8 +8,8 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from bayesrel.inference.priors import Prior
-from bayesrel.probability.distribution import Distribution
 from bayesrel.inference.settings import BaseStudy, Sampling
+from bayesrel.probability.distribution import Distribution
 from bayesrel.settings.schema import Settings, sections
 from bayesrel.study.analyses import KINDS, analysis_of
 from bayesrel.tables import TableFormat

@@ -204,4 +204,4 @@ def test_work_that_changes_as_it_runs_reaches_every_worker():
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as two,
         compute.on_cluster(two.scheduler_address),
     ):
-        assert len(set(compute.spread(work, range(80)))) == 2
+        assert len(set(compute.distribute(work, range(80)))) == 2

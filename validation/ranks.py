@@ -51,6 +51,6 @@ def replicate(name: str, case: Case, count: int, seed: int = 0) -> Replications:
         )
 
     ranks, variances, truths, fits = (
-        pd.DataFrame(list(part)) for part in zip(*compute.spread(work, range(count), name), strict=True)
+        pd.DataFrame(list(part)) for part in zip(*compute.distribute(work, range(count), name), strict=True)
     )
     return Replications(ranks, 1 - variances.mean() / truths.var(), fits)

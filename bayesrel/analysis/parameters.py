@@ -10,16 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesrel.inference.posterior import Posterior
-from bayesrel.probability.summaries import Estimate, uncertain
 from bayesrel.report import charts, words
 from bayesrel.report.page import Block
 from bayesrel.report.words import Meaning
 
 _MOST_PANELS = 16
-
-
-def summarise(posterior: Posterior) -> dict[str, Estimate]:
-    return {name: uncertain(draws) for name, draws in posterior.scalars().items()}
 
 
 def blocks(
@@ -36,13 +31,16 @@ def blocks(
     `units` gives what fills the fields in a meaning's unit, from the label in a parameter's brackets. `by_median` suits
     posteriors with tails so heavy that their means say nothing.
     """
-    heading, centre = ("Median", "q50") if by_median else ("Mean", "mean")
-    shown = {key: value for key, value in summarise(posterior).items() if key.partition("[")[0] not in hidden}
+    heading = "Median" if by_median else "Mean"
+    shown = {key: value for key, value in posterior.estimates().items() if key.partition("[")[0] not in hidden}
     described = {key: describe(key, meanings, units) for key in shown}
     table = pd.DataFrame(
         {
             "Parameter": [meaning.name for meaning in described.values()],
-            f"{heading} (90% interval)": [words.interval(v[centre], v["q05"], v["q95"]) for v in shown.values()],
+            f"{heading} (90% interval)": [
+                words.interval(estimate["q50" if by_median else "mean"], estimate["q05"], estimate["q95"])
+                for estimate in shown.values()
+            ],
             "Unit": [meaning.unit for meaning in described.values()],
             "Meaning": [meaning.detail for meaning in described.values()],
             "Prior": [_prior(posterior, key) for key in shown],
@@ -82,10 +80,10 @@ def _prior_and_posterior(posterior: Posterior, names: Mapping[str, str]) -> tupl
         low, high = np.quantile(draws, [0.001, 0.999])
         reach = 5 * (high - low)  # enough of the prior to show its shape, but not so much that the posterior vanishes
         x = np.linspace(max(min(prior.ppf(0.01), low), low - reach), min(max(prior.ppf(0.97), high), high + reach), 200)
-        heights, edges = np.histogram(draws, 25, (low, high), density=True)
+        counts, edges = np.histogram(draws, 25, (low, high), density=True)
         density = prior.pdf(x)
         axes.fill_between(x, density / max(density.max(), 1e-300), color=charts.GREY, alpha=0.3, linewidth=0)
-        axes.stairs(heights / heights.max(), edges, fill=True, color=charts.BLUE)
+        axes.stairs(counts / counts.max(), edges, fill=True, color=charts.BLUE)
         axes.set_title("\n".join(textwrap.wrap(charts.short(name, 56), 28)), fontsize=9)
         axes.set_yticks([])
         axes.xaxis.set_major_locator(MaxNLocator(3))

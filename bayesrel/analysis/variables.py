@@ -11,7 +11,7 @@ from bayesrel.inference.posterior import Posterior
 from bayesrel.inference.variables.fit import RecordsFit
 from bayesrel.inference.variables.model_factor import FactorRecords
 from bayesrel.inference.variables.records import Draws, Records, of_variable
-from bayesrel.probability.summaries import Estimate, uncertain
+from bayesrel.probability.summaries import Estimate
 from bayesrel.runtime import compute
 
 _LEVELS = 0.05, 0.5, 0.95
@@ -88,5 +88,5 @@ class FittedVariables:
 
     @property
     def summary(self) -> VariablesSummary:
-        parameters = {name: uncertain(draws) for name, draws in self.posterior.scalars().items()}
+        parameters = self.posterior.estimates()
         return {"parameters": parameters, "left_out_coverage": self.left_out_coverage}

@@ -96,7 +96,7 @@ def fitted_model(member: Member, fleet: Fleet) -> FittedModel:
         settings=dynamics.model,
         weight=member.weight,
         posterior=member.posterior,
-        parameters={name: summaries.uncertain(draws) for name, draws in member.posterior.scalars().items()},
+        parameters=member.posterior.estimates(),
         descriptions=[part.DESCRIPTION for part in dynamics.parts if not (is_chain and part is dynamics.shape)],
         meanings=meanings | {"effect": effect},
         units={"reading": reading, "level": level, "error": error, "time": measure.time_unit},

@@ -281,7 +281,9 @@ def _sample_posterior(
         u, diagnostics = smc.sample(lambda u: records.log_likelihood(transform(u)), transform.dim, draws, rng)
         return transform(u), diagnostics
 
-    processes, diagnostics = zip(*compute.spread(sample_zone, range(len(labels)), "Fitting the demand"), strict=True)
+    processes, diagnostics = zip(
+        *compute.distribute(sample_zone, range(len(labels)), "Fitting the demand"), strict=True
+    )
     scalars = {
         f"{name}[{label}]" if label else name: getattr(process, name)
         for name in variables

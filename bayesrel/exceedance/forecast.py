@@ -187,7 +187,7 @@ class Drive:
             exceeded = simulate(levels, lengths[index], compute.generator(self.seed, "drives", index))
             return summaries.quantiles(exceeded, probabilities)
 
-        return np.array(list(compute.spread(quantiles, range(len(lengths)), "Forecasting")))[:, :, level_index]
+        return np.array(list(compute.distribute(quantiles, range(len(lengths)), "Forecasting")))[:, :, level_index]
 
     @property
     def _follows_rings(self) -> bool:

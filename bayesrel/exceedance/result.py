@@ -13,7 +13,7 @@ from bayesrel.exceedance.fit import DemandFit, FamilyProbability
 from bayesrel.exceedance.forecast import Drive
 from bayesrel.exceedance.predictive_checks import share_as_percent
 from bayesrel.exceedance.settings import Plan, Study
-from bayesrel.probability.summaries import Estimate, uncertain
+from bayesrel.probability.summaries import Estimate
 
 __all__ = ["Band", "ExceedanceResult", "UpperTail", "share_as_percent"]
 
@@ -100,7 +100,7 @@ class ExceedanceResult(StudyResult[Study, DemandFit]):
         if self.fit.has_records:
             summary["shares"] = self.sizing.shares.to_dict("records")
             summary["families"] = self.fit.families
-        summary["parameters"] = {name: uncertain(draws) for name, draws in self.fit.posterior.scalars().items()}
+        summary["parameters"] = self.fit.posterior.estimates()
         if len(self.fit.runs):
             tests = map(asdict, self.sizing.run_tests)
             summary["run_check"] = [{key: value for key, value in test.items() if key != "lengths"} for test in tests]

@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesrel.errors import InputError, warn
-from bayesrel.inference import foreign, pointwise
+from bayesrel.inference import external, pointwise
+from bayesrel.inference.asset_paths import Register
 from bayesrel.inference.diagnostics import Diagnostics
-from bayesrel.inference.feed import Register
 from bayesrel.inference.fitfile import netcdf
 from bayesrel.inference.fitfile.schema import StoredFit
 from bayesrel.inference.identifiability import identifiability_warnings
@@ -22,7 +22,7 @@ from bayesrel.inference.pointwise import Pointwise
 from bayesrel.inference.posterior import Posterior, stated
 from bayesrel.inference.priors import Parameter
 from bayesrel.inference.settings import BaseStudy
-from bayesrel.probability.summaries import evenly, uncertain
+from bayesrel.probability.summaries import evenly
 from bayesrel.report import notebook
 from bayesrel.runtime import compute
 from bayesrel.runtime.progress import shown
@@ -73,7 +73,7 @@ class Fit[S: BaseStudy](ABC):
     @property
     def parameters(self) -> pd.DataFrame:
         """The mean, sd, q05, q50 and q95 of each parameter. A mixture gives those of its leading model."""
-        return pd.DataFrame({name: uncertain(draws) for name, draws in self.posterior.scalars().items()}).T
+        return pd.DataFrame(self.posterior.estimates()).T
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -127,7 +127,7 @@ class Fit[S: BaseStudy](ABC):
         InputError
             If a parameter is missing, or has the wrong shape or impossible values.
         """
-        fit = self.with_posterior(foreign.adopted(tree, self.parameters_for))
+        fit = self.with_posterior(external.adopt(tree, self.parameters_for))
         fit.warn_once()
         return fit
 
@@ -271,10 +271,6 @@ class Fit[S: BaseStudy](ABC):
         """An equal section is better taken from the study, since the file does not say which keys were stated."""
         sections = {name: getattr(self.study, name) for name in sorted(self.SECTIONS)}
         return {name: section for name, section in sections.items() if section != getattr(study, name)}
-
-    @property
-    def _calibration(self) -> Self:  # TRANSITIONAL
-        return self
 
 
 def from_priors(parameters: dict[str, Parameter], study: BaseStudy) -> Posterior:

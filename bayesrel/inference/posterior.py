@@ -9,7 +9,7 @@ import xarray as xr
 from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.inference.fitfile import schema
 from bayesrel.inference.priors import Parameter, Prior, by_variable
-from bayesrel.probability.summaries import evenly
+from bayesrel.probability.summaries import Estimate, evenly, uncertain
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,10 @@ class Posterior:
                 labels = self.draws[f"{name}_label"].to_numpy()
                 scalars |= {f"{name}[{label}]": column for label, column in zip(labels, values.T, strict=True)}
         return scalars
+
+    def estimates(self) -> dict[str, Estimate]:
+        """The mean, standard deviation and quantiles of each number."""
+        return {name: uncertain(draws) for name, draws in self.scalars().items()}
 
     def thinned(self, count: int) -> list[dict[str, np.ndarray]]:
         """`count` evenly spaced draws, each a set of parameter values."""

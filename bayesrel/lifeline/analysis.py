@@ -12,7 +12,6 @@ from bayesrel.lifeline.relations import JMA_NOTE, outside_diameter_classes
 from bayesrel.lifeline.result import AssessedNetwork, BreakCheck, LifelineResult, RestorationCheck, multiplier_quantiles
 from bayesrel.lifeline.settings import Study
 from bayesrel.lifeline.system import System, read_system
-from bayesrel.probability.summaries import uncertain
 from bayesrel.report.page import Page
 from bayesrel.report.words import number, plural
 from bayesrel.tables.paths import name_files
@@ -47,7 +46,7 @@ class LifelineAnalysis(Analysis[Study, DamageFit, LifelineResult]):
             warnings=network.assessment.warnings if network else [],
             failures=network.assessment.failures if network else [],
             network=network,
-            parameters={name: uncertain(draws) for name, draws in fit.posterior.scalars().items()},
+            parameters=fit.posterior.estimates(),
             multipliers=multiplier_quantiles(fit),
             break_check=BreakCheck.of(fit) if len(fit.records) else None,
             restoration_check=RestorationCheck.of(fit, study.seed) if len(fit.restorations) else None,

@@ -9,8 +9,8 @@ import numpy as np
 
 from bayesrel.analysis.base import FitOpener
 from bayesrel.errors import InputError, Problems
-from bayesrel.inference import foreign
-from bayesrel.inference.feed import EVERY_ASSET, UNKNOWN_UNIT, Register
+from bayesrel.inference import external
+from bayesrel.inference.asset_paths import EVERY_ASSET, UNKNOWN_UNIT, Register
 from bayesrel.inference.fit import Fit
 from bayesrel.limitstate.settings import Study, Time, Variable
 from bayesrel.reliability.time_variant.problem import EmpiricalDistribution, PathSource
@@ -29,7 +29,7 @@ class Link:
 
     name: str
     """As the study has it."""
-    source: Fit | foreign.Draws
+    source: Fit | external.Draws
     variables: dict[str, Variable]
     renewed: bool
     parameters: dict[str, np.ndarray] = field(default_factory=dict)
@@ -49,8 +49,8 @@ class Link:
         return list(dict.fromkeys(asset for asset in self.assets.values() if asset != EVERY_ASSET))
 
     @property
-    def draws(self) -> foreign.Draws:
-        return self.source if isinstance(self.source, foreign.Draws) else foreign.Draws(self.source.posterior.draws)
+    def draws(self) -> external.Draws:
+        return self.source if isinstance(self.source, external.Draws) else external.Draws(self.source.posterior.draws)
 
     def usual_range(self, variable: str) -> tuple[float, float]:
         """Two plausible values, with which to try a formula."""
@@ -81,7 +81,7 @@ class Link:
     def add_diagnostics(self, time: Time | None, *, to_run: bool) -> None:
         """Pass on the fit's warnings and failures. Before a run, only those about its inputs are known."""
         fit, parameters = self.source, [v.parameter for v in self.variables.values() if v.parameter]
-        if isinstance(fit, foreign.Draws):
+        if isinstance(fit, external.Draws):
             diagnostics = fit.diagnostics(parameters)
             self.failures = diagnostics.failures
             self.notes.append(f"{self.name}: {diagnostics}")
@@ -189,15 +189,15 @@ def _open_all(
 
 def _open(
     name: str, sources: Sources, objects: Mapping[str, Any], open_fit: FitOpener, *, with_draws: bool
-) -> Fit | foreign.Draws:
+) -> Fit | external.Draws:
     if name in objects:
-        return objects[name] if isinstance(objects[name], Fit) else foreign.Draws.of(objects[name])
+        return objects[name] if isinstance(objects[name], Fit) else external.Draws.of(objects[name])
     if name.startswith("<"):
         raise InputError("It was given from Python, and is not saved with this fit. Give it again, in `variables`.")
     path = locate(sources.folder / name)
-    if path.suffix.lower() != ".toml" and "format_version" not in (tree := foreign.open_tree(path)).attrs:
+    if path.suffix.lower() != ".toml" and "format_version" not in (tree := external.open_tree(path)).attrs:
         sources.hashes[name] = hashlib.sha256(path.read_bytes()).hexdigest()
-        return foreign.Draws.of(tree)
+        return external.Draws.of(tree)
     fit, hashes = open_fit(path, with_draws=with_draws)
     sources.hashes |= {file or name: digest for file, digest in hashes.items()}
     return fit

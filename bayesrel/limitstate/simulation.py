@@ -98,7 +98,7 @@ def failure_probability_by_draw(
             estimates.append([estimate.pf, estimate.error])
         return np.hstack(estimates)
 
-    by_rank = np.hstack(evaluations.spread(sample_group, range(len(groups)), "Sampling each draw"))
+    by_rank = np.hstack(evaluations.distribute(sample_group, range(len(groups)), "Sampling each draw"))
     pf, errors = by_rank[:, np.argsort(ranked)]
     noise = np.mean(errors**2)
     return summaries.denoised(pf, noise) if noise > 0.05 * pf.var() else pf
@@ -130,7 +130,7 @@ def _other_regions(margin: Margin, case: int, seed: int) -> np.ndarray:
         is_used[[*nataf.correlated, *(i for name in mode.arguments for i in nataf.coordinates.get(name, []))]] = 1
         return exploration.pf, np.vstack([exploration.failed_points.mean(0) * is_used, mode.form.from_origin(case)])
 
-    searches = evaluations.spread(search_mode, range(len(modes)))
+    searches = evaluations.distribute(search_mode, range(len(modes)))
     likeliest = max((pf for pf, _ in searches), default=0)
     of_modes = [points for pf, points in searches if pf > _NEGLIGIBLE_MODE * likeliest]
     return np.vstack([*of_modes, margin.form.axis_failures(case)])

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import special
 
 from bayesrel.errors import InputError
-from bayesrel.inference.feed import END
+from bayesrel.inference.asset_paths import END
 from bayesrel.limitstate.assessment import (
     IMPRECISE,
     MAX_UNDEFINED_SHARE,

@@ -107,5 +107,5 @@ class StoppingRule:
         """Call `sample(0)`, `sample(1)` and so on, one for each unit, until the rule stops. Steps run in parallel."""
         units: list[T] = []
         while step := self.next_step(len(units), error_of(units) if units else np.inf):
-            units += evaluations.spread(sample, range(len(units), len(units) + step))
+            units += evaluations.distribute(sample, range(len(units), len(units) + step))
         return units

@@ -30,7 +30,7 @@ def counting() -> Iterator[Counter]:
 
 @contextmanager
 def serial(is_serial: bool = True) -> Iterator[None]:
-    """Keep the jobs that are `spread` inside this block on the calling thread, for a margin that is not thread-safe."""
+    """Make `distribute` run its jobs on the calling thread, for a margin that is not thread-safe."""
     token = _is_serial.set(is_serial)
     try:
         yield
@@ -43,13 +43,13 @@ def add(points: int) -> None:
         counter.points += points
 
 
-def spread[T, R](
+def distribute[T, R](
     work: Callable[[T], R], items: Iterable[T], label: str | None = None, *, local: bool = False
 ) -> list[R]:
-    """Run jobs as `compute.spread` does, or as `compute.parallel` if `local`, and add up their evaluations."""
+    """Run jobs as `compute.distribute` does, or as `compute.parallel` if `local`, and add up their evaluations."""
     if _is_serial.get():
         return _in_turn(work, list(items), label)
-    finished = list((compute.parallel if local else compute.spread)(partial(_counted, work), items, label))
+    finished = list((compute.parallel if local else compute.distribute)(partial(_counted, work), items, label))
     add(sum(points for _, points in finished))
     return [result for result, _ in finished]
 

@@ -111,7 +111,7 @@ class NormalMixture:
     def reweighted(self, points: np.ndarray, target_weights: np.ndarray) -> Self:
         """Adapt the shares to a weighted sample of the target, such as pilot failures with their importance weights.
 
-        This is one step of mixture population Monte Carlo (Cappé and others, 2008): αₖ ∝ Σᵢ wᵢ·P(component k | uᵢ).
+        This is one step of mixture population Monte Carlo (Cappé et al., 2008): αₖ ∝ Σᵢ wᵢ·P(component k | uᵢ).
         """
         if not target_weights.any():
             return self

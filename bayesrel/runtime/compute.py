@@ -49,7 +49,7 @@ if hasattr(os, "register_at_fork"):  # a forked child has the pool, but none of 
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def can_share() -> bool:
+def can_use_threads() -> bool:
     """Whether `parallel` would use threads here. That depends on the caller alone, and not on the machine."""
     return not _in_job.get()
 
@@ -57,12 +57,12 @@ def can_share() -> bool:
 def parallel[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None = None) -> Iterator[R]:
     """Yield `work` of each item in order, computed on threads. A nested call runs on the caller's thread."""
     jobs = list(items)
-    if len(jobs) < 2 or not can_share():
+    if len(jobs) < 2 or not can_use_threads():
         return _with_progress(map(work, jobs), len(jobs), label)
     return _with_progress(_pool().map(progress.for_thread(partial(_run_job, work)), jobs), len(jobs), label)
 
 
-def spread[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None = None) -> Iterator[R]:
+def distribute[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None = None) -> Iterator[R]:
     """Like `parallel`, but on the cluster if there is one. `work` may run twice, and must return all it makes."""
     client, jobs = _cluster.get(), list(items)
     if client is None or not jobs:
@@ -74,7 +74,7 @@ def spread[T, R](work: Callable[[T], R], items: Iterable[T], label: str | None =
 
 @contextmanager
 def on_cluster(address: str | None) -> Iterator[None]:
-    """Send the work that is `spread` inside this block to the Dask scheduler at this address, if one is given."""
+    """Make `distribute` send its work to the Dask scheduler at this address, if one is given."""
     if address is None:
         yield
         return

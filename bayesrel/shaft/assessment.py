@@ -170,7 +170,7 @@ def _sample(
         with compute.one_blas_thread():  # A cluster's worker then rounds as this machine does.
             return system.reliability(study, factors)
 
-    tables, rows = zip(*compute.spread(work, _systems(shafts, members), "Sampling the walls"), strict=True)
+    tables, rows = zip(*compute.distribute(work, _systems(shafts, members), "Sampling the walls"), strict=True)
     return _stacked(list(tables)), {shaft.name: row for shaft, row in zip(shafts, rows, strict=True)}
 
 
@@ -198,7 +198,7 @@ def _redesign(
                 redesigns.append(_Redesign(table, steel_mass(system.shaft), row["beta"]))
         return redesigns
 
-    pairs = list(compute.spread(work, _systems(shafts, members.drop(columns=SAMPLED_COLUMNS)), "Redesigning"))
+    pairs = list(compute.distribute(work, _systems(shafts, members.drop(columns=SAMPLED_COLUMNS)), "Redesigning"))
     return [by_factors for by_factors, _ in pairs], [trial for _, trial in pairs]
 
 

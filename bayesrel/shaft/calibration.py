@@ -116,7 +116,7 @@ def calibrate(
         }
 
     modes = loaded_modes(members, targets)
-    return dict(zip(modes, compute.spread(calibrate_mode, modes, "Calibrating partial factors"), strict=True))
+    return dict(zip(modes, compute.distribute(calibrate_mode, modes, "Calibrating partial factors"), strict=True))
 
 
 def mean_beta_draws(beta: np.ndarray, shafts: pd.Series, rng: np.random.Generator) -> np.ndarray:

@@ -59,7 +59,7 @@ def _surrogate_factors(model: StabilityModel, seed: int) -> np.ndarray:
         strengths = np.stack(soil.strengths(search.raster.centres, theta, soil.simulate(theta, u_fields)), 1)
         return search.estimate(strengths, u_loads).min(1) * loads.model_factors(u_loads)
 
-    return np.array(list(compute.spread(in_draw, range(_DRAWS), "Finding the interval")), float)
+    return np.array(list(compute.distribute(in_draw, range(_DRAWS), "Finding the interval")), float)
 
 
 def _lower_tail(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel.analysis import parameters
 from bayesrel.analysis.result import StudyResult
 from bayesrel.inference.diagnostics import Diagnostics
 from bayesrel.slope.assessment import Assessment, assess
@@ -98,7 +97,7 @@ class SlopeResult(StudyResult[Study, SoilFit]):
 
     @property
     def summary(self) -> Mapping[str, Any]:
-        return {**self.assessment.summary, "parameters": parameters.summarise(self.fit.posterior)}
+        return {**self.assessment.summary, "parameters": self.fit.posterior.estimates()}
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -90,7 +90,7 @@ def simulate(
     def g(points: np.ndarray) -> np.ndarray:
         """The safety factor leads towards failure, whatever the criterion. Every failure has the margin −1."""
         batches = [points[batch] for batch in compute.chunks(len(points), _BATCH)]
-        analysed = compute.spread(partial(_analyse, model, settings.criterion), batches)
+        analysed = compute.distribute(partial(_analyse, model, settings.criterion), batches)
         margins = []
         for u, outcome in zip(points, [outcome for batch in analysed for outcome in batch], strict=True):
             failed, factor = fails(outcome, settings.criterion), outcome.safety_factor

@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 import bayesrel
-from bayesrel.inference.feed import END
+from bayesrel.inference.asset_paths import END
 from tests.support import slow
 
 RECORDS = pd.DataFrame({"asset": np.repeat(["A", "B", "C"], 3), "time": [0, 2, 5] * 3, "value": [1, 2, 4.0] * 3})

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel.analysis.display import Result
+from bayesrel.analysis.result import Result
 from bayesrel.degradation.forecast.assets import longest_history
 from bayesrel.degradation.forecast.predictive import QUANTILES, Predictive
 from bayesrel.degradation.forecast.present import model_warnings, present_states, usable_models
@@ -65,10 +65,8 @@ class Prediction(Result):
     """The fleet's mean worsening in unit time, from the start to the horizon."""
     summary: ForecastSummary
     """As `forecast` in `summary.json`."""
-    warnings: list[str]
     _predictive: Predictive = field(repr=False)
     _request: Request = field(repr=False)
-    failures: list[str] = field(default_factory=list)
     """Reasons not to rely on the fit."""
 
     def to_xarray(self, assets: Sequence[str] | None = None) -> xr.Dataset:

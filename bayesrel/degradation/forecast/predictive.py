@@ -90,7 +90,7 @@ class Predictive:
             return rows, list(columns), np.array(by_date)[cells]
 
         table = np.empty((0, 0))
-        for rows, names, entries in compute.spread(summarise_chunk, self.chunks(len(distinct)), label):
+        for rows, names, entries in compute.distribute(summarise_chunk, self.chunks(len(distinct)), label):
             if not table.size:
                 table = np.empty((len(order), len(names)), order="F")
             table[order[rows]] = entries

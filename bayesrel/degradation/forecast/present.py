@@ -142,7 +142,7 @@ def draw_states(
 
     dynamics.inputs(parameter_sets[0])  # This fills the caches before the threads share them.
     label = "Estimating each asset's state" if len(parameter_sets) > 1 else None
-    by_set = (compute.parallel if proposals else compute.spread)(draw_set, range(len(parameter_sets)), label)
+    by_set = (compute.parallel if proposals else compute.distribute)(draw_set, range(len(parameter_sets)), label)
     level, creep, intensity, noise_scale, group_effect = _stack_results(by_set, len(parameter_sets))
     last = fleet.events.groupby("asset").tail(1).index
     time, born = fleet.events["time"][last].to_numpy(), dynamics.births[last].to_numpy()

@@ -36,7 +36,7 @@ def rank(predictive: Predictive, assets: np.ndarray, request: Request) -> Rankin
     def assess_chunk(chunk: slice) -> Ranking:
         return _assess(predictive, assets[chunk], request, compute.generator(predictive.seed, "ranking", chunk.start))
 
-    chunks = list(compute.spread(assess_chunk, predictive.chunks(len(assets)), "Ranking the fleet"))
+    chunks = list(compute.distribute(assess_chunk, predictive.chunks(len(assets)), "Ranking the fleet"))
     last_records = _last_records(predictive.fleet, request.time_offsets).iloc[assets]
     table = pd.concat([last_records, pd.concat(chunk.table for chunk in chunks)], axis=1)
     sort_keys, beyond_limit = [-predictive.fleet.measure.sign * table["condition_at_horizon"]], None

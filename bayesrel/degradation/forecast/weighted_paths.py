@@ -27,7 +27,7 @@ from bayesrel.degradation.model.states import States
 from bayesrel.degradation.records.fleet import REPAIR, Fleet
 from bayesrel.degradation.settings import NewAsset
 from bayesrel.errors import InputError, suggestion
-from bayesrel.inference.feed import END, EVERY_ASSET, Paths
+from bayesrel.inference.asset_paths import END, EVERY_ASSET, Paths
 from bayesrel.probability import summaries
 from bayesrel.report import words
 from bayesrel.runtime import compute

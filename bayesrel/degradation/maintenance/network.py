@@ -75,7 +75,7 @@ class NetworkSimulator:
             parts["risk"] = _sum_by_part(self._membership, runs.histories.beyond_limit * failure_cost[:, None, None])
             return whole, {name: values.astype(np.float32) for name, values in parts.items()}
 
-        whole, parts = zip(*compute.spread(add_up_set, range(self.simulator.set_count), label), strict=True)
+        whole, parts = zip(*compute.distribute(add_up_set, range(self.simulator.set_count), label), strict=True)
         return _by_programme(whole, len(programmes)), _by_programme(parts, rolled_up)
 
     def marginals(self) -> AssetMarginals:
@@ -93,7 +93,7 @@ class NetworkSimulator:
             return [values.sum(1, dtype=np.float32) for values in quantities]
 
         def means(assets: slice) -> list[np.ndarray]:
-            by_set = compute.spread(partial(sums_of_set, assets), range(simulator.set_count))
+            by_set = compute.distribute(partial(sums_of_set, assets), range(simulator.set_count))
             totals = next(by_set)
             for sums in by_set:
                 totals = [total + more for total, more in zip(totals, sums, strict=True)]

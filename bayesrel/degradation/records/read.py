@@ -21,7 +21,7 @@ from bayesrel.degradation.records.readings import JoinedTable, Readings, read_jo
 from bayesrel.degradation.records.warnings import record_warnings
 from bayesrel.degradation.settings import Data
 from bayesrel.errors import InputError, Problems, first_few
-from bayesrel.inference.feed import UNKNOWN_UNIT
+from bayesrel.inference.asset_paths import UNKNOWN_UNIT
 from bayesrel.tables import in_folder
 from bayesrel.tables.places import locate_row
 from bayesrel.tables.units.time import time_unit_named

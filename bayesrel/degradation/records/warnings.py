@@ -9,7 +9,7 @@ from bayesrel.degradation.records.fleet import BUILT, READING, Fleet
 from bayesrel.degradation.records.inspectors import inspector_warnings
 from bayesrel.degradation.settings import Data
 from bayesrel.errors import first_few
-from bayesrel.inference.feed import UNKNOWN_UNIT
+from bayesrel.inference.asset_paths import UNKNOWN_UNIT
 
 _LAST_YEAR = 2700
 """Larger times are not taken for years of any calendar."""

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesrel.degradation.records.fleet import Measure
 from bayesrel.degradation.result import ForecastResult, MaintenanceResult
-from bayesrel.inference.feed import UNKNOWN_UNIT
+from bayesrel.inference.asset_paths import UNKNOWN_UNIT
 from bayesrel.report import charts, words
 
 

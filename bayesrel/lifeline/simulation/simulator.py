@@ -112,7 +112,7 @@ class Simulator:
             cases = zip(hazards[draws], seeds[draws], strict=True)
             return [improvement_potential(arcs, hazard, seed, sources, weights) for hazard, seed in cases]
 
-        return np.concatenate(list(compute.spread(job, compute.chunks(len(hazards), len(hazards) // 4))))
+        return np.concatenate(list(compute.distribute(job, compute.chunks(len(hazards), len(hazards) // 4))))
 
     def by_draw(self, values: np.ndarray) -> np.ndarray:
         """Each draw's expected value, without the Monte Carlo noise, from values of shape (draw, half, quantity).
@@ -145,7 +145,7 @@ class Simulator:
             return connection_probability(arcs, hazards[draws].copy(), seeds[draws].copy(), origins)
 
         draws_per_job = min(math.ceil(200_000 / (hazards.shape[1] * seeds.shape[1])), len(hazards) // 4)
-        return np.concatenate(list(compute.spread(job, compute.chunks(len(hazards), draws_per_job), label)))
+        return np.concatenate(list(compute.distribute(job, compute.chunks(len(hazards), draws_per_job), label)))
 
 
 def _pipe_classes(system: System) -> tuple[np.ndarray, pd.DataFrame]:

@@ -149,7 +149,7 @@ class HydraulicSimulator(Simulator):
 
         jobs = compute.chunks(len(seeds), _RUNS_PER_JOB // (scenarios * len(options)))
         by_option = [SolvedScenarios([], [], settings.hours) for _ in options]
-        for parts in compute.spread(job, jobs, label):
+        for parts in compute.distribute(job, jobs, label):
             for option, part in zip(by_option, parts, strict=True):
                 option.deliveries.extend(part.deliveries)
                 option.node_served.extend(part.node_served)

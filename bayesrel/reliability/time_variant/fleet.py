@@ -44,7 +44,9 @@ def failure_curves(
             for index in range(part.start, part.stop)
         ]
 
-    parts = evaluations.spread(work, compute.chunks(len(assets), _ASSETS_AT_ONCE), "Following each asset", local=True)
+    parts = evaluations.distribute(
+        work, compute.chunks(len(assets), _ASSETS_AT_ONCE), "Following each asset", local=True
+    )
     return [curve for part in parts for curve in part]
 
 
@@ -71,10 +73,10 @@ class _ProposalLibrary:
             space = StandardSpace.draw(problem, year, range(PRESENT_STATES), rng, assets[index])
             return _features(space, year), proposal.find_regions(space, year, _PARTICLES, rng)
 
-        chosen = _farthest_points(np.array(evaluations.spread(rough_features, range(len(assets)), local=True)))
+        chosen = _farthest_points(np.array(evaluations.distribute(rough_features, range(len(assets)), local=True)))
         jobs = [(index, years[-1]) for index in chosen for years in spans(problem.horizon, _SPAN_GROWTH)]
         features, regions = zip(
-            *evaluations.spread(find, jobs, "Looking for the ways to fail", local=True), strict=True
+            *evaluations.distribute(find, jobs, "Looking for the ways to fail", local=True), strict=True
         )
         return cls(np.array(jobs)[:, 1], np.array(features), list(regions))
 

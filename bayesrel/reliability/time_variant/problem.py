@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from bayesrel.inference.feed import END, EVERY_ASSET, HIGHEST, LOWEST, Futures
+from bayesrel.inference.asset_paths import END, EVERY_ASSET, HIGHEST, LOWEST, Futures
 from bayesrel.probability.marginal import z_edges
 from bayesrel.reliability.margin import Margin
 from bayesrel.reliability.nataf import Nataf
@@ -84,9 +84,11 @@ class PathSource:
         paths = self.futures.paths(assets, [extremes[name] for name in self.assets], times, rows, rng)
         tables = dict(zip(self.assets, paths.values, strict=True))
         values = {name: table[0] for name, table in tables.items()}
-        values |= {name: draws[paths.draws, None] for name, draws in self.parameters.items()}
+        values |= {name: draws[paths.posterior_draw, None] for name, draws in self.parameters.items()}
         others = {name: table[1:] for name, table in tables.items() if len(table) > 1}
-        return replace(EmpiricalDistribution.of(values, paths.weights, paths.sets % BATCHES), other_extremes=others)
+        return replace(
+            EmpiricalDistribution.of(values, paths.weights, paths.parameter_set % BATCHES), other_extremes=others
+        )
 
 
 @dataclass(frozen=True)

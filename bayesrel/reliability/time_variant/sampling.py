@@ -61,7 +61,7 @@ def failure_curve(
     """
     all_years, size = spans(problem.horizon, _SPAN_GROWTH), min(_ROUND_SIZE, max_samples // _ROUNDS_AT_ONCE)
     rule = StoppingRule(precision, _ROUNDS_AT_ONCE, max_samples // size)
-    regions = evaluations.spread(partial(_search, problem, seed), all_years, "Looking for the ways to fail")
+    regions = evaluations.distribute(partial(_search, problem, seed), all_years, "Looking for the ways to fail")
     sums, survivor_means = [], np.empty((0, 0))
     with progress.task("Sampling failures", len(all_years)) as report:
         for index, years in enumerate(all_years):

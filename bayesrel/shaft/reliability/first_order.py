@@ -61,7 +61,7 @@ class FirstOrder:
             chunks = compute.chunks(len(positions), _CASES_PER_JOB // len(factors[mode].parameters[0]))
             batches += [(mode, loaded[positions][chunk]) for chunk in chunks]
         jobs = [(moments.iloc[rows], factors[mode]) for mode, rows in batches]
-        solved = compute.spread(lambda job: _solve(*job, family)[0], jobs)
+        solved = compute.distribute(lambda job: _solve(*job, family)[0], jobs)
         return [(mode, rows, indices) for (mode, rows), indices in zip(batches, solved, strict=True)]
 
 

@@ -1,4 +1,4 @@
-"""Local search: a random search among circles, and simulated annealing (Kirkpatrick and others, 1983) of polylines.
+"""Local search: a random search among circles, and simulated annealing (Kirkpatrick et al., 1983) of polylines.
 
 Each kernel takes a step size for every trial, as a share of the slip's width, and a fixed table of uniform numbers of
 shape (row, 8). So one sample always gives the same answer. With no steps, the kernels only find the safety factors.

@@ -155,7 +155,7 @@ class _Evaluation:
 
         load = np.diff(self.grid.paths.first)[assets] @ wanted[assets].sum(1)
         count = min(len(assets), 2 * math.ceil(load / (2 * _STEPS_PER_CHUNK)) if load > _STEPS_PER_CHUNK / 20 else 1)
-        count = count if compute.can_share() else min(count, 1)
+        count = count if compute.can_use_threads() else min(count, 1)
         parts = compute.parallel(work, [assets[start::count].copy() for start in range(count)])
         d_scales, d_table, work_done = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
         self.work_done += work_done

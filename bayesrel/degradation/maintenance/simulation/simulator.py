@@ -229,7 +229,7 @@ class Simulator:
             )
             return outcomes
 
-        return compute.spread(simulate_set, range(self.set_count), label)
+        return compute.distribute(simulate_set, range(self.set_count), label)
 
     def _model_of(self, set_index: int) -> tuple[Dynamics, Parameters]:
         member, index = self._sets[set_index]

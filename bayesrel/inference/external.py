@@ -152,7 +152,7 @@ def _group(tree: Any, name: str) -> xr.Dataset | None:
     return group if isinstance(group, xr.Dataset) else None
 
 
-def adopted(tree: Any, parameters_for: Callable[[Collection[str]], dict[str, Parameter]]) -> Posterior:
+def adopt(tree: Any, parameters_for: Callable[[Collection[str]], dict[str, Parameter]]) -> Posterior:
     """Check a user's draws, and lay them out as those of a fit.
 
     Parameters that the study or `pm.do` has fixed may be absent.

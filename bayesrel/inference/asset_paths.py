@@ -1,4 +1,4 @@
-"""What a fit of assets' conditions offers to another analysis: their futures, path by path."""
+"""The protocol by which a degradation fit supplies a limit state with weighted paths of its assets' conditions."""
 
 from typing import NamedTuple, Protocol
 
@@ -10,21 +10,24 @@ HIGHEST, END, LOWEST = 1, 0, -1
 
 
 class Paths(NamedTuple):
-    """Each row is one joint future. Bad ones are drawn more often than they happen, and weigh that much less."""
+    """Importance-sampled paths. Each row is one joint future, and bad ones are drawn more often and weigh less."""
 
     values: list[np.ndarray]
-    """For each asset asked for: by extreme, row and time, in the units of the records."""
+    """For each asset, an array of shape (extreme, row, time), in the units of the records."""
     weights: np.ndarray
-    sets: np.ndarray
-    """The number of each row's set of parameters."""
-    draws: np.ndarray
-    """The place of that set in its posterior."""
+    """The importance weight of each row."""
+    parameter_set: np.ndarray
+    """The index of each row's set of parameters."""
+    posterior_draw: np.ndarray
+    """The index of that set among the draws of its posterior."""
 
 
 class Futures(Protocol):
+    """A sampler of the paths of some assets, from their present states."""
+
     @property
     def rows(self) -> int:
-        """How many rows it can give before it comes back to the same present states."""
+        """How many rows it can give before it reuses the same present states."""
 
     def paths(
         self,
@@ -34,14 +37,14 @@ class Futures(Protocol):
         rows: range,
         rng: np.random.Generator,
     ) -> Paths:
-        """Each asset's value at the first of these times since the start, and its `extremes` in each later step.
+        """Sample each asset's value at the first of the times `since` the start, and its `extremes` in each later step.
 
-        The paths are weighted to suit the last time. There may be a few rows more.
+        The importance proposal aims at the last time. A few more rows may be returned than were asked for.
         """
 
 
 class Register(Protocol):
-    """All but `model`, `warnings` and `futures` is known from the records, before they are fitted."""
+    """The assets of a fit. All but `model`, `warnings` and `futures` is known before it is fitted."""
 
     @property
     def quantity(self) -> str: ...
@@ -53,10 +56,10 @@ class Register(Protocol):
     def model(self) -> str: ...
 
     def start(self, asked: float | str | None) -> float:
-        """As a number. By default the latest record."""
+        """The time at which the paths start, as a number. By default it is that of the latest record."""
 
     def assets(self, asked: str, start: float, first_year_end: float) -> list[str]:
-        """The one of that name; or for `EVERY_ASSET`, those in service. It refuses any that it cannot follow."""
+        """The asset of that name or, for `EVERY_ASSET`, those in service. Any that cannot be forecast is refused."""
 
     def usual_range(self) -> tuple[float, float]:
         """Two plausible values, with which to try a formula."""
