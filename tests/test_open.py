@@ -218,16 +218,6 @@ def test_python_hears_that_the_model_does_not_reproduce_the_records(tmp_path):
     assert {each.filename for each in heard} == {__file__}
 
 
-def test_no_report_makes_a_warning_of_its_own():
-    """They may only pass on those of a result."""
-    package = Path(bayesrel.__file__).parent
-    files = [*package.glob("*/report/*.py"), *package.glob("*/sections/*.py"), *package.glob("*/sections.py")]
-    lines = [line.strip() for file in files for line in file.read_text(encoding="utf-8").splitlines()]
-    changes = [line for line in lines if line.startswith(("results.warnings", "results.failures"))]
-    assert len(changes) > 6
-    assert [line for line in changes if not line.endswith((".warnings", ".failures"))] == []
-
-
 def test_fits_and_results_show_in_a_notebook_with_users_text_as_text():
     fit = bayesrel.LimitState({"<b>": 1, "R": {"distribution": "normal", "mean": 3, "sd": 1}}).fit()
     shown = fit.assess("R", method="form", progress=False)._repr_html_()

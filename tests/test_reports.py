@@ -8,14 +8,17 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+from dataclasses import FrozenInstanceError
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
 import bayesrel
 from bayesrel.runtime import compute
-from bayesrel.study.analyses import KINDS
+from bayesrel.study.analyses import KINDS, analysis_of
 from tests.released import assert_holds_all_of
 from tests.support import wording
 from validation.cases import CASES
@@ -62,8 +65,29 @@ def fit(request):
 
 
 @pytest.fixture(scope="module")
-def outcome(fit, tmp_path_factory):
-    return run(fit, tmp_path_factory.mktemp(fit.stem))
+def run_and_result(fit, tmp_path_factory):
+    analysis, results = analysis_of(fit.stem.split("-")[0]), []
+    page = analysis.page
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(analysis, "page", staticmethod(lambda result: results.append(result) or page(result)))
+        return run(fit, tmp_path_factory.mktemp(fit.stem)), *results
+
+
+@pytest.fixture(scope="module")
+def outcome(run_and_result):
+    return run_and_result[0]
+
+
+@pytest.mark.medium
+def test_a_report_only_reads_its_frozen_result(run_and_result, monkeypatch):
+    outcome, result = run_and_result
+    with pytest.raises(FrozenInstanceError):
+        result.warnings = []
+    before = deepcopy((dict(result.summary), result.tables, result.warnings, result.failures))
+    monkeypatch.setattr(np.random, "default_rng", lambda *_: pytest.fail("the report simulated"))
+    assert analysis_of(result.study.kind).page(result).answer == outcome.summary["answer"]
+    np.testing.assert_equal((dict(result.summary), result.warnings, result.failures), (before[0], *before[2:]))
+    assert all(table.equals(before[1][name]) for name, table in result.tables.items())
 
 
 def test_there_is_a_fixture_of_each_kind():

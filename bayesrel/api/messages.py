@@ -34,11 +34,15 @@ def for_python(message: str, study: type[Settings]) -> str:
     message = re.sub(r"^in '(\w+)', ", lambda place: "" if _has_keywords(place[1], study) else place[0], message)
     names = "|".join(study.model_fields)
     message = re.sub(rf"(?<![\w\]])\[\[?((?:{names})(?:\.\w+)*)\]\]?", lambda key: _section(key[1], study), message)
-    return re.sub(
-        rf"(?<![\w./\\-])(?:{names})(?:\.\w+|\[\d+\])+( = )?",
-        lambda key: _argument(key[0].removesuffix(" = "), study) + "=" * bool(key[1]),
-        message,
-    )
+    keys = rf"(?<![\w./\\-])(?P<key>(?:{names})(?:\.\w+|\[\d+\])+)(?P<after> = |')?"
+    return re.sub(keys, lambda found: _in_sentence(_argument(found["key"], study), found["after"]), message)
+
+
+def _in_sentence(argument: str, after: str | None = None) -> str:
+    """A bare name could be read as an ordinary word, so it is set off, unless it is quoted or given a value."""
+    if after:
+        return argument + after.strip()
+    return f"`{argument}`" if argument.isidentifier() else argument
 
 
 def _has_keywords(section: str, study: type[Settings]) -> bool:
@@ -47,8 +51,8 @@ def _has_keywords(section: str, study: type[Settings]) -> bool:
 
 def _section(key: str, study: type[Settings]) -> str:
     if "." in key:
-        return _argument(key, study)
-    return f"the {key} arguments" if _has_keywords(key, study) and key != "data" else key
+        return _in_sentence(_argument(key, study))
+    return f"the {key} arguments" if _has_keywords(key, study) and key != "data" else _in_sentence(key)
 
 
 def _argument(key: str, study: type[Settings]) -> str:

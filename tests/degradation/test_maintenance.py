@@ -289,12 +289,12 @@ def test_failures_in_the_simulator_match_the_forecast(shape, size):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"repair_cost": -1}, "maintenance.repair_cost"),
+        ({"repair_cost": -1}, "'repair_cost' is -1"),
         ({"triggers": [5, 12]}, "12.* is at or beyond the failure limit"),
-        ({"restores": 10}, "maintenance.restores"),
+        ({"restores": 10}, "`restores`: 10"),
         ({"max_failure_probability": 0}, "max_failure_probability"),
         ({"discount_rate": 4}, "discount_rate"),
-        ({"failure_cost": None}, "failure_cost is missing"),
+        ({"failure_cost": None}, "`failure_cost` is missing"),
         ({"beyond_limit_cost": 3}, "detection_delay"),
         ({"horizon": 2070}, "a length of time"),
         (

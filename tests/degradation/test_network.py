@@ -120,14 +120,14 @@ def test_an_asset_that_retires_leaves_the_shares_and_gets_no_work_and_a_hopeless
 @pytest.mark.parametrize(
     ("network", "words"),
     [
-        ({"fair": 6, "poor": 8}, "fair must be a better condition than poor"),
+        ({"fair": 6, "poor": 8}, r'"fair"\] must be a better condition than poor'),
         ({"fair": 9}, "none would be good"),
-        ({"poor": 2}, "network.poor: '2' is not one of data.grades"),
+        ({"poor": 2}, r'"poor"\]: .2. is not one of `grades`'),
         ({"weight": "aera"}, "no column 'aera'.*Did you mean 'area'"),
         ({"weight": "district"}, "is not a number"),
-        ({"target": {"poor": 10}}, "target.poor"),
+        ({"target": {"poor": 10}}, r'"target"\]\["poor"'),
         ({"target": {"poor": 0.1, "from_year": 2030}}, "count from 1 to 10"),
-        ({"budgets": [5]}, "network.budgets gives 5 in year 2"),
+        ({"budgets": [5]}, r'network\["budgets"\] gives 5 in year 2'),
     ],
 )
 def test_bad_network_settings_are_refused_before_any_work(graded, network, words):

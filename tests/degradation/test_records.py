@@ -148,7 +148,7 @@ def test_impossible_models_are_refused_by_name(options, words):
         Degradation(**options)
 
 
-@pytest.mark.parametrize(("process", "words"), [("brownian", "Did you mean 'drift'"), ("auto", "named model.process")])
+@pytest.mark.parametrize(("process", "words"), [("brownian", "Did you mean 'drift'"), ("auto", "named `process`")])
 def test_a_prior_for_no_parameter_is_an_error(process, words):
     with pytest.raises(InputError, match=words):
         fit(LONG, process, priors={"drfit": 1})

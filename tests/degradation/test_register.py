@@ -134,7 +134,7 @@ def test_with_ages_maintenance_starts_from_each_assets_own_present():
 
 
 def test_what_ages_cannot_mean_is_refused():
-    with pytest.raises(InputError, match=r"Take forecast\.start out"):
+    with pytest.raises(InputError, match=r"Take `start` out"):
         forecast(PIPES, {"time_is": "age"}, start=70)
     with pytest.raises(InputError, match="the times include dates"):
         fleet_of(PIPES.assign(time=["2020-01-05", "2021-01-05"] * 2), time_is="age")

@@ -169,19 +169,19 @@ def committed(*works, **more):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (treated(improves=1, restores=2), r"treatments\[1\].*both improves and restores"),
+        (treated(improves=1, restores=2), r"treatments\[0\].*both improves and restores"),
         (treated(), "'seal' does nothing"),
         (treated(improves=0, slows=1, lasts=3), "'seal' does nothing"),
-        (treated(improves=-1), r"treatments\[1\].improves"),
+        (treated(improves=-1), r'treatments\[0\]\["improves"\]'),
         (treated(improves=1, lasts=3), "lasts but no slows"),
         (treated(slows=0.5), "slows but no lasts"),
-        (treated(slows=1.5, lasts=3), r"treatments\[1\].slows"),
-        (treated(restores=10), "restores: 10.* is at or beyond the failure limit"),
+        (treated(slows=1.5, lasts=3), r'treatments\[0\]\["slows"\]'),
+        (treated(restores=10), r'"restores"\]: 10.* is at or beyond the failure limit'),
         (treated(restores=7, applies=[0, 6]), "no better than any condition in which it applies"),
         (treated(improves=1, applies=[6, 0]), r"Write \[0, 6\]"),
         (treated(improves=1, applies=[11, 12]), "applies only beyond the failure limit"),
         (treated(improves=1, cost="area"), "names the column 'area'"),
-        (treated(improves=1, cost=-8), r"treatments\[1\].cost"),
+        (treated(improves=1, cost=-8), r'treatments\[0\]\["cost"\]'),
         ({"treatments": [SEAL, SEAL | {"name": "SEAL"}]}, "already taken"),
         (
             treated(improves=1, cost="area") | {"costs": pd.DataFrame({"asset": ["A", "B"], "area": [1, 2]})},
@@ -189,7 +189,7 @@ def committed(*works, **more):
         ),
         (
             committed({}, {"asset": "B"}, budget=99),
-            "gives 99 in year 1, but the works in maintenance.committed cost 100",
+            "gives 99 in year 1, but the works in `committed` cost 100",
         ),
         (committed({}, {}), "row 2, column 'year': this asset already has a work in year 1"),
         (committed({"year": 2021}), "2021 is not a year of the plan"),

@@ -73,5 +73,5 @@ def test_the_families_probabilities_are_their_likelihoods_times_their_odds():
 
 
 def test_a_share_above_one_is_refused():
-    with pytest.raises(InputError, match=r"priors\.lens_share: a share cannot be above 1"):
+    with pytest.raises(InputError, match=r'priors\["lens_share"\]: a share cannot be above 1'):
         Exceedance(mean=9, sd=1, correlation_length=2, priors={"lens_share": 8}).fit()

@@ -46,8 +46,8 @@ def test_the_rates_are_the_alliances_in_its_own_units(medians, tmp_path, materia
 @pytest.mark.parametrize(
     ("site", "words"),
     [
-        ({"pgv": 0.5}, "too small to be taken for cm/s.*hazard.pgv_unit"),
-        ({"pgv": 50, "pgd": 0.3}, "too small to be taken for cm.*hazard.pgd_unit"),
+        ({"pgv": 0.5}, r'too small to be taken for cm/s.*hazard\["pgv_unit"\]'),
+        ({"pgv": 50, "pgd": 0.3}, r'too small to be taken for cm.*hazard\["pgd_unit"\]'),
         ({"pgv": -50}, "cannot be negative"),
         ({"pgd": 30}, "have no pgv"),
     ],

@@ -168,7 +168,7 @@ def test_diameters_in_inches_are_refused_until_that_is_stated(tmp_path):
     paper, quakes = model(), [{"name": "VI", "site": {"ground": 2, "liquefaction": "none"}}]
     metric = assess(paper, town(tmp_path, "a.gpkg", diameter=[400, 200]), earthquakes=quakes)
     network = town(tmp_path, "b.gpkg", diameter=[16, 8])
-    with pytest.raises(InputError, match=r"network.diameter_unit"):
+    with pytest.raises(InputError, match=r'network\["diameter_unit"\]'):
         assess(paper, network, earthquakes=quakes)
     assert assess(paper, network | {"diameter_unit": "in"}, earthquakes=quakes).summary == metric.summary
 
@@ -189,10 +189,10 @@ def test_a_japanese_shapefile_without_its_code_page(fit, tmp_path):
 @pytest.mark.parametrize(
     ("name", "options", "stated", "words"),
     [
-        ("a.shp", {"claims": None}, None, "a.shp has no coordinate system. State it in network.crs"),
+        ("a.shp", {"claims": None}, None, r'a.shp has no coordinate system. State it in network\["crs"\]'),
         ("a.gpkg", {"claims": None}, None, "a.gpkg has no coordinate system"),
-        ("a.gpkg", {}, "EPSG:32611", "says that it is in WGS 84 / UTM zone 10N, but network.crs says EPSG:32611"),
-        ("a.geojson", {"claims": None}, None, "does not fit.*network.crs"),
+        ("a.gpkg", {}, "EPSG:32611", r'says that it is in WGS 84 / UTM zone 10N, but network\["crs"\] says EPSG:32611'),
+        ("a.geojson", {"claims": None}, None, r'does not fit.*network\["crs"\]'),
         ("a.shp", {"claims": None}, "EPSG:6677", "does not fit"),
         ("a.shp", {"claims": None}, "Tokyo-ish", "no known coordinate system"),
         ("a.gpkg", {"length": [4934, 3648]}, None, "3.28 times those drawn"),
@@ -213,7 +213,7 @@ def test_an_inp_file_meets_a_map_only_in_a_known_system(fit, tmp_path):
     hazard = {"file": write(tmp_path / "zones.gpkg", [WEST, EAST], UTM, pgv=[20, 80])}
     pipes = f"P1 R A {METRES[0]} 200 100\nP2 A B {METRES[1]} 200 100"
     path = inp(tmp_path, PIPES=pipes, COORDINATES="R -122.3 47.6\nA -122.28 47.6\nB -122.28 47.61")
-    with pytest.raises(InputError, match=r"State it in network.crs"):
+    with pytest.raises(InputError, match=r'State it in network\["crs"\]'):
         assess(fit, {"file": path, "material": "CI"}, hazard=hazard)
     with pytest.raises(InputError, match="does not fit"):
         assess(fit, {"file": path, "material": "CI", "crs": UTM}, hazard=hazard)

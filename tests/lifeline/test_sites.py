@@ -31,7 +31,7 @@ def peaks(paper, folder, values, **hazard):
 
 @pytest.mark.parametrize(("values", "unit"), [([0.55, 0.6], "g"), ([5.39, 5.88], "m/s2")])
 def test_peaks_in_another_unit_are_refused_until_it_is_stated(paper, tmp_path, values, unit):
-    with pytest.raises(InputError, match=r"too small to be taken for gal.*hazard.peak_unit"):
+    with pytest.raises(InputError, match=r'too small to be taken for gal.*hazard\["peak_unit"\]'):
         peaks(paper, tmp_path, values)
     assert peaks(paper, tmp_path, values, peak_unit=unit).summary == peaks(paper, tmp_path, [539, 588]).summary
 

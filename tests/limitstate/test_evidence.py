@@ -94,11 +94,11 @@ def test_evidence_also_updates_a_fitted_variables_parameters():
 @pytest.mark.parametrize(
     ("evidence", "place"),
     [
-        ([{"survived": "R - 2700"}], r"evidence\[1\]"),
-        ([{"survived": "R - 620"}], r"evidence\[1\]"),
-        ([{"survived": "0 - R"}], r"evidence\[1\]"),
-        ([{"measured": "R", "value": 0.33, "sd": 0.02}], r"evidence\[1\]"),
-        ([{"survived": "R - 330"}, {"measured": "R", "value": 250, "sd": 5}], r"evidence\[2\]: given the evidence bef"),
+        ([{"survived": "R - 2700"}], r"evidence\[0\]"),
+        ([{"survived": "R - 620"}], r"evidence\[0\]"),
+        ([{"survived": "0 - R"}], r"evidence\[0\]"),
+        ([{"measured": "R", "value": 0.33, "sd": 0.02}], r"evidence\[0\]"),
+        ([{"survived": "R - 330"}, {"measured": "R", "value": 250, "sd": 5}], r"evidence\[1\]: given the evidence bef"),
     ],
 )
 def test_evidence_that_is_all_but_impossible_is_refused(evidence, place):

@@ -161,7 +161,7 @@ def test_an_unloaded_member_is_left_out_and_said_to_be(members):
     [
         ({"targets": {"band": [40, 50]}}, "no loaded member of wall_bending lies in its band"),
         ({"targets": {"bands": {"wall_bendng": [4, 5]}}}, "Did you mean 'wall_bending'"),
-        ({"design": {"sections": ["H-300x300x10x15"]}}, r"needs \[shafts\]"),
+        ({"design": {"sections": ["H-300x300x10x15"]}}, "needs `shafts`"),
     ],
 )
 def test_what_cannot_be_calibrated(members, sections, cause):

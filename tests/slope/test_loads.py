@@ -150,7 +150,7 @@ def test_an_uncertain_weight_is_saved_with_the_fit(tmp_path):
             {"surcharge": {"distribution": "gumbel", "mean": 10}},
             "^in 'surcharge', a gumbel distribution takes mean and sd",
         ),
-        ({"surcharge": [{"pressure": 10}]}, r"^'surcharge\[1\].between' is missing"),
+        ({"surcharge": [{"pressure": 10}]}, r'surcharge\[0\]\["between"\]. is missing'),
         ({"seismic_coefficient": normal(15, 3)}, "the mean should be from 0 to 1"),
         ({"seismic_coefficient": 15}, "^'seismic_coefficient' is 15, but it should be less than or equal to 1"),
         (

@@ -124,7 +124,7 @@ def test_the_users_slip_finds_a_seam_that_circles_miss():
 @pytest.mark.parametrize(
     ("slip", "cause"),
     [
-        ([[20, 0], [30, -3], [50, 6]], r"slips\[1\] stops 4 m below the ground, at x = 50"),
+        ([[20, 0], [30, -3], [50, 6]], r'"slips"\]\[0\] stops 4 m below the ground, at x = 50'),
         ([[20, 0], [30, -9], [50, 10]], "goes below the base at x = 30"),
         ([[20, 5], [50, 15]], "does not pass through the soil"),
         ([[120, -5], [150, 5]], "does not pass through the soil"),
