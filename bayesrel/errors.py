@@ -17,6 +17,7 @@ class InputError(BayesrelError, ValueError):
 
     @property
     def problems(self) -> tuple[str, ...]:
+        """One message for each mistake."""
         return self.args
 
     def __str__(self) -> str:

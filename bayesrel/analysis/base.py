@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
+from bayesrel.analysis.result import StudyResult
 from bayesrel.errors import InputError
 from bayesrel.inference.fit import Fit
 from bayesrel.inference.settings import BaseStudy
@@ -21,7 +22,7 @@ class FitOpener(Protocol):
         """
 
 
-class Analysis[S: BaseStudy, F: Fit, R](ABC):
+class Analysis[S: BaseStudy, F: Fit, R: StudyResult](ABC):
     """One study, with all its inputs read and checked. `R` is the analysis's subclass of `StudyResult`."""
 
     FIT: ClassVar[type[Fit]]

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from bayesrel.analysis.result import Result
 from bayesrel.errors import warn
 from bayesrel.inference.fit import Fit
 from bayesrel.inference.settings import BaseStudy
@@ -26,7 +27,7 @@ def study_of[S: BaseStudy](fit: Fit[S], sections: dict[str, Any]) -> S:
     return validate(fit.STUDY, kept | {key: section for key, section in sections.items() if section is not None})
 
 
-def with_warnings[R: Any](fit: Fit, result: R, table_warnings: Iterable[str] = ()) -> R:
+def with_warnings[R: Result](fit: Fit, result: R, table_warnings: Iterable[str] = ()) -> R:
     """The result, with the fit's warnings and failures in front of its own. Each is raised, the fit's only once."""
     fit.warn_once()
     warnings = list(dict.fromkeys([*fit.warnings, *table_warnings, *result.warnings]))

@@ -192,6 +192,7 @@ class DegradationFit(FleetFit):
         errors = inspector_errors(self.mixture)
         return errors.table if errors else None
 
+    @checked
     def repair_effects(self, *, progress: bool = True) -> pd.DataFrame | None:
         """Estimate what each kind of recorded repair does to the condition.
 
@@ -211,6 +212,7 @@ class DegradationFit(FleetFit):
         warn(warning for effect in effects.values() for warning in effect.warnings)
         return effects_table(effects) if effects else None
 
+    @checked
     def update(self, data: Source, columns: Section | None = None, *, progress: bool = True) -> "DegradationFit":
         """Take in newer inspections without fitting again.
 
@@ -396,6 +398,7 @@ class DegradationFit(FleetFit):
             advice = advise(self.mixture, request, inputs, study.seed if seed is None else seed)
         return with_warnings(self, advice, ledger.warnings)
 
+    @checked
     def backtest(self, cut: Any, *, progress: bool = True) -> validation.Backtest:
         """Fit again to the earlier records alone, and test its forecasts against the later ones.
 

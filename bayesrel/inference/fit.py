@@ -170,7 +170,8 @@ class Fit[S: BaseStudy](ABC):
 
     @property
     @abstractmethod
-    def has_records(self) -> bool: ...
+    def has_records(self) -> bool:
+        """Whether there is anything to condition on."""
 
     def fitted(self) -> Self:
         """Condition on the records. Without records, or without free parameters, the prior is the posterior."""
@@ -201,6 +202,7 @@ class Fit[S: BaseStudy](ABC):
 
     @property
     def posteriors(self) -> list[Posterior]:
+        """One for each member of a mixture, the leading one first."""
         return [self.posterior, *self.other_posteriors]
 
     @property
@@ -237,6 +239,7 @@ class Fit[S: BaseStudy](ABC):
         """The inverse of `stored`: `shared_from_stored()`, and the analysis's own fields."""
 
     def shared_to_store(self) -> dict[str, Any]:
+        """The fields of `StoredFit`, which every analysis has."""
         return {
             "study": self.study.model_dump(mode="json", include=self.SECTIONS),
             "hashes": self.hashes,
@@ -247,6 +250,7 @@ class Fit[S: BaseStudy](ABC):
 
     @classmethod
     def shared_from_stored(cls, stored: StoredFit) -> dict[str, Any]:
+        """The fields of `Fit`, from those of `StoredFit`."""
         first, *others = map(Posterior.from_stored, stored.posteriors)
         return {
             "study": cls.STUDY(**stored.study),
