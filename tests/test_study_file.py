@@ -91,7 +91,7 @@ def test_backslashes_stay_in_paths_and_escape_elsewhere(line, value):
         ("horizon: 30", "not a colon"),
         ('site = { "pgv": 30 }', "not a colon"),
         ("horizon =", "no value"),
-        ("horizon 30", "Expected '='"),
+        ("horizon 30", "key = value"),
         ("// a remark", "begins with #"),
         ("horizon = 30;", "no mark"),
         ("sizes = [1 2]", "comma or a line break is missing"),

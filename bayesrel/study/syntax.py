@@ -74,7 +74,7 @@ def _cure(line: str, column: int, in_list: bool) -> str | None:
             return cure
     start = max(line.rfind(mark, 0, column) for mark in ("=[{," if in_list else "=")) + 1
     if "=" not in line[:column] and (not in_list or line.startswith("[")):  # it stopped in a key or a section's name
-        return None
+        return None if line.startswith("[") else "A line is key = value, or [section]. Begin a remark with #."
     for pattern, cure in _VALUE_CURES:
         if match := re.match(pattern, line[start:].strip()[:_SHOWN]):
             return cure.format(match[0].strip())
