@@ -129,5 +129,5 @@ def test_what_an_update_cannot_know_is_refused(frame):
     )
     with pytest.raises(InputError, match="Give the whole history"):
         fitted.update(frame[frame["time"] == 2012].assign(works=2), progress=False)
-    with pytest.raises(InputError, match=r"the fit had another data\.worse"):
+    with pytest.raises(InputError, match=r"the fit had another `worse`"):
         fitted.update(frame.assign(works=1), {"worse": "lower"}, progress=False)
