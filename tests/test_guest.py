@@ -73,6 +73,17 @@ def test_other_peoples_kernels_may_call_back_into_python():
     assert halved(3.0) == 1.5
 
 
+def test_other_peoples_kernels_may_have_no_module():
+    """As those that PyTensor generates have none."""
+    import_module("bayesrel.runtime.jit")
+
+    def doubled(x):
+        return 2 * x
+
+    doubled.__module__ = None
+    assert numba.njit(doubled)(3) == 6
+
+
 def test_a_forked_child_can_work_on_threads(tmp_path):
     code = """
 import os, signal, time

@@ -72,7 +72,8 @@ class _Compiling(event.Listener):
         self.depth, self.shown = 0, ExitStack()
 
     def on_start(self, compiling: Any) -> None:
-        package, _, module = compiling.data["dispatcher"].py_func.__module__.partition(".")
+        # Every library's kernels pass through here, and generated ones, such as PyTensor's, may have no module.
+        package, _, module = str(getattr(compiling.data["dispatcher"].py_func, "__module__", "")).partition(".")
         if self.depth == 0 and package == "bayesrel":
             self.shown.enter_context(progress.note(f"Compiling {module}, which later runs will not repeat"))
         self.depth += 1
