@@ -81,7 +81,7 @@ def limits(section: type[Settings]) -> dict[str, int]:
     return {
         key: min(_stated_limits(field), default=MOST_ENTRIES)
         for key, field in section.model_fields.items()
-        if any(get_origin(form) in (list, dict) or Ellipsis in get_args(form) for form in _forms(field.annotation))
+        if any(get_origin(form) in (list, dict) for form in _forms(field.annotation))
     }
 
 
