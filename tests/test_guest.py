@@ -55,6 +55,15 @@ def test_a_kernel_is_kept_until_a_kernel_or_constant_of_another_file_changes(ker
 
 
 @pytest.mark.medium
+def test_a_kernel_is_compiled_again_when_options_from_another_file_change(kernels):
+    cache, options = {"NUMBA_CACHE_DIR": str(kernels / "cache")}, kernels / "options.py"
+    (kernels / "outer.py").write_text("from options import compiled\n@compiled\ndef f(x): return x + 1\n")
+    for fastmath, hits in ("False", "0"), ("False", "1"), ("{'nsz', 'arcp'}", "0"), ("{'nsz', 'arcp'}", "1"):
+        options.write_text(f"from bayesrel.runtime.jit import njit\ncompiled = njit(fastmath={fastmath})\n")
+        assert python(CALL, kernels, **cache) == ["11", hits]
+
+
+@pytest.mark.medium
 def test_kernels_run_where_nothing_can_be_written(kernels):
     assert python(CALL, kernels, NUMBA_CACHE_DIR=str(kernels / "inner.py" / "cache")) == ["21", "0"]
 

@@ -6,6 +6,7 @@ from another file changed. Each module's kernels therefore get a cache folder na
 
 import hashlib
 import inspect
+import json
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -28,7 +29,9 @@ def njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit`, cached where that is possible. By default it frees the GIL, and divides by zero as NumPy does."""
 
     def compiled(function: Callable[..., Any]) -> Any:
-        folder = _CACHE / _digest(function.__module__)[:16]
+        # The options may be stated in another module, and numba's own key leaves them out.
+        sources = _digest(function.__module__) + json.dumps(options, sort_keys=True, default=sorted)
+        folder = _CACHE / hashlib.sha256(sources.encode()).hexdigest()[:16]
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
         defaults = {"nogil": True, "error_model": "numpy", "cache": os.access(folder, os.W_OK)}
