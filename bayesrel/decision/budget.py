@@ -11,6 +11,7 @@ problem is then searched by branch and bound.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import typeof, types
 
 from bayesrel.runtime.jit import inner, njit
 
@@ -83,6 +84,10 @@ class _Step(NamedTuple):
 
 _NO_UPGRADE, _NO_STEP = _Upgrade(0, 0, 0.0, 0.0, 0, 0.0, 0.0), _Step(0.0, 0, 0, 0.0, 0.0)
 """Lists are made at their greatest length from these, and then cut. That is quicker than appending."""
+
+_WHOLE, _REAL = np.zeros(0, np.int64), np.zeros(0)
+_ARGUMENTS = Options(_WHOLE, _REAL, _REAL, _REAL), 0, Constraints(_WHOLE, _REAL, _REAL, _WHOLE, _REAL), 0.0, 0.0, _WHOLE
+FILL_BUDGET_SIGNATURE = types.Tuple([types.int64, types.float64])(*map(typeof, _ARGUMENTS))
 
 
 @njit()

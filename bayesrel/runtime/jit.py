@@ -34,7 +34,8 @@ def njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         folder = _CACHE / hashlib.sha256(sources.encode()).hexdigest()[:16]
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-        defaults = {"nogil": True, "error_model": "numpy", "cache": os.access(folder, os.W_OK)}
+        can_cache = os.access(folder, os.W_OK)
+        defaults = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "cache": can_cache}
         # numba reads the folder when a function is decorated, so other libraries' kernels keep theirs.
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -47,7 +48,7 @@ def njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 def inner(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`njit` for a kernel that only other kernels call. It compiles sooner, since Python is given no way into it."""
-    return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return njit(no_cpython_wrapper=True, **options)
 
 
 @cache

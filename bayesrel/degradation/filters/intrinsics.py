@@ -5,13 +5,13 @@ vectorised loops spend most of their time on set-up and remainders, so this one 
 lowers it for any processor.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import typeof, types
+from numba import types
 from numba.core import cgutils
-from numba.core.types.function_type import CompileResultWAP
 from numba.extending import intrinsic
 
 from bayesrel.runtime.jit import njit
@@ -20,14 +20,33 @@ BLOCK = 16
 """`matvec` reads and writes whole blocks, so every array passed to it needs this many spare cells at its end."""
 
 
-def function_pointer(function: Any, signature: Any) -> Any:
-    """Wrap a compiled function as a value whose numba type is only its signature.
+@cache
+def address_of(function: Any, signature: Any) -> int:
+    """Where a kernel's code lies in this process. A kernel that takes an address is compiled once for all functions.
 
-    A kernel that takes such a value is compiled and cached once, whichever function it is given.
+    numba's own function values do the same, but each call from Python then costs a millisecond to find their types.
     """
-    value: Any = CompileResultWAP(function.get_compile_result(signature))
-    value._numba_type_ = typeof(value)  # or numba would work it out again at each call
-    return value
+    compiled = function.get_compile_result(signature)
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+def caller(signature: Any) -> Any:
+    """Gives `call(address, arguments)`, by which a kernel calls the function at an `address_of` this signature."""
+    result_type, argument_types = signature.return_type, signature.args
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        convention, arguments = context.call_conv, cgutils.unpack_tuple(builder, values[1])
+        function = builder.inttoptr(values[0], convention.get_function_type(result_type, argument_types).as_pointer())
+        status, result = convention.call_function(builder, function, result_type, argument_types, arguments)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    @intrinsic
+    def call(_: Any, address: Any, arguments: Any) -> Any:
+        return result_type(types.int64, types.Tuple(argument_types)), generate
+
+    return call
 
 
 @intrinsic

@@ -15,7 +15,7 @@ import numpy as np
 from bayesrel.degradation.filters.base import ASSET_SD, GROUP_SD, INITIAL_SD, READING_SD, FilterInputs, StateDraws
 from bayesrel.degradation.filters.grid.discretisation import FixedGrid, GridSetup, TotalGrowth
 from bayesrel.degradation.filters.grid.forward_backward import QUANTILE_Z, GridGradient, forward_backward
-from bayesrel.degradation.filters.grid.transition import kernel_pointers
+from bayesrel.degradation.filters.grid.transition import kernel_addresses
 from bayesrel.degradation.filters.random_effects import (
     COARSE,
     FROM_COARSE,
@@ -145,7 +145,7 @@ class _Evaluation:
             np.add.at(summed, representative, weights)
         shapes = (rows,), (rows,), (rows,), self.inputs.errors.shape, summed.shape, summed.shape
         gradient = GridGradient(*(np.zeros(shape) for shape in shapes))
-        kernels = kernel_pointers(*self.grid.moving_grid.KERNELS)
+        kernels = kernel_addresses(*self.grid.moving_grid.KERNELS)
         rates = (discretisation.velocity, discretisation.amount)
 
         def work(part: np.ndarray) -> Any:

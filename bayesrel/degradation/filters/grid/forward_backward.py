@@ -21,7 +21,12 @@ from bayesrel.degradation.filters.grid.emission import (
     place_windows,
     pullback_emission,
 )
-from bayesrel.degradation.filters.grid.transition import fixed_grid_step, pullback_fixed_grid_step
+from bayesrel.degradation.filters.grid.transition import (
+    call_pmf,
+    call_pullback,
+    fixed_grid_step,
+    pullback_fixed_grid_step,
+)
 from bayesrel.degradation.filters.intrinsics import BLOCK, matvec
 from bayesrel.runtime.jit import inner, njit
 
@@ -55,8 +60,8 @@ class _Tape(NamedTuple):
 @njit()
 def forward_backward(
     problem: GridProblem,
-    pmf: Any,
-    pullback: Any,
+    pmf: int,
+    pullback: int,
     assets: np.ndarray,
     wanted: np.ndarray,
     velocity: np.ndarray,
@@ -130,7 +135,7 @@ def _fill_emissions(problem: GridProblem, start: int, stop: int, tape: _Tape) ->
 
 @inner(fastmath={"contract", "reassoc"}, _nrt=False)
 def _forward(
-    problem: GridProblem, pmf: Any, start: int, stop: int, rates: tuple[float, float], tape: _Tape
+    problem: GridProblem, pmf: int, start: int, stop: int, rates: tuple[float, float], tape: _Tape
 ) -> tuple[float, float]:
     """Filter one asset. `rates` holds its velocity and amount. Returns the log likelihood and the work done."""
     value, work_done, windows, increment = 0.0, 0.0, tape.windows, problem.increment
@@ -149,7 +154,7 @@ def _forward(
         else:
             before = windows[i - 1, 1]
             least = low - windows[i - 1, 0] - before + 1
-            pmf(increment, rates[1] * elapsed, least, width + before - 1, tape.moves, moves, tape.work[0])
+            call_pmf(pmf, (increment, rates[1] * elapsed, least, width + before - 1, tape.moves, moves, tape.work[0]))
             matvec(tape.state, at, width, tape.state, at - before, before, tape.moves, moves + before - 1, -1)
             work_done += width * before / 12 + (width + before) * min(increment.counts, rates[1] * elapsed + 10) / 8
         work_done += 300 + 8 * width
@@ -177,7 +182,7 @@ def _is_in_likelihood(problem: GridProblem, row: int) -> bool:
 @inner(fastmath={"contract", "reassoc"}, _nrt=False)
 def _backward(
     problem: GridProblem,
-    pullback: Any,
+    pullback: int,
     start: int,
     stop: int,
     rates: tuple[float, float],
@@ -235,7 +240,8 @@ def _backward(
             for cell in range(before):
                 d_state[cell] = d_emission[before - 1 - cell]
             least, probabilities = low - windows[i - 1, 0] - before + 1, tape.moves[moves : moves + size]
-            d_step, d_scale = pullback(increment, step, least, probabilities, d_moves, d_table, tape.work[0])
+            arguments = increment, step, least, probabilities, d_moves, d_table, tape.work[0]
+            d_step, d_scale = call_pullback(pullback, arguments)
             d_shift = d_anchor  # moving the grid here shifts every later reading on it
             d_scales[NOISE_SCALE] += d_scale
         d_velocity, d_amount = d_velocity + d_shift * elapsed, d_amount + d_step * elapsed

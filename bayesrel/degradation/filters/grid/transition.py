@@ -3,7 +3,7 @@
 A moving grid travels with the deterministic growth, so only the random increment moves probability between cells. The
 increment is infinitely divisible, and `amount` is its parameter that is proportional to time: the variance in cells
 squared, the expected number of jumps, or the gamma shape. Each process supplies two compiled functions, which the
-filter calls through pointers:
+filter calls by their addresses:
 
 - `pmf(increment, amount, least, size, out, at, scratch)` sets `out[at + m]` to the probability of moving `least + m`
   cells, for each m below `size`.
@@ -18,13 +18,12 @@ the cells with a one-step matrix P, which is advanced by uniformisation (Jensen 
 """
 
 import math
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import typeof, types
 
-from bayesrel.degradation.filters.intrinsics import BLOCK, function_pointer, matvec
+from bayesrel.degradation.filters.intrinsics import BLOCK, address_of, caller, matvec
 from bayesrel.runtime.jit import inner, njit
 
 FLOOR = 1e-13
@@ -49,15 +48,16 @@ class Increment(NamedTuple):
     """On a fixed grid, each cell's level. Otherwise empty."""
 
 
-@cache
-def kernel_pointers(pmf: Any, pullback: Any) -> tuple[Any, Any]:
-    """A process's two compiled functions, as pointers."""
-    increment, real = typeof(Increment(True, (0.0, 0.0, 0.0))), types.float64
-    whole, array = types.int64, types.float64[::1]
-    return (
-        function_pointer(pmf, types.void(increment, real, whole, whole, array, whole, array)),
-        function_pointer(pullback, types.UniTuple(real, 2)(increment, real, whole, array, array, array, array)),
-    )
+_INCREMENT, _REAL = typeof(Increment(True, (0.0, 0.0, 0.0))), types.float64
+_WHOLE, _ARRAY = types.int64, types.float64[::1]
+_PMF = types.void(_INCREMENT, _REAL, _WHOLE, _WHOLE, _ARRAY, _WHOLE, _ARRAY)
+_PULLBACK = types.UniTuple(_REAL, 2)(_INCREMENT, _REAL, _WHOLE, _ARRAY, _ARRAY, _ARRAY, _ARRAY)
+call_pmf, call_pullback = caller(_PMF), caller(_PULLBACK)
+
+
+def kernel_addresses(pmf: Any, pullback: Any) -> tuple[int, int]:
+    """Those of a process's two compiled functions."""
+    return address_of(pmf, _PMF), address_of(pullback, _PULLBACK)
 
 
 @njit(_nrt=False)

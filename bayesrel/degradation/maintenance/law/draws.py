@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from bayesrel.degradation.filters.intrinsics import address_of
 from bayesrel.degradation.maintenance.inputs import MaintenanceInputs
 from bayesrel.degradation.maintenance.law.cells import Cells
 from bayesrel.degradation.maintenance.law.effects import Effects, FittedEffects
-from bayesrel.degradation.maintenance.law.kernels import PATH, Law
+from bayesrel.degradation.maintenance.law.kernels import PATH, STEP_SIGNATURE, Law
 from bayesrel.degradation.maintenance.timeline import Timeline
-from bayesrel.degradation.model.processes.base import step_simulator_pointer
 from bayesrel.degradation.model.states import States
 from bayesrel.degradation.records.fleet import Fleet
 from bayesrel.probability import summaries
@@ -124,7 +124,7 @@ class MeasureDraws:
     def law(self, set_index: int) -> tuple[Law, np.ndarray]:
         """One set's law, and its paths at the start, of shape (draw, asset).
 
-        A law may hold the addresses of compiled formulas, so it must be made in the job that uses it.
+        A law holds the addresses of compiled functions, so it must be made in the job that uses it.
         """
         (member, index), (edges, effects, damage_table) = self._sets[set_index], self._tables[set_index]
         states, timeline = self.by_model[member], self.timeline
@@ -143,7 +143,7 @@ class MeasureDraws:
         born = births[:, None]
         clock = dynamics.clock.prepare_elapsed(np.maximum(dates[:-1], born), np.maximum(dates[1:], born), born)
         law = Law(
-            simulate_step=step_simulator_pointer(dynamics.process.SIMULATE_STEP),
+            simulate_step=address_of(dynamics.process.SIMULATE_STEP, STEP_SIGNATURE),
             constants=np.array(constants, float),
             reads_header=dynamics.process.READS_HEADER,
             is_chain=dynamics.process.DISCRETE,

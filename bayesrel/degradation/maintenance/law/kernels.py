@@ -7,7 +7,9 @@ reference counting (`_nrt=False`), which would otherwise take most of their time
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import typeof, types
 
+from bayesrel.degradation.filters.intrinsics import caller
 from bayesrel.degradation.model.processes.base import BORN, DATE, DURATION, MEMORY
 from bayesrel.runtime.jit import inner, njit
 
@@ -46,12 +48,17 @@ PATH = np.dtype(
 )
 """The true state of one measure of one asset."""
 
+STEP_SIGNATURE = types.UniTuple(types.float64, 2)(
+    types.float64[::1], types.float64, types.float64, types.float64, types.float64, typeof(np.random.default_rng(0))
+)
+_call_step = caller(STEP_SIGNATURE)
+
 
 class Law(NamedTuple):
     """One measure's law and treatments, under one parameter set."""
 
-    simulate_step: Any
-    """A pointer to the process's `SIMULATE_STEP`."""
+    simulate_step: int
+    """The address of the process's `SIMULATE_STEP`."""
     constants: np.ndarray
     reads_header: bool
     is_chain: bool
@@ -91,7 +98,7 @@ def wear(law: Law, path: Any, step: int, share: float, rng: np.random.Generator)
     if law.reads_header:
         constants[BORN], constants[DATE] = path.born, law.start + (step + 1 - share) * law.step
         constants[DURATION], constants[MEMORY], constants[MEMORY + 1] = share * law.step, path.memory[0], path.memory[1]
-    level, peak = law.simulate_step(constants, path.level, path.creep, path.intensity, elapsed, rng)
+    level, peak = _call_step(law.simulate_step, (constants, path.level, path.creep, path.intensity, elapsed, rng))
     if law.reads_header:
         path.memory[0], path.memory[1] = constants[MEMORY], constants[MEMORY + 1]
     move_to(law, path, level)

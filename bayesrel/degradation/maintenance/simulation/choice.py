@@ -1,19 +1,18 @@
 """What an owner knows, and the compiled rule by which each step's works and inspections are chosen from that."""
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import typeof, types
 
-from bayesrel.decision.budget import Constraints, Options, fill_budget
-from bayesrel.degradation.filters.intrinsics import function_pointer
+from bayesrel.decision.budget import FILL_BUDGET_SIGNATURE, Constraints, Options, fill_budget
+from bayesrel.degradation.filters.intrinsics import address_of, caller
 from bayesrel.degradation.maintenance.solver.beliefs import Graph
 from bayesrel.degradation.maintenance.treatments import NO_TREATMENT, REPAIR
 from bayesrel.runtime.jit import inner, njit
 
 FOR_INSPECTIONS, FOR_WORKS = 1, 2
 """Why a site is closed. Only a closure for works is paid from the budget."""
+_call_fill_budget = caller(FILL_BUDGET_SIGNATURE)
 
 ASSET = np.dtype(
     [
@@ -100,8 +99,8 @@ class Choice(NamedTuple):
     site_gain: np.ndarray
     """What the inspections that a closure allows would save."""
     is_closed: np.ndarray
-    fill_budget: Any
-    """A pointer to that function. Called by name, it would be compiled again into each kernel above it."""
+    fill_budget: int
+    """The address of that function. Called by name, it would be compiled again into each kernel above it."""
 
 
 def new_choice(owner: Owner, regions: np.ndarray) -> Choice:
@@ -115,16 +114,8 @@ def new_choice(owner: Owner, regions: np.ndarray) -> Choice:
         constraints=Constraints(site, np.zeros(sites), np.zeros(sites), regions.astype(np.int64), least_spend),
         site_gain=np.zeros(sites),
         is_closed=np.zeros(sites, np.int64),
-        fill_budget=_fill_budget_pointer(),
+        fill_budget=address_of(fill_budget, FILL_BUDGET_SIGNATURE),
     )
-
-
-@cache
-def _fill_budget_pointer() -> Any:
-    whole, real = np.zeros(1, np.int64), np.zeros(1)
-    options, constraints = Options(whole, real, real, real), Constraints(whole, real, real, whole, real)
-    arguments = map(typeof, (options, 0, constraints, 0.0, 0.0, whole))
-    return function_pointer(fill_budget, types.Tuple([types.int64, types.float64])(*arguments))
 
 
 @inner(_nrt=False, forceinline=True)
@@ -194,7 +185,7 @@ def choose_works(owner: Owner, strategy: Strategy, choice: Choice, step: int, av
         return 0, 0.0
     if available > budget:  # The more that has been carried over, the less it is worth keeping.
         hurdle *= budget / available
-    return choice.fill_budget(choice.options, count, constraints, available, hurdle, choice.chosen)
+    return _call_fill_budget(choice.fill_budget, (choice.options, count, constraints, available, hurdle, choice.chosen))
 
 
 @inner(_nrt=False, forceinline=True)

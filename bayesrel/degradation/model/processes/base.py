@@ -7,16 +7,13 @@ unit time; an *intensity*, the rate at which random damage arrives; and a *noise
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numba import typeof, types
 
 from bayesrel.degradation.filters.base import NOISE_SCALE, Filter, FilterInputs, Paths
 from bayesrel.degradation.filters.grid.discretisation import MovingGrid, TotalGrowth
-from bayesrel.degradation.filters.intrinsics import function_pointer
 from bayesrel.degradation.model.part import Parameters, Part, Specification, TypicalScales
 from bayesrel.degradation.model.shapes import Shape
 from bayesrel.degradation.records.fleet import Fleet
@@ -235,13 +232,6 @@ class Process(Part, ABC):
     def result_tables(self, draws: Parameters) -> dict[str, tuple[pd.DataFrame, str, np.ndarray]]:
         """Further tables by file name. Each is its key columns, a quantity's name, and draws of shape (draw, row)."""
         return {}
-
-
-@cache
-def step_simulator_pointer(simulate_step: Any) -> Any:
-    """A process's `SIMULATE_STEP`, as a pointer that a kernel can call."""
-    real, array, rng = types.float64, types.float64[::1], typeof(np.random.default_rng(0))
-    return function_pointer(simulate_step, types.UniTuple(real, 2)(array, real, real, real, real, rng))
 
 
 class IntensityProcess(Process, ABC):
