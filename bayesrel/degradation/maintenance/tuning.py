@@ -1,22 +1,25 @@
 """Settles the programme's aim, by simulating the fitted laws under each of several."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
 
+from bayesrel.degradation.maintenance.evaluation import mc_error
 from bayesrel.degradation.maintenance.planner import Planner, Programme
 from bayesrel.degradation.maintenance.simulation.simulator import Simulator
 from bayesrel.degradation.maintenance.solver.informed import Aim
 from bayesrel.degradation.maintenance.solver.problem import Problem
 from bayesrel.degradation.maintenance.treatments import REPAIR
 from bayesrel.errors import InputError
-from bayesrel.probability import summaries
 from bayesrel.report import words
 
-_CLOSURE_CHANCES = 1.0, 0.6, 0.38, 0.2, 0.05
-_FUNDING_CHANCES, _FEW_WORKS = (1.0, 0.94, 0.8, 0.6, 0.4), 6
+_CLOSURE_CHANCE, _MORE_CLOSURES, _FEWER_CLOSURES = 0.38, (0.6, 1.0), (0.2, 0.05)
+_FUNDING_CHANCES, _FEW_WORKS = (0.94, 0.8, 0.6, 0.4), 6
 """These are tried where a year's budget pays for fewer than so many repairs."""
+_CLEARLY_WORSE = 3
+"""In standard errors."""
 _PRICE_MOVES = 6
 """The prices of a small fleet's works jump about as they are moved, so each move is simulated."""
 _LARGEST_FACTOR, _BISECTIONS, _CAP_MARGIN = 4096.0, 6, 0.92
@@ -28,20 +31,22 @@ def best_programme(planner: Planner, simulator: Simulator) -> Programme:
     problem, aim = planner.problem, Aim()
     inputs, budgets = problem.inputs, problem.inputs.budgets
 
-    def best_aim(aims: list[Aim]) -> Aim:
-        trials = (planner.programme(budgets, each, refinements=0) for each in aims)
-        return _cheapest(problem, simulator, trials, patience=2).aim
+    def best_aim(first: Aim, *series: list[Aim]) -> Aim:
+        plan = partial(planner.programme, budgets, refinements=0)
+        return _cheapest(problem, simulator, plan(first), *(map(plan, aims) for aims in series), patience=2).aim
 
     if inputs.rules.set_up_cost.any():
-        aim = best_aim([Aim(p_closure=chance) for chance in _CLOSURE_CHANCES])
+        more, fewer = ([Aim(p_closure=chance) for chance in side] for side in (_MORE_CLOSURES, _FEWER_CLOSURES))
+        aim = best_aim(Aim(p_closure=_CLOSURE_CHANCE), more, fewer)
     if queues := _has_queues(problem, budgets):
-        aim = best_aim([aim._replace(p_funded=chance) for chance in _FUNDING_CHANCES])
+        aim = best_aim(aim, [aim._replace(p_funded=chance) for chance in _FUNDING_CHANCES])
     if inputs.rules.carry_over and inputs.has_budget:
-        aim = best_aim([aim._replace(saves_up=choice) for choice in (False, True)])
+        aim = best_aim(aim._replace(saves_up=False), [aim])
     if cap := inputs.settings.max_failure_probability:
         return _within_cap(planner, simulator, aim, cap)
     if queues and problem.is_small:
-        return _cheapest(problem, simulator, islice(planner.refined(budgets, aim), _PRICE_MOVES), patience=_PRICE_MOVES)
+        trials = islice(planner.refined(budgets, aim), _PRICE_MOVES)
+        return _cheapest(problem, simulator, next(trials), trials)
     return planner.programme(budgets, aim)
 
 
@@ -54,7 +59,7 @@ def other_programme(planner: Planner, simulator: Simulator, budgets: np.ndarray,
         return planner.programme(budgets, aim, refinements=1)
     aims = dict.fromkeys([aim, aim._replace(p_funded=1)])
     trials = chain.from_iterable(islice(planner.refined(budgets, each), 2) for each in aims)
-    return _cheapest(problem, simulator, trials, patience=_PRICE_MOVES)
+    return _cheapest(problem, simulator, next(trials), trials)
 
 
 def _has_queues(problem: Problem, budgets: np.ndarray) -> bool:
@@ -62,20 +67,26 @@ def _has_queues(problem: Problem, budgets: np.ndarray) -> bool:
     return bool(0 < budgets.max() < _FEW_WORKS * inputs.prices[:, REPAIR].mean() and inputs.asset_count > 1)
 
 
-def _cheapest(problem: Problem, simulator: Simulator, trials: Iterator[Programme], patience: int) -> Programme:
+def _cheapest(
+    problem: Problem, simulator: Simulator, best: Programme, *series: Iterator[Programme], patience: float = np.inf
+) -> Programme:
     """A trial replaces the best so far if it costs less by more than the standard error of the difference.
 
-    The search ends after `patience` trials in a row have not.
+    A series ends after `patience` of its trials in a row have not. One that is clearly worse counts twice.
     """
-    best = next(trials)
-    simulator, misses = simulator.valuing(problem, best.state_left), 0
+    simulator = simulator.valuing(problem, best.state_left)
     costs = simulator.run([best.strategy])[0].cost
-    for trial in trials:
-        trial_costs = simulator.run([trial.strategy])[0].cost
-        if (costs - trial_costs).mean() > summaries.mc_error((costs - trial_costs)[..., None])[0]:
-            best, costs, misses = trial, trial_costs, 0
-        elif (misses := misses + 1) == patience:
-            break
+    for trials in series:
+        misses = 0
+        for trial in trials:
+            trial_costs = simulator.run([trial.strategy])[0].cost
+            saving, error = (costs - trial_costs).mean(), mc_error(costs - trial_costs)
+            if saving > error:
+                best, costs, misses = trial, trial_costs, 0
+            else:
+                misses += 2 if saving < -_CLEARLY_WORSE * error else 1
+            if misses >= patience:
+                break
     return best
 
 

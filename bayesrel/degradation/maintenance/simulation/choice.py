@@ -21,8 +21,8 @@ ASSET = np.dtype(
         ("failure_cost", float),
         ("renewed", float),  # This and the other times are in steps.
         ("detection", float),  # When its present failure will be noticed, or infinity if it has none.
-        ("node", np.int32),
-        ("cost_class", np.int32),
+        ("node", np.uint32),  # numba tests every signed index for a negative value.
+        ("cost_class", np.uint32),
         ("site", np.int32),
         ("end", np.int32),
         ("inspected", np.int32),
@@ -134,11 +134,12 @@ def inspection_saving(owner: Owner, strategy: Strategy, asset: Any, node: int, s
 @inner(_nrt=False, forceinline=True)
 def is_inspected(owner: Owner, strategy: Strategy, choice: Choice, asset: Any, step: int) -> bool:
     """A site's round of compulsory inspections also takes in every asset that could not wait for the next round."""
-    site, pays = asset.site, inspection_saving(owner, strategy, asset, asset.node, step) > 0
-    if site < 0:
+    site = asset.site
+    if site >= 0 and not choice.is_closed[site]:
+        return False
+    pays = inspection_saving(owner, strategy, asset, asset.node, step) > 0
+    if site < 0 or choice.site_gain[site] < np.inf or owner.set_up_costs[site] <= asset.inspection_cost:
         return pays
-    if choice.site_gain[site] < np.inf or owner.set_up_costs[site] <= asset.inspection_cost:
-        return pays and choice.is_closed[site] > 0
     next_round = min(step + 1 + owner.site_intervals[site], asset.end, owner.steps)
     return pays or asset.inspected + asset.longest_interval < next_round
 

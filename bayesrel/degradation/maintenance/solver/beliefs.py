@@ -85,7 +85,7 @@ class Beliefs:
         done = [self._anchor(self._after_work(self.beliefs, index), to) for index, to in enumerate(after)]
         dropped = [self._anchor(self._after_dropping(self.beliefs, index), self.slowing) for index in range(len(after))]
         self.graph = Graph(
-            next=np.append(np.arange(count, len(self.beliefs)), self._anchor(*layers[-1])).astype(np.int32),
+            next=np.append(np.arange(count, len(self.beliefs)), self._anchor(*layers[-1])).astype(np.uint32),
             renewed=self._anchor(self._after_failure(self.beliefs), np.zeros(len(self.beliefs), int)),
             done=np.column_stack(done),
             dropped=np.column_stack(dropped),
@@ -133,7 +133,7 @@ class Beliefs:
         nearest = np.zeros(len(features), int)
         for tree, rows in zip(self._trees, (slowing == 0, slowing > 0), strict=True):
             nearest[rows] = tree.query(features[rows], eps=0.2)[1]
-        return (self._first_anchor[slowing] + nearest).astype(np.int32)
+        return (self._first_anchor[slowing] + nearest).astype(np.uint32)
 
     def _after_work(self, beliefs: np.ndarray, treatment: int) -> np.ndarray:
         return _normalised(beliefs @ self._treated[treatment], beliefs)

@@ -67,7 +67,8 @@ class BeliefProcess:
         self.accrued = np.minimum(beliefs.waited[:, None] / classes.longest_interval, 1, dtype=np.float32)
         """The share of the next compulsory inspection that has fallen due. A work leads to an anchor, where the count
         of steps begins again, so it is charged this share. Otherwise works would seem to put inspections off."""
-        self._by_slowing = [np.flatnonzero(beliefs.slowing == state) for state in range(len(chain.slowings.next))]
+        by_slowing = (np.flatnonzero(beliefs.slowing == state) for state in range(len(chain.slowings.next)))
+        self._by_slowing = [(nodes, beliefs.beliefs[nodes]) for nodes in by_slowing]
 
     def probably_leaves(self, cells: np.ndarray) -> np.ndarray:
         """Whether each treatment is likelier than not to go ahead and leave one of these cells. Shape (node, work)."""
@@ -78,8 +79,8 @@ class BeliefProcess:
     def means(self, values: np.ndarray) -> np.ndarray:
         """Each node's mean of values whose first two axes are the state of slowing and the state."""
         means = np.empty((len(self.beliefs), *values.shape[2:]), np.float32)
-        for nodes, by_state in zip(self._by_slowing, values, strict=True):
-            flat = self.beliefs.beliefs[nodes] @ by_state.reshape(len(by_state), -1).astype(np.float32, copy=False)
+        for (nodes, beliefs), by_state in zip(self._by_slowing, values, strict=True):
+            flat = beliefs @ by_state.reshape(len(by_state), -1).astype(np.float32, copy=False)
             means[nodes] = flat.reshape(len(nodes), *values.shape[2:])
         return means
 
@@ -138,5 +139,8 @@ def _transitions(nodes: list[np.ndarray], probabilities: list[np.ndarray]) -> sp
     weights = np.where(weights > _UNLIKELY, weights, 0)
     rows, outcomes = np.nonzero(weights)
     weights /= weights.sum(1, keepdims=True)
-    entries = weights[rows, outcomes].astype(np.float32), (rows, targets[rows, outcomes])
+    entries = (
+        weights[rows, outcomes].astype(np.float32),
+        (rows.astype(np.int32), targets[rows, outcomes].astype(np.int32)),
+    )
     return sparse.csr_array(entries, shape=(len(targets),) * 2)
