@@ -123,3 +123,23 @@ def test_take_keeps_row_numbers_and_the_evidence_of_other_rows(read):
 def test_bad_options(keys):
     with pytest.raises(ValidationError):
         TableFormat(**keys)
+
+
+SUMS_BY_CHANCE = {
+    "an asset's reading": "id,age,wear\nA,1,1.31\nA,2,2.47\nB,1,1.18\nB,2,2.95\nB,6,7.91\n",
+    "a numbered sample": "id,wear\nS1,37.9\nS2,14.73\nS3,22.08\nS4,30.09\nS5,104.8\n",
+    "the mean of rows on both sides": "bottom,cohesion,friction\n2,40,0\n4,41,0\n8,0,30\n12,90,0\n30,190,0\n",
+}
+
+
+@pytest.mark.parametrize("kind", SUMS_BY_CHANCE)
+def test_a_row_like_the_others_is_data_though_its_numbers_add_up(read, kind):
+    text = SUMS_BY_CHANCE[kind]
+    assert list(read(text, text.partition("\n")[0].split(",")).rows) == [2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize("last", ["S5,Jumla", "north,Jumla", "Jumla,S5", "north,Jumla 2020"])
+def test_a_row_that_adds_up_under_an_unknown_word_is_refused(read, last):
+    text = f"site,id,wear\nnorth,S1,37.9\nnorth,S2,14.73\nnorth,S3,22.08\nnorth,S4,30.09\n{last},104.8\n"
+    with pytest.raises(InputError, match=r"row 6.*could be a row of data, or a total"):
+        read(text, ["id", "wear"])

@@ -7,6 +7,7 @@ be that statistic of other rows. An ambiguous row is refused until `keep` or `sk
 
 import json
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ import numpy as np
 
 from bayesrel.errors import InputError, first_few
 from bayesrel.report.words import listed
-from bayesrel.tables.cells import Grid, as_text, quote
+from bayesrel.tables.cells import Cell, Grid, as_text, quote
 from bayesrel.tables.column import Field
 from bayesrel.tables.layout.shapes import is_calendar, is_value
 from bayesrel.tables.layout.statistics import (
@@ -166,6 +167,13 @@ class RowEvidence:
         cells = [self.fields[column][row] for column in self.used]
         return "" not in cells and any(map(is_calendar, cells))
 
+    def is_named_like_the_data(self, row: int) -> bool:
+        """Whether a row has every used cell, and names that are all found above it, but for their digits."""
+        names = [field for field in self.fields if field[row] != "" and not is_value(field[row])]
+        above = range(max(row - _SAMPLED_ROWS, 0), row)
+        recur = all(any(_stem(field[other]) == _stem(field[row]) for other in above) for field in names)
+        return bool(names) and recur and all(self.fields[column][row] != "" for column in [0, *self.used])
+
     def has_no_name(self, row: int) -> bool:
         """Whether the first cell is empty where all others are filled, or a word where all others are numbers."""
         first = self.fields[0]
@@ -199,7 +207,7 @@ class RowEvidence:
             return lacks_name
         return bool(lacking)
 
-    def match(self, row: int, statistic: str, fewest: int = 2) -> Match:
+    def match(self, row: int, statistic: str, fewest: int = 2, *, only_above: bool = False) -> Match:
         """Return a row's best match with the statistic of any set of at least `fewest` rows that it could summarise.
 
         The chance is multiplied by the number of sets tried (Bonferroni's correction).
@@ -213,6 +221,8 @@ class RowEvidence:
             self._work += _WORK_OF_A_TRY + len(rows) * len(digits)
             if len(rows) >= fewest and (extent := (len(rows), int(rows.sum()))) not in tried:
                 tried.add(extent)
+                if only_above and rows.max() > row:
+                    continue
                 match = match_statistic(statistic, self.values[row], digits, self.values[rows])
                 best = match if match.agreement > best.agreement else best
             if best.agreement == Agreement.EXACT:
@@ -248,6 +258,10 @@ class RowEvidence:
         start = int(side.argmin())
         length = int(side[start:].argmax()) or len(side) - start
         return row + step * (1 + start + np.arange(length))
+
+
+def _stem(name: Cell) -> str:
+    return re.sub(r"\d+", "0", as_text(name))
 
 
 def _is_letter(text: str) -> bool:
@@ -335,19 +349,21 @@ def _match_of_label(evidence: RowEvidence, label: RowLabel, rows: list[int]) -> 
 
 
 def _in_unknown_words(evidence: RowEvidence) -> dict[int, Verdict]:
-    """Find a row near the foot that is the sum or the mean of the rest, to more digits than chance would give."""
+    """Find a row near the foot that is the sum or the mean of those above, to more digits than chance would give."""
     count, numbers = len(evidence.numbers), evidence.numbers
     for row in range(max(count - _TAIL, 3), count):
         if evidence.presumed_summary[row] or evidence.kept[row] or evidence.is_dated_record(row):
             continue
+        follows_a_gap = numbers[row] > numbers[row - 1] + 1
+        if evidence.is_named_like_the_data(row) and not follows_a_gap:
+            continue
         data_above = int(np.sum(~evidence.presumed_summary[:row]))
         for statistic, most_chance in ("sum", 0.02), ("mean", 1e-3):
-            agreement, chance = evidence.match(row, statistic, fewest=max(3, data_above))
+            agreement, chance = evidence.match(row, statistic, fewest=max(3, data_above), only_above=True)
             if agreement != Agreement.EXACT or chance >= 0.1:
                 continue
             if evidence.has_no_name(row):
                 return {row: Verdict.SUMMARY}
-            follows_a_gap = numbers[row] > numbers[row - 1] + 1
             if chance < most_chance or follows_a_gap:
                 return {row: Verdict.AMBIGUOUS}
     return {}
