@@ -248,7 +248,9 @@ def test_auto_recovers_the_inspectors_or_says_that_their_scale_is_unsettled():
         assert np.corrcoef(fitted.parameters["mean"].filter(like="inspector_bias"), truth["bias"])[0, 1] > 0.9
         warned.append(any("do not settle whether" in warning for warning in fitted.warnings))
         if not warned[-1]:
-            assert max(np.sqrt(np.mean(z**2)) for z in z_values(fitted, truth)) < 1.8
+            # One fleet's z-values share their errors, so the yardstick is the true law's fit to the same fleet.
+            found, best = (np.square(z_values(each, truth)) for each in (fitted, fit(frame, "brownian", DATA)))
+            assert np.all(np.sqrt(found.mean(1)) < np.sqrt(best.mean(1)) + 0.2)
     assert not all(warned)
 
 
