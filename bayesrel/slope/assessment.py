@@ -24,6 +24,7 @@ from bayesrel.slope.section import Section, drops
 from bayesrel.slope.settings import Mesh, Study
 from bayesrel.slope.simulation import SimulatedSamples, did_not_converge, fails
 from bayesrel.slope.springs.model import SpringSolution
+from bayesrel.slope.stability import StabilityModel
 from bayesrel.slope.variables.soil import Soil
 from bayesrel.slope.variables.space import Loads, SampleSpace
 
@@ -129,7 +130,10 @@ def assess(study: Study, fit: SoilFit) -> tuple[Assessment, list[Case]]:
             with progress.task("Learning from the slope's history"):
                 history = BackAnalysis.of(events, prior.size, simulation.sample_count(study.simulation), study.seed)
                 soil, loads = history.updated(prior)
-        cases = [simulate_case(study, SampleSpace(section, soil, loads), history) for section in all_sections]
+        with progress.task("Searching for slips"):
+            spaces = [SampleSpace(section, soil, loads) for section in all_sections]
+            models = list(compute.parallel(partial(StabilityModel, study), spaces))
+        cases = [simulate_case(study, model, history) for model in models]
         with progress.task("Checking on a second mesh"):
             second_mesh = _second_mesh(cases[0], study.mesh)
     surfaces = _surfaces(cases[0])
@@ -290,7 +294,7 @@ def _strengths(history: BackAnalysis, case: Case, seed: int) -> pd.DataFrame:
     before = compute.generator(seed, "strengths").standard_normal((_STRENGTH_SAMPLES, space.size))
     after = history.particles[summaries.evenly(len(history.particles), _STRENGTH_SAMPLES), -space.size :]
     for when, points in ("before", before), ("after", after):
-        along = np.array([replace(space.sample(u), model_factor=1).strengths(bases) for u in points])
+        along = np.array([replace(sample, model_factor=1).strengths(bases) for sample in space.samples(points)])
         by_strength = {"cohesion": along[:, 0], "friction": np.degrees(np.arctan(along[:, 1]))}
         for layer, indices in zip(space.soil.fields, bases.by_layer, strict=True):
             for strength in layer.random_strengths if np.any(indices < 100) else ():

@@ -10,7 +10,7 @@ from scipy import stats
 from bayesrel.errors import InputError
 from bayesrel.runtime import compute
 from bayesrel.slope.equilibrium.methods import bishop_factors, spencer_factors
-from bayesrel.slope.equilibrium.slices import SLICE_COUNT, Slices, with_strengths
+from bayesrel.slope.equilibrium.slices import HEIGHT, SLICE_COUNT, Slices, with_strengths
 from bayesrel.slope.equilibrium.surfaces import NO_CIRCLE, Circles, stated_surfaces, trial_circles
 from bayesrel.slope.mechanisms.optimisation import Mechanism, critical_mechanism
 from bayesrel.slope.section import Section
@@ -125,10 +125,8 @@ class CircleSearch:
         return factors
 
     def _factors(self, circles: Circles, slices: int) -> np.ndarray:
-        x, level = circles.points(np.linspace(0, 1, slices))
-        is_deep = (self._section.surface(x) - level).max(1) >= self._least_depth
-        factors = bishop_factors(Slices.of_circles(circles, slices).table(self._sample), circles)
-        return np.where(is_deep, factors, np.inf)
+        table = Slices.of_circles(circles, slices).table(self._sample)
+        return np.where(table[..., HEIGHT].max(1) >= self._least_depth, bishop_factors(table, circles), np.inf)
 
 
 def _select_mechanisms(section: Section, found: list[Mechanism], count: int) -> list[Mechanism]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesrel.errors import Minor
 from bayesrel.report import words
-from bayesrel.runtime import progress
 from bayesrel.slope import simulation
 from bayesrel.slope.history import BackAnalysis
 from bayesrel.slope.interval import pf_by_draw, pf_by_posterior_draw
@@ -14,7 +13,6 @@ from bayesrel.slope.settings import AS_IT_IS, Study
 from bayesrel.slope.simulation import SimulatedSamples, did_not_converge, fails
 from bayesrel.slope.springs.model import SpringSolution
 from bayesrel.slope.stability import StabilityModel
-from bayesrel.slope.variables.space import SampleSpace
 
 _MAX_PF_COV = 0.35
 """A warning is given if the sampling error is more than this share of pf."""
@@ -40,11 +38,9 @@ class Case:
         return self.model.section.option.name or AS_IT_IS
 
 
-def simulate_case(study: Study, space: SampleSpace, history: BackAnalysis | None) -> Case:
+def simulate_case(study: Study, model: StabilityModel, history: BackAnalysis | None) -> Case:
     """An option is judged by slices alone, unless the criterion is the yielded path."""
-    with progress.task("Searching for slips"):
-        model = StabilityModel(study, space)
-    option, settings = space.section.option.name, study.simulation
+    space, option, settings = model.space, model.section.option.name, study.simulation
     if not space.is_random:
         outcome = model.by_every_method(replace(space.mean, model_factor=space.loads.mean_model_factor))
         pf = float(fails(outcome, settings.criterion))

@@ -90,7 +90,7 @@ class PastEvent:
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:
         """It is at most zero."""
-        samples = [self._sample(u) for u in points]
+        samples = self._samples(points)
         if self.slip:
             return -((np.log(self.slip.factors(samples).clip(1e-9)) / self.event.error) ** 2) / 2
         factors = np.array([outcome.slices_factor for outcome in self.model.by_slices(samples)])
@@ -107,16 +107,20 @@ class PastEvent:
             return self.slip.factors([replace(mean, section=self.slip.space.section)]).item()
         return self.model.by_every_method(mean).safety_factor
 
-    def _sample(self, u: np.ndarray) -> Sample:
+    def _samples(self, points: np.ndarray) -> list[Sample]:
         present, space = self._present, self.slip.space if self.slip else self.space
-        *u_loads, v = u[self.columns]
-        u_fields, u_now, u_parameters = present.split(u[-present.size :])
-        now = {(load.key, load.index): value for load, value in zip(present.loads.variables, u_now, strict=False)}
+        u_loads, v = points[:, self.columns][:, :-1].copy(), points[:, self.columns.stop - 1]
+        u_fields, u_now, u_parameters = present.split(points[:, -present.size :])
+        now = {(load.key, load.index): u for load, u in zip(present.loads.variables, u_now.T, strict=False)}
         for column, load in enumerate(space.loads.variables):
             if load.key in LASTING:
-                u_loads[column] = now[load.key, load.index]
-        sample = space.sample(np.concatenate([u_fields, u_loads, u_parameters]))
-        return sample if self.slip else replace(sample, model_factor=sample.model_factor * np.exp(self.event.error * v))
+                u_loads[:, column] = now[load.key, load.index]
+        samples = space.samples(np.hstack([u_fields, u_loads, u_parameters]))
+        errors = np.ones(len(v)) if self.slip else np.exp(self.event.error * v)
+        return [
+            replace(sample, model_factor=sample.model_factor * error)
+            for sample, error in zip(samples, errors, strict=True)
+        ]
 
     def _space(self, crack: TensionCrack | None) -> SampleSpace:
         section = Section.of(self._study, Option(name=self.name, cost=0), crack)
@@ -203,7 +207,7 @@ class BackAnalysis:
     def updated(self, prior: SampleSpace) -> tuple[Soil, Loads]:
         """The same soil and loads, with the posterior's mean strength at each node and its mean model factor."""
         points, soil, loads = self.particles[:, -prior.size :], copy(prior.soil), copy(prior.loads)
-        soil.mean_fields = soil.mean_of((sample.theta, sample.z) for sample in map(prior.sample, points))
+        soil.mean_fields = soil.mean_of((sample.theta, sample.z) for sample in prior.samples(points))
         loads.mean_model_factor = float(np.mean(loads.model_factors(prior.split(points)[1])))
         return soil, loads
 

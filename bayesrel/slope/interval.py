@@ -69,14 +69,16 @@ def pf_by_posterior_draw(model: StabilityModel, samples: SimulatedSamples, seed:
 
 def _features(model: StabilityModel, u_parameters: np.ndarray) -> np.ndarray:
     """For each set of parameters: its u, and the logarithm of the library's least factor in its median soil."""
-    soil, search, factors = model.space.soil, model.search, []
-    for batch in compute.chunks(len(u_parameters), 50):
-        strengths = [
-            np.vstack(soil.strengths(search.raster.centres, theta, soil.simulate(theta, np.zeros((1, soil.size)))))
-            for theta in map(soil.parameters.at, u_parameters[batch])
-        ]
-        factors.append(search.library.estimate(np.array(strengths)).min(1))
-    return np.column_stack([u_parameters, np.log(np.concatenate(factors).clip(1e-6))])
+    soil, search = model.space.soil, model.search
+    distinct, repeats = np.unique(u_parameters, axis=0, return_inverse=True)
+
+    def least_factors(batch: slice) -> np.ndarray:
+        theta = soil.parameters.at(distinct[batch])
+        z = soil.simulate(theta, np.zeros((len(distinct[batch]), soil.size)))
+        return search.library.estimate(np.stack(soil.strengths(search.raster.centres, theta, z), 1)).min(1)
+
+    factors = np.concatenate(list(compute.parallel(least_factors, compute.chunks(len(distinct), soil.batch_size))))
+    return np.column_stack([u_parameters, np.log(factors[repeats].clip(1e-6))])
 
 
 def _surrogate_factors(model: StabilityModel, seed: int) -> np.ndarray:

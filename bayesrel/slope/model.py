@@ -143,8 +143,11 @@ class RandomField:
         if strength in self.translations:
             marginal, stated_mean = self.translations[strength]
             return marginal.from_normal(z) * self.mean(strength, theta, level) / stated_mean
-        mu, sigma = self.gaussian_moments(strength, theta, level)
-        return np.exp(mu + sigma * z) if self.is_lognormal(strength) else mu + sigma * z
+        mean, sd = self.mean(strength, theta, level), theta[self.key("sd", strength)]
+        if not self.is_lognormal(strength):
+            return mean + sd * z
+        variance = np.log1p((sd / theta[self.key("mean", strength)]) ** 2)
+        return mean * np.exp(np.sqrt(variance) * z - variance / 2)
 
     def correlation_lengths(self, theta: Values) -> list[Any]:
         """ℓx and ℓy. They are infinite in a layer that varies as one."""
@@ -311,6 +314,6 @@ class MarginalLikelihood:
             except linalg.LinAlgError:
                 correction = -np.inf
         cholesky, failed = linalg.lapack.dpotrf(covariance, lower=True)
-        weights = linalg.cho_solve((cholesky, True), residual, check_finite=False)
+        weights = linalg.lapack.dpotrs(cholesky, residual, lower=True)[0]
         value = -np.inf if failed else correction - residual @ weights / 2 - np.log(cholesky.diagonal()).sum()
         return value, cholesky, weights, spatial

@@ -138,7 +138,7 @@ def _is_cheap(model: StabilityModel) -> bool:
 
 def _analyse(model: StabilityModel, criterion: str, points: np.ndarray) -> list[Outcome]:
     """The spring model is solved in every sample only if the criterion is the yielded path."""
-    samples = [model.space.sample(u) for u in points]
+    samples = list(model.space.samples(points))
     outcomes = model.by_slices(samples)
     return list(map(model.with_springs, samples, outcomes)) if criterion == "path" else outcomes
 

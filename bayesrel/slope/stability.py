@@ -40,7 +40,7 @@ class Outcome:
     """The least on any circle or polyline, including the user's."""
     library_factor: float
     on_circles: np.ndarray
-    """Bishop's factor on each candidate circle. It is infinite in a sample that is too safe to need it."""
+    """Bishop's factor on each candidate circle. It is infinite in a sample that does not need it."""
     on_polylines: np.ndarray
     """Likewise Spencer's factor on each candidate polyline. It is NaN where that method has no solution."""
     springs: SpringSolution | None = None
@@ -140,11 +140,13 @@ class StabilityModel:
         outcomes, scale = [], self.polyline_scale
         untried = np.full(len(self.candidates.circles), np.inf), np.full(len(self.candidates.polylines), np.inf)
         for sample, slip in zip(samples, self.search.until_decided(samples, scale), strict=True):
-            may_fail = slip.safety_factor(scale) < 1 + min(self.search.library_error, _CANDIDATES_WITHIN)
-            if may_fail or self.candidates.stated_polylines:
+            factor = slip.safety_factor(scale)
+            may_fail = factor < 1 + min(self.search.library_error, _CANDIDATES_WITHIN)
+            is_settled = factor < 1 and self.section.option.name  # only the slope as it is lists its surfaces
+            if (may_fail and not is_settled) or self.candidates.stated_polylines:
                 outcomes.append(self._with_candidates(sample, slip, scale))
             else:
-                outcomes.append(Outcome(slip.circle_factor, slip.safety_factor(scale), slip.library_factor, *untried))
+                outcomes.append(Outcome(slip.circle_factor, factor, slip.library_factor, *untried))
         return outcomes
 
     def with_springs(self, sample: Sample, outcome: Outcome, yielding: bool = True) -> Outcome:

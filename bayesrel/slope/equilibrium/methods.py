@@ -218,7 +218,8 @@ def correia(slices: np.ndarray, vertices: np.ndarray, guess: float) -> float:
                 gradient, height, along = slices[i, GRADIENT], slices[i, HEIGHT], (slices[i, X] - x0) * per_width
                 if abs(shear) * _bell(along) > height * (slices[i, COHESION] + _MAX_INTERSLICE_SHEAR * height):
                     return np.inf
-                too_steep = 1 + mobilised * gradient * slices[i, TAN_PHI] < MIN_M_ALPHA * np.sqrt(1 + gradient**2)
+                m_over_cos = max(1 + mobilised * gradient * slices[i, TAN_PHI], 0.0)
+                too_steep = m_over_cos**2 < MIN_M_ALPHA**2 * (1 + gradient**2)
                 if (too_steep and gradient < 0) or k * (slices[i, LEVEL] - y0) >= 1:
                     return np.inf
             return 1 / mobilised if shear > -_MAX_REVERSED_SHEAR * weight else np.inf

@@ -74,7 +74,7 @@ class RasterSection(NamedTuple):
     offsets: np.ndarray
     """For each layer: where in `cell_edges` its x start, its levels start and its levels stop; and its first cell."""
     strengths: np.ndarray
-    """The cohesion and tan φ, of shape (cell, 2)."""
+    """The cohesion and tan φ, of shape (2, cell)."""
 
 
 class Raster:
@@ -108,7 +108,7 @@ class Raster:
 
     def tabulate(self, sample: Sample) -> RasterSection:
         loaded = self._under_mean_loads if sample.section is self.section else self._under_loads(sample.section)
-        return loaded._replace(strengths=np.column_stack(sample.strengths(self.centres)), bar_factor=sample.bar_factor)
+        return loaded._replace(strengths=np.array(sample.strengths(self.centres)), bar_factor=sample.bar_factor)
 
     def _under_loads(self, section: Section) -> RasterSection:
         x = self._column_edges
@@ -130,7 +130,7 @@ class Raster:
             bar_factor=1.0,
             cell_edges=self._cell_edges,
             offsets=self._offsets,
-            strengths=np.empty((0, 2)),
+            strengths=np.empty((2, 0)),
         )
 
 
@@ -171,13 +171,10 @@ def _rows_for_trend(field: RandomField, medians: Values) -> int:
 
 @no_allocation
 def find_interval(edges: np.ndarray, value: float) -> int:
-    """The interval that holds a value, or the nearest one. The first guess is right if the inner edges are even."""
-    last = len(edges) - 2
-    index = int(min(max(1 + (last - 1) * (value - edges[1]) / (edges[last] - edges[1]), 0), last)) if last > 1 else 0
-    while index < last and edges[index + 1] <= value:
-        index += 1
-    while index and edges[index] > value:
-        index -= 1
+    """The interval that holds a value, or the nearest one. Counting has no branch, so it is faster than bisection."""
+    index = 0
+    for i in range(1, len(edges) - 1):
+        index += edges[i] <= value
     return index
 
 
@@ -210,21 +207,23 @@ def cut_slices(
     while vertex < len(vertices):
         if column == len(edges) - 1 or count == len(slices) - 1:
             return 0
+        if vertex < len(old_vertices) - 1 and _is_same_segment(vertices, old_vertices, vertex):
+            while old_slices[old, X] < left:
+                old += 1
+            left, vertex = vertices[vertex, 0], vertex + 1
+            while old_slices[old, X] < left and count < len(slices) - 1:
+                for k in range(COLUMNS):
+                    slices[count, k] = old_slices[old, k] if k < BAR_VERTICAL else 0.0
+                depth = 2 * old_slices[old, HEIGHT] - depth  # from the slice's left edge to its right
+                count, old, deepest = count + 1, old + 1, max(deepest, depth)
+            while column < len(edges) - 1 and left > edges[column + 1] - 1e-9:
+                column += 1
+            continue
+
         x0, y0 = vertices[vertex - 1, 0], vertices[vertex - 1, 1]
         gradient, edge = (vertices[vertex, 1] - y0) / (vertices[vertex, 0] - x0), edges[column]
         right, y_left = min(vertices[vertex, 0], edges[column + 1]), y0 + gradient * (left - x0)
         per_width = 1 / (edges[column + 1] - edge)
-
-        if vertex < len(old_vertices) - 1 and _is_same_segment(vertices, old_vertices, vertex):
-            while old_slices[old, X] < left:
-                old += 1
-            for k in range(COLUMNS):
-                slices[count, k] = old_slices[old, k] if k < BAR_VERTICAL else 0.0
-            left, count = old_slices[old, X] + old_slices[old, WIDTH] / 2, count + 1
-            surface = strata[column, 0] + (strata[column + 1, 0] - strata[column, 0]) * per_width * (left - edge)
-            deepest = max(deepest, surface - y0 - gradient * (left - x0))
-            vertex, column = vertex + (left > vertices[vertex, 0] - 1e-9), column + (left > edges[column + 1] - 1e-9)
-            continue
 
         # The slice ends where its base first crosses a line. `first` and `last` are that line's heights above the base.
         for line in range(base + 1):
@@ -236,6 +235,8 @@ def cut_slices(
             if first * last < 0 and min(abs(first), abs(last)) > _ROUNDING:
                 right = left + (right - left) * first / (first - last)
             depth = last if line == 0 else depth
+            if max(first, last) < 0:  # the other lines lie lower still
+                break
         if not section.limits[1, 0] <= right <= section.limits[0, 1]:  # it may not evade a limit along the surface
             from_end = min(right - vertices[0, 0], vertices[-1, 0] - right)
             if depth < min(section.least_depth, _MIN_PLUNGE * from_end) - _ROUNDING:
@@ -300,11 +301,15 @@ def _average_strength(cell_edges: np.ndarray, offsets: np.ndarray, strengths: np
     j_step = 1 if gradient >= 0 else -1
     cell, j, run_per_rise = offsets[3] + i * rows + j, j + (j_step > 0), j_step / max(abs(gradient), 1e-12)
     done = cohesion = tan_phi = 0.0
+    to_next_row = (y_edges[j] - level) * run_per_rise
     while done < width:
-        to_side, to_next_row = x_edges[i + 1] - x, (y_edges[j] - level) * run_per_rise
-        reached, sideways = min(to_side, to_next_row, width), to_side < to_next_row
-        cohesion += (reached - done) * strengths[cell, 0]
-        tan_phi += (reached - done) * strengths[cell, 1]
-        i, j, cell = (i + 1, j, cell + rows) if sideways else (i, j + j_step, cell + j_step)
-        done = reached
+        to_side = min(x_edges[i + 1] - x, width)
+        while to_next_row < to_side:
+            cohesion += (to_next_row - done) * strengths[0, cell]
+            tan_phi += (to_next_row - done) * strengths[1, cell]
+            done, j, cell = to_next_row, j + j_step, cell + j_step
+            to_next_row = (y_edges[j] - level) * run_per_rise
+        cohesion += (to_side - done) * strengths[0, cell]
+        tan_phi += (to_side - done) * strengths[1, cell]
+        done, i, cell = to_side, i + 1, cell + rows
     row[COHESION], row[TAN_PHI] = cohesion / max(width, 1e-300), tan_phi / max(width, 1e-300)

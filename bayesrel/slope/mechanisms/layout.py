@@ -57,8 +57,10 @@ class Layout:
         x, level = (nodes[ends[line, 0]] + span[line] * fraction[:, None]).T
         stations = sample.soil.locate(section, x, level)
         cohesion, tan_phi = sample.strengths(stations)
-        pore_pressure = section.pore_pressure(x, level)
-        stress = (section.total_stress(x, level) - pore_pressure).clip(1e-3)
+        pore_pressure, stress = np.zeros(len(x)), np.ones(len(x))  # they matter only where there is friction
+        if tan_phi.any():
+            pore_pressure = section.pore_pressure(x, level)
+            stress = (section.total_stress(x, level) - pore_pressure).clip(1e-3)
 
         def integral(values: np.ndarray) -> np.ndarray:
             return length * np.bincount(line, weight * values, len(length))
@@ -71,7 +73,7 @@ class Layout:
         load = np.column_stack([horizontal - section.seismic_coefficient * soil_weight, -vertical - soil_weight])
         net_cohesion = cohesive - line_tan_phi * integral(pore_pressure)
         by_line = ends, span / length[:, None], load, net_cohesion, line_tan_phi, cohesive + frictional
-        if mixed_friction:
+        if mixed_friction or not tan_phi.any():
             return cls(nodes, *by_line)
         mean_tan_phi = sample.soil.strengths(stations, sample.theta, [None] * len(sample.z))[1][0]
         differs = np.abs(mean_tan_phi - (integral(mean_tan_phi) / length)[line]) > _FRICTION_TOLERANCE

@@ -6,6 +6,7 @@ with more trials. A sample's search stops once it has failed, or once its factor
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from bayesrel.slope.variables.space import ADVERSE_U, Sample, SampleSpace
 _KEPT_PER_SURFACE, _TRIED_PER_KEPT = 125, 6
 """The library keeps this many circles, and as many polylines, for each of `mesh.surfaces`."""
 _FRESH_TRIALS, _VERTICES = 2000, 13
-_TRIALS_PER_CIRCLE_TRIAL = 6
+_TRIALS_PER_CIRCLE_TRIAL = 10
 _TRAINING_SAMPLES, _TEST_SAMPLES, _TRAINING_SD = 80, 24, 1.3
 """The samples whose critical surfaces join the library, those that then measure its error, and the sd of their u."""
 _MIN_LIBRARY_ERROR = 1e-4
@@ -48,6 +49,8 @@ _ROUNDS = (
     _Round(2, 1800, 0.17, 0.015, 0.35),
     _Round(1, 8000, 0.15, 0.007, 0.17),
 )
+_START_CUTOFF = 1.5
+"""Within a round, a surface is left as it is if its factor is above 1 by this multiple of the round's cutoff."""
 _TRAINING_ROUND = _Round(2, 1500, 0.2, 0.02, np.inf)
 
 
@@ -90,7 +93,8 @@ class SlipSearch:
         self._uniforms = compute.generator(0, "local search").random((30_011, 8))
         self._cracks, kept = cracks, _KEPT_PER_SURFACE * settings.surfaces
         trials = self._trials(_TRIED_PER_KEPT * kept)
-        factors = np.array([self.factors(state, trials) for state in (space.mean, *space.adverse_states())])
+        states = space.mean, *space.adverse_states()
+        factors = np.array(list(compute.parallel(partial(self.factors, surfaces=trials), states)))
         if not np.isfinite(factors[0, : len(trials.circles)]).any():
             raise InputError(NO_CIRCLE)
         self._build_library(trials.take(_weakest_in_any_state(factors, len(trials.circles), kept)))
@@ -100,7 +104,7 @@ class SlipSearch:
         space, rng = self.space, compute.generator(0, "training")
 
         def before_and_after(count: int) -> list[tuple[CriticalSlip, CriticalSlip]]:
-            samples = [space.sample(_TRAINING_SD * rng.standard_normal(space.size)) for _ in range(count)]
+            samples = list(space.samples(_TRAINING_SD * rng.standard_normal((count, space.size))))
             return list(compute.parallel(search_briefly, self._starts(samples)))
 
         def search_briefly(start: tuple[RasterSection, CriticalSlip]) -> tuple[CriticalSlip, CriticalSlip]:
@@ -134,10 +138,11 @@ class SlipSearch:
         rounds = [stage._replace(trials=round(share * stage.trials)) for stage in _ROUNDS]
         for section, slip in self._starts(samples):
             for stage in rounds:
-                cutoff = 1 + stage.cutoff * self.library_error
-                if not 1 <= slip.safety_factor(polyline_scale) < cutoff:
+                margin = stage.cutoff * self.library_error
+                if not 1 <= slip.safety_factor(polyline_scale) < 1 + margin:
                     break
-                slip = self._improve(section, slip, stage, self._effort, 1 / polyline_scale, cutoff)
+                too_high = 1 + _START_CUTOFF * margin
+                slip = self._improve(section, slip, stage, self._effort, 1 / polyline_scale, too_high)
             yield slip
 
     def thorough(self, sample: Sample, effort: float = 2) -> CriticalSlip:
@@ -178,7 +183,7 @@ class SlipSearch:
 
     def _starts(self, samples: list[Sample]) -> Iterator[tuple[RasterSection, CriticalSlip]]:
         sections = [self.raster.tabulate(sample) for sample in samples]
-        strengths = np.array([section.strengths.T for section in sections])
+        strengths = np.array([section.strengths for section in sections])
         estimates = self.estimate(strengths, np.array([sample.u_loads for sample in samples]))
         for section, library_factors in zip(sections, estimates, strict=True):
             yield section, self._start(section, library_factors, self._effort)
@@ -195,13 +200,13 @@ class SlipSearch:
         stage: _Round,
         effort: float,
         low_enough: float = 0.0,
-        cutoff: float = np.inf,
+        too_high: float = np.inf,
     ) -> CriticalSlip:
-        """One round. It ends once a polyline's factor is `low_enough`, and leaves circles that are above `cutoff`."""
+        """One round. It ends once a polyline's factor is `low_enough`, and leaves surfaces that are `too_high`."""
         starts, trials = max(round(effort * stage.starts), 1), round(effort * stage.trials)
         moved = Surfaces(slip.surfaces.circles[:starts].copy(), slip.surfaces.polylines[:starts].copy())
         steps = stage.first_step * (stage.last_step / stage.first_step) ** (np.arange(trials) / trials)
-        factors = self._local_search(section, moved, steps, low_enough, with_circles=slip.circle_factor < cutoff)
+        factors = self._local_search(section, moved, steps, low_enough, too_high)
         return CriticalSlip.among(moved, factors, slip.library_factor)
 
     def _local_search(
@@ -210,18 +215,18 @@ class SlipSearch:
         surfaces: Surfaces,
         steps: np.ndarray,
         low_enough: float = 0.0,
-        with_circles: bool = True,
+        too_high: float = np.inf,
     ) -> np.ndarray:
         """Search from each surface, which is changed in place. Returns their factors."""
         factors, count = np.empty(len(surfaces)), len(surfaces.circles)
-        uniforms, circle_steps = (
-            self._uniforms[len(steps) % 10_000 :],
-            steps[: len(steps) * with_circles : _TRIALS_PER_CIRCLE_TRIAL].copy(),
-        )
+        uniforms, circle_steps = self._uniforms[len(steps) % 10_000 :], steps[::_TRIALS_PER_CIRCLE_TRIAL].copy()
         work = local.Workspace.of(section, local.CHORDS + 1)
-        local.search_circles(section, surfaces.circles, circle_steps, uniforms, work, factors[:count])
+        local.search_circles(section, surfaces.circles, circle_steps, uniforms, work, too_high, factors[:count])
         work = local.Workspace.of(section, self._vertices)
-        local.anneal_polylines(section, surfaces.polylines, steps, uniforms, work, low_enough, factors[count:])
+        too_high *= low_enough or 1  # the polylines' factors have yet to be scaled
+        local.anneal_polylines(
+            section, surfaces.polylines, steps, uniforms, work, low_enough, too_high, factors[count:]
+        )
         return factors
 
 

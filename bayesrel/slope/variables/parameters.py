@@ -57,7 +57,7 @@ class Nodes:
         return Rosenblatt(self.weights)
 
     def at(self, u: np.ndarray) -> Values:
-        return dict(zip(self.names, self.values[self._rosenblatt.nodes(u)].tolist(), strict=True))
+        return dict(zip(self.names, self.values[self._rosenblatt.nodes(u)].T, strict=True))
 
 
 class FieldParameters:
@@ -77,11 +77,12 @@ class FieldParameters:
         return max(sum(nodes.weights.ndim for nodes in self.nodes), 1)
 
     def at(self, u: np.ndarray) -> Values:
+        """Numbers, from one u; or columns of shape (sample, 1), from u of shape (sample, size)."""
         theta, start = dict(self.medians), 0
         for nodes in self.nodes:
-            theta |= nodes.at(u[start : start + nodes.weights.ndim])
+            theta |= nodes.at(u.T[start : start + nodes.weights.ndim])
             start += nodes.weights.ndim
-        return theta
+        return theta if u.ndim == 1 else {name: np.full(len(u), value)[:, None] for name, value in theta.items()}
 
     @cached_property
     def nodes(self) -> list[Nodes]:

@@ -7,6 +7,7 @@ the tests by kriging the difference between the real results and simulated ones 
     z | tests = z + Cov(z, tests) K⁻¹ (tests − simulated tests).
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from scipy import linalg
 
 from bayesrel.inference.censoring import correlated
 from bayesrel.inference.posterior import Posterior
+from bayesrel.runtime import compute
 from bayesrel.slope.jit import compiled
 from bayesrel.slope.model import JITTER, RandomField, Values
 from bayesrel.slope.section import Section
@@ -25,6 +27,7 @@ type NormalFields = list[np.ndarray | None]
 """For each layer, its standard normal field z, of shape (sample, random strength, node); or None, for its mean."""
 
 _NODES_PER_LENGTH, _MAX_NODES_PER_AXIS = 8, 150
+_BATCH_NUMBERS = 150_000
 _MAX_OVER_MEAN = 5
 """Tails can be heavy, so in an average a strength counts as at most this multiple of its layer's mean."""
 
@@ -44,7 +47,7 @@ class Grid:
         self._to_tests = [np.abs(axis - at[:, None]) for axis, at in zip(self.axes, field.test_points, strict=True)]
         self.shape = len(field.random_strengths), *map(len, self.axes)
         censored = int(np.count_nonzero(field.test_sides))
-        self.size = int(np.prod(self.shape)) + len(field.tests) + correlated.NOISE_PER_LIMIT * censored
+        self.size = math.prod(self.shape) + len(field.tests) + correlated.NOISE_PER_LIMIT * censored
         """The length of its u: a variable for each node and each test's error, and some for each censored result."""
 
     def nearest_nodes(self, x: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -56,13 +59,14 @@ class Grid:
 
     def simulate(self, theta: Values, u: np.ndarray) -> np.ndarray:
         """The conditioned field z, of shape (sample, random strength, node), from u of shape (sample, size)."""
-        field, count = self.field, int(np.prod(self.shape))
+        field, count = self.field, math.prod(self.shape)
         if self.size == 1:
             return u[:, None]
-        lengths, rho = field.correlation_lengths(theta), field.cross_correlation(theta)
-        lag_one = (np.exp(-np.diff(axis) / length) for axis, length in zip(self.axes, lengths, strict=True))
-        z = _autoregress(u[:, :count].reshape(-1, *self.shape[1:]).copy(), *lag_one).reshape(-1, *self.shape)
-        if rho:
+        lengths, rho = field.correlation_lengths(theta), np.reshape(field.cross_correlation(theta), (-1, 1, 1))
+        z, column = u[:, :count].reshape(-1, *self.shape).copy(), np.ones((len(u), 1))
+        lag_one = (np.exp(-np.diff(axis) / length) * column for axis, length in zip(self.axes, lengths, strict=True))
+        _autoregress(z, *lag_one)
+        if rho.any():
             z[:, 1] = rho * z[:, 0] + np.sqrt(1 - rho**2) * z[:, 1]
         if len(field.tests):
             z += self._kriging_correction(theta, z, u[:, count:])
@@ -71,32 +75,39 @@ class Grid:
     def _kriging_correction(self, theta: Values, z: np.ndarray, u: np.ndarray) -> np.ndarray:
         """What conditioning adds to z. `u` gives the tests' errors, and then the values beyond censored results."""
         field, (columns, rows), strengths = self.field, self._test_nodes, self.field.test_strengths
-        lengths = field.correlation_lengths(theta)
-        along_x, along_y = (np.exp(gaps / -length) for gaps, length in zip(self._to_tests, lengths, strict=True))
-        cross = np.where(np.arange(self.shape[0])[:, None] == strengths, 1, field.cross_correlation(theta))
-        residual, sigma, error_sd = field.residuals(theta)
-        nugget = np.diag((error_sd / sigma) ** 2 + JITTER)
-        covariance = cross[strengths] * along_x[:, columns] * along_y[:, rows] + nugget
+        length_x, length_y, rho = (
+            np.reshape(value, (-1, 1, 1))
+            for value in (*field.correlation_lengths(theta), field.cross_correlation(theta))
+        )
+        along_x, along_y = np.exp(self._to_tests[0] * (-1 / length_x)), np.exp(self._to_tests[1] * (-1 / length_y))
+        cross = np.where(np.arange(self.shape[0])[:, None] == strengths, 1, rho)
+        covariances = cross.take(strengths, 1) * along_x.take(columns, 2) * along_y.take(rows, 2)
+        residuals, sigmas, error_sds = map(np.atleast_2d, field.residuals(theta))
+        np.einsum("...ii->...i", covariances)[:] += (error_sds / sigmas) ** 2 + JITTER
         u_errors, u_censored = np.split(u, [len(strengths)], axis=1)
-        if field.test_sides.any():
-            residual = sigma * correlated.draw(residual / sigma, field.test_sides, covariance, u_censored)
-        misfit = (residual - error_sd * u_errors) / sigma - z[:, strengths, columns, rows]
-        weights = linalg.lapack.dposv(covariance, misfit.T)[1].T
-        return (along_x.T * (weights[:, None] * cross)[:, :, None]) @ along_y
+        weights = -error_sds / sigmas * u_errors - z[:, strengths, columns, rows]
+        sharing = compute.chunks(len(u), len(u) // len(covariances))  # the samples that have each covariance
+        for samples, covariance, residual in zip(sharing, covariances, residuals / sigmas, strict=True):
+            if u_censored.size:
+                residual = correlated.draw(residual, field.test_sides, covariance, u_censored[samples])
+            weights[samples] = linalg.lapack.dposv(covariance, (residual + weights[samples]).T)[1].T
+        return (along_x.mT[:, None] * (weights[:, None] * cross)[:, :, None]) @ along_y[:, None]
 
 
 @compiled
-def _autoregress(grids: np.ndarray, lag_one_x: np.ndarray, lag_one_y: np.ndarray) -> np.ndarray:
-    """Correlate white noise of shape (grid, x, y) in place, by zᵢ₊₁ = rᵢ zᵢ + √(1 − rᵢ²) uᵢ₊₁ along each axis."""
-    innovation_x, innovation_y = np.sqrt(1 - lag_one_x**2), np.sqrt(1 - lag_one_y**2)
-    for grid in grids:
-        for j in range(len(lag_one_y)):
-            for i in range(len(grid)):
-                grid[i, j + 1] = lag_one_y[j] * grid[i, j] + innovation_y[j] * grid[i, j + 1]
-        for i in range(len(lag_one_x)):
-            for j in range(grid.shape[1]):
-                grid[i + 1, j] = lag_one_x[i] * grid[i, j] + innovation_x[i] * grid[i + 1, j]
-    return grids
+def _autoregress(z: np.ndarray, lag_one_x: np.ndarray, lag_one_y: np.ndarray) -> None:
+    """Correlate white noise of shape (sample, strength, x, y) in place, by zᵢ₊₁ = rᵢ zᵢ + √(1 − rᵢ²) uᵢ₊₁ each way."""
+    for sample in range(len(z)):
+        for strength in range(z.shape[1]):
+            grid = z[sample, strength]
+            for j in range(grid.shape[1] - 1):
+                r = lag_one_y[sample, j]
+                for i in range(len(grid)):
+                    grid[i, j + 1] = r * grid[i, j] + np.sqrt(1 - r**2) * grid[i, j + 1]
+            for i in range(len(grid) - 1):
+                r, before, after = lag_one_x[sample, i], grid[i], grid[i + 1]
+                for j in range(len(after)):
+                    after[j] = r * before[j] + np.sqrt(1 - r**2) * after[j]
 
 
 @dataclass(frozen=True)
@@ -130,8 +141,14 @@ class Soil:
         """The length of the u that `simulate` takes."""
         return sum(grid.size for grid in self.grids)
 
+    @property
+    def batch_size(self) -> int:
+        """The number of samples with parameters of their own that may be simulated at once."""
+        per_sample = max(grid.size + len(grid.field.tests) * sum(grid.shape) for grid in self.grids)
+        return max(_BATCH_NUMBERS // max(per_sample, 1), 1)
+
     def simulate(self, theta: Values, u: np.ndarray) -> NormalFields:
-        """Every layer's field, from u of shape (sample, size)."""
+        """Every layer's field, from u of shape (sample, size). The parameters are numbers, or of shape (sample, 1)."""
         z: NormalFields = []
         for grid in self.grids:
             z.append(grid.simulate(theta, u[:, : grid.size]) if grid.field.random_strengths else None)
@@ -183,18 +200,21 @@ class Soil:
     def strengths(self, points: SoilPoints, theta: Values, z: NormalFields) -> tuple[np.ndarray, np.ndarray]:
         """The cohesion and tan φ, each of shape (sample, point). A normal strength that falls below zero is zero."""
         samples = max((len(layer_z) for layer_z in z if layer_z is not None), default=1)
-        values = np.tile(points.fixed_strength, (samples, 1, 1))
+        values = points.fixed_strength[:, None].repeat(samples, 1)
         for field, layer_z, indices, nodes in zip(self.fields, z, points.by_layer, points.nodes, strict=True):
             if not len(indices):
                 continue
-            level = points.level[indices]
-            for row, strength in enumerate(STRENGTHS):
+            is_run = indices[-1] - indices[0] == len(indices) - 1  # as in a raster, where a slice is much faster
+            inside = slice(indices[0], indices[-1] + 1) if is_run else indices
+            level = points.level[inside]
+            for strength, of_strength in zip(STRENGTHS, values, strict=True):
+                stated = getattr(field.layer, strength)
                 if layer_z is not None and strength in field.random_strengths:
-                    at_nodes = layer_z[:, field.random_strengths.index(strength), nodes]
-                    values[:, row, indices] = field.from_normal(strength, theta, level, at_nodes)
-                else:
-                    values[:, row, indices] = field.mean(strength, theta, level)
-        cohesion, friction = values.clip(0).swapaxes(0, 1)
+                    at_nodes = layer_z[:, field.random_strengths.index(strength)].take(nodes, 1)
+                    of_strength[:, inside] = field.from_normal(strength, theta, level, at_nodes)
+                elif stated.is_random or stated.mean or stated.trend:
+                    of_strength[:, inside] = field.mean(strength, theta, level)
+        cohesion, friction = np.maximum(values, 0, out=values)
         tan_phi = np.tan(np.radians(friction.clip(max=MAX_FRICTION))) if friction.any() else friction
         count, boundary = len(points.level) - len(points.on_boundary), points.on_boundary
         if len(boundary):

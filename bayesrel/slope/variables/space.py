@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesrel.probability.distribution import Distribution
 from bayesrel.probability.marginal import Marginal
+from bayesrel.runtime import compute
 from bayesrel.slope.model import Values
 from bayesrel.slope.section import Section
 from bayesrel.slope.settings import Study, UncertainWater, mean_of
@@ -160,11 +161,19 @@ class SampleSpace:
         return np.split(u, [self.soil.size, self.soil.size + self.loads.size], -1)
 
     def sample(self, u: np.ndarray) -> Sample:
+        return next(self.samples(u[None]))
+
+    def samples(self, points: np.ndarray) -> Iterator[Sample]:
+        """The sample at each point. Their soils are simulated in batches, which is much faster than singly."""
         soil, loads = self.soil, self.loads
-        u_fields, u_loads, u_parameters = self.split(u)
-        theta = soil.parameters.at(u_parameters)
-        z, model_factor = soil.simulate(theta, u_fields[None]), float(loads.model_factors(u_loads))
-        return Sample(loads.apply(self.section, u_loads), soil, theta, z, model_factor, tuple(u_loads))
+        for batch in compute.chunks(len(points), soil.batch_size):
+            u_fields, u_loads, u_parameters = self.split(points[batch])
+            thetas = soil.parameters.at(u_parameters)
+            fields = soil.simulate(thetas, u_fields)
+            for i, u in enumerate(u_loads):
+                theta = {name: column.item(i) for name, column in thetas.items()}
+                z = [None if layer_z is None else layer_z[i, None] for layer_z in fields]
+                yield Sample(loads.apply(self.section, u), soil, theta, z, float(loads.model_factors(u)), tuple(u))
 
     def transfer(self, sample: Sample) -> Sample:
         """A sample of another space's section, with the same soil and loads on this one's."""
