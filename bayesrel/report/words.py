@@ -61,7 +61,11 @@ def probability(chance: float) -> str:
     """A probability that may be very small, as 3.2×10⁻⁵."""
     if chance >= 0.001 or chance == 0:
         return number(chance, 2 + (chance >= 0.1))
-    figures, power = f"{chance:.1e}".split("e")
+    return _with_power_of_ten(chance)
+
+
+def _with_power_of_ten(value: float) -> str:
+    figures, power = f"{value:.1e}".split("e")
     return f"{figures}×10{str(int(power)).translate(str.maketrans('-0123456789', '⁻⁰¹²³⁴⁵⁶⁷⁸⁹'))}"
 
 
@@ -75,9 +79,15 @@ def spanning(middle: float, low: float, high: float) -> tuple[float, float]:
     return min(low, middle), max(high, middle)
 
 
+def alike(values: Sequence[float], show: Callable[[float], str]) -> list[str]:
+    """The figures of one interval, in one notation. If any needs a power of ten, every fraction gets one."""
+    has_power = any("×10" in show(value) for value in values)
+    return [_with_power_of_ten(value) if has_power and 0 < value < 1 else show(value) for value in values]
+
+
 def interval(middle: float, low: float, high: float, show: Callable[[float], str] = number) -> str:
-    low, high = spanning(middle, low, high)
-    return show(middle) if show(low) == show(middle) == show(high) else f"{show(middle)} ({show(low)} to {show(high)})"
+    text, least, most = alike([middle, *spanning(middle, low, high)], show)
+    return text if least == text == most else f"{text} ({least} to {most})"
 
 
 def estimate(summary: Mapping[str, Any] | float, show: Callable[[float], str] = number) -> str:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import bayesrel
+from bayesrel.report import words
+from bayesrel.slope.report.answer import chance
 from bayesrel.slope.springs.model import RigidBodySpringModel
 
 STUDY = """
@@ -45,3 +47,9 @@ def test_a_run_whose_springs_do_not_converge_is_reported_as_failed(tmp_path, mon
     assert outcome.summary["spring_safety_factor"] is None
     assert "did not converge at mean strength" in outcome.summary["failures"][0]
     assert "no solution" in outcome.report.read_text(encoding="utf-8")
+
+
+def test_both_ends_of_an_interval_have_one_notation():
+    assert words.interval(0.0078, 6.5e-4, 0.025, chance) == "0.8% (0.065% to 2.5%)"
+    assert words.interval(3.2e-7, 1e-14, 2e-6, chance) == "0.000032% (<0.0000001% to 0.0002%)"
+    assert words.interval(0.0078, 6.5e-4, 0.025, words.probability) == "7.8×10⁻³ (6.5×10⁻⁴ to 2.5×10⁻²)"

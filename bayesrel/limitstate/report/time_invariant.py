@@ -87,7 +87,7 @@ def _answer(assessment: Assessment, target: float | None) -> list[str]:
 
 
 def _range_of_pf(pf: Estimate) -> str:
-    low, high = words.probability(pf["q05"]), words.probability(pf["q95"])
+    low, high = words.alike([pf["q05"], pf["q95"]], words.probability)
     span = f"between {low} and {high} (90% interval)" if pf["q05"] > 1e-12 else f"below {high}, with a chance of 95%"
     text = (
         f"The chance of failure, {words.probability(pf['mean'])}, includes the uncertainty that comes from having "

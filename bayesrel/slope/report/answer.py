@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bayesrel.report import words
@@ -11,9 +12,16 @@ from bayesrel.slope.assessment import Summary
 from bayesrel.slope.result import SlopeResult
 from bayesrel.slope.settings import AS_IT_IS, mean_of
 
+_REMOTE = 1e-9
+
 
 def chance(probability: float) -> str:
-    return words.percent(probability) if probability >= 0.001 else words.probability(probability)
+    """Always a percentage, so that both ends of an interval read alike."""
+    if probability >= 0.001:
+        return words.percent(probability)
+    if 0 < probability < _REMOTE:
+        return f"<{chance(_REMOTE)}"
+    return f"{np.format_float_positional(100 * probability, 2, fractional=False, trim='-')}%"
 
 
 def sentences(result: SlopeResult) -> list[str]:
@@ -47,7 +55,7 @@ def key_figures(result: SlopeResult) -> list[KeyFigure]:
     note = "at mean strength" + (", in the earthquake" if study.seismic_coefficient else "")
     shown = [KeyFigure("Safety factor", hundredths(summary["safety_factor"]), note=note)]
     if "pf_below" in summary:
-        shown.append(KeyFigure("Chance of failure", f"< {chance(summary['pf_below'])}", note="no sample failed"))
+        shown.append(KeyFigure("Chance of failure", f"< {_pf_below(summary)}", note="no sample failed"))
     elif "pf" in summary:
         shown.append(KeyFigure.of("Chance of failure", summary["pf"], show=chance))
     if study.costs:
@@ -89,7 +97,7 @@ def _recommendation(result: SlopeResult) -> str:
 def _verdict(result: SlopeResult) -> str:
     summary, is_shaken = result.assessment.summary, bool(result.study.seismic_coefficient)
     if "pf" in summary:
-        pf = f"below about {chance(summary['pf_below'])}" if "pf_below" in summary else chance(summary["pf"]["mean"])
+        pf = f"below about {_pf_below(summary)}" if "pf_below" in summary else chance(summary["pf"]["mean"])
         return (
             f"As it is, the slope's chance of {'moving in the stated earthquake' if is_shaken else 'failure'} is {pf}."
         )
@@ -102,6 +110,10 @@ def _verdict(result: SlopeResult) -> str:
         if is_shaken
         else "The slope cannot stand as it is."
     )
+
+
+def _pf_below(summary: Summary) -> str:
+    return chance(summary["pf_below"]).removeprefix("<")
 
 
 def _about_pf(summary: Summary) -> list[str]:
