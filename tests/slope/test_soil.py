@@ -69,6 +69,15 @@ def test_samples_have_the_mean_and_covariance_of_the_dense_field(tests):
     assert (np.cov(found.T) - covariance) / np.outer(sd, sd) == pytest.approx(0, abs=0.05)
 
 
+def test_a_batch_with_its_own_parameters_gives_the_fields_of_its_samples_singly():
+    fit = Slope(GROUND, [LAYER]).fit(TESTS.assign(cohesion=[20, None, ">50"]), progress=False)
+    soil, rng = Soil(fit.fields, fit.posterior), np.random.default_rng(0)
+    theta = {name: value * rng.uniform(0.7, 1.3, (3, 1)) for name, value in soil.parameters.medians.items()}
+    u = rng.standard_normal((3, soil.size))
+    singly = [soil.simulate({name: theta[name].item(i) for name in theta}, u[[i]])[0] for i in range(3)]
+    assert soil.simulate(theta, u)[0] == pytest.approx(np.vstack(singly))
+
+
 @pytest.mark.slow
 def test_strength_is_averaged_along_each_interface():
     """Along a straight line the correlation is exponential, so the variance falls by Vanmarcke's factor."""
