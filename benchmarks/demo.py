@@ -1,4 +1,4 @@
-"""`bayesrel demo` against release 16586c3, and a rerun against a fresh run. The commands take turns."""
+"""Two demos against release 16586c3, and a rerun against a fresh run. The commands take turns."""
 
 import compileall
 import json
@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks import releases
 
 RELEASE, TURNS = "16586c3", 3
-COLD_TARGET, WARM_TARGET, RERUN_TARGET = 0.6, 0.5, 0.2
+COLD_TARGET, WARM_TARGET, RERUN_TARGET, SLOPE_TARGET = 0.6, 0.5, 0.2, 0.33
 NEW_COST = "run", "data/degradation/study.toml", "--set", "maintenance.repair_cost=13"
 
 
@@ -58,3 +58,6 @@ def main() -> None:
         warm = np.array([[seconds(*run) for run in runs] for _ in range(TURNS)])
         compare(f"Warm, against {RELEASE}", warm[:, 1], warm[:, 0], WARM_TARGET)
         compare("With a cost changed, against a fresh run", warm[:, 2], warm[:, 1], RERUN_TARGET)
+
+        slope = np.array([[seconds(*run, "demo", "slope", "--refit") for run in (old, new)] for _ in range(2)])
+        compare(f"The slope, once compiled, against {RELEASE}", slope[1:, 1], slope[1:, 0], SLOPE_TARGET)

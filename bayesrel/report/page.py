@@ -38,8 +38,9 @@ class KeyFigure:
         """An uncertain number's mean with its 90 % interval, or a plain number."""
         if not isinstance(summary, Mapping):
             return cls(label, show(summary), unit)
-        low, high = map(show, words.spanning(summary["mean"], summary["q05"], summary["q95"]))
-        return cls(label, show(summary["mean"]), unit, "" if low == high else f"90% interval: {low} to {high}")
+        ends = words.spanning(summary["mean"], summary["q05"], summary["q95"])
+        mean, low, high = words.alike([summary["mean"], *ends], show)
+        return cls(label, mean, unit, "" if low == high else f"90% interval: {low} to {high}")
 
     @classmethod
     def of_row(
