@@ -80,8 +80,7 @@ class StabilityModel:
 
         if space.is_random:
             self.search.train(slips, self.candidates.circles, self.candidates.polylines)
-            # The samples' own library and effort, so that `polyline_scale` allows for what their search misses.
-            slips = list(compute.parallel(partial(self.search.thorough, effort=1), states))
+            slips = list(compute.parallel(self.search.thorough, states))  # with the library that the samples will have
         outcomes = [self._outcome(state, slip, state is space.mean) for state, slip in zip(states, slips, strict=True)]
         self.at_mean = outcomes[0]
         ratios = [outcome.safety_factor / slip.polyline_factor for outcome, slip in zip(outcomes, slips, strict=True)]

@@ -23,7 +23,7 @@ from bayesrel.slope.variables.space import ADVERSE_U, Sample, SampleSpace
 _KEPT_PER_SURFACE, _TRIED_PER_KEPT = 125, 6
 """The library keeps this many circles, and as many polylines, for each of `mesh.surfaces`."""
 _FRESH_TRIALS, _VERTICES = 2000, 13
-_TRIALS_PER_CIRCLE_TRIAL = 10
+_TRIALS_PER_CIRCLE_TRIAL = 6
 _TRAINING_SAMPLES, _TEST_SAMPLES, _TRAINING_SD = 80, 24, 1.3
 """The samples whose critical surfaces join the library, those that then measure its error, and the sd of their u."""
 _MIN_LIBRARY_ERROR = 1e-4
@@ -49,8 +49,6 @@ _ROUNDS = (
     _Round(2, 1800, 0.17, 0.015, 0.35),
     _Round(1, 8000, 0.15, 0.007, 0.17),
 )
-_START_CUTOFF = 1.5
-"""Within a round, a surface is left as it is if its factor is above 1 by this multiple of the round's cutoff."""
 _TRAINING_ROUND = _Round(2, 1500, 0.2, 0.02, np.inf)
 
 
@@ -138,11 +136,10 @@ class SlipSearch:
         rounds = [stage._replace(trials=round(share * stage.trials)) for stage in _ROUNDS]
         for section, slip in self._starts(samples):
             for stage in rounds:
-                margin = stage.cutoff * self.library_error
-                if not 1 <= slip.safety_factor(polyline_scale) < 1 + margin:
+                cutoff = 1 + stage.cutoff * self.library_error
+                if not 1 <= slip.safety_factor(polyline_scale) < cutoff:
                     break
-                too_high = 1 + _START_CUTOFF * margin
-                slip = self._improve(section, slip, stage, self._effort, 1 / polyline_scale, too_high)
+                slip = self._improve(section, slip, stage, self._effort, 1 / polyline_scale, cutoff)
             yield slip
 
     def thorough(self, sample: Sample, effort: float = 2) -> CriticalSlip:
@@ -200,13 +197,13 @@ class SlipSearch:
         stage: _Round,
         effort: float,
         low_enough: float = 0.0,
-        too_high: float = np.inf,
+        cutoff: float = np.inf,
     ) -> CriticalSlip:
-        """One round. It ends once a polyline's factor is `low_enough`, and leaves surfaces that are `too_high`."""
+        """One round. It ends once a polyline's factor is `low_enough`, and leaves circles that are above `cutoff`."""
         starts, trials = max(round(effort * stage.starts), 1), round(effort * stage.trials)
         moved = Surfaces(slip.surfaces.circles[:starts].copy(), slip.surfaces.polylines[:starts].copy())
         steps = stage.first_step * (stage.last_step / stage.first_step) ** (np.arange(trials) / trials)
-        factors = self._local_search(section, moved, steps, low_enough, too_high)
+        factors = self._local_search(section, moved, steps, low_enough, with_circles=slip.circle_factor < cutoff)
         return CriticalSlip.among(moved, factors, slip.library_factor)
 
     def _local_search(
@@ -215,18 +212,18 @@ class SlipSearch:
         surfaces: Surfaces,
         steps: np.ndarray,
         low_enough: float = 0.0,
-        too_high: float = np.inf,
+        with_circles: bool = True,
     ) -> np.ndarray:
         """Search from each surface, which is changed in place. Returns their factors."""
         factors, count = np.empty(len(surfaces)), len(surfaces.circles)
-        uniforms, circle_steps = self._uniforms[len(steps) % 10_000 :], steps[::_TRIALS_PER_CIRCLE_TRIAL].copy()
-        work = local.Workspace.of(section, local.CHORDS + 1)
-        local.search_circles(section, surfaces.circles, circle_steps, uniforms, work, too_high, factors[:count])
-        work = local.Workspace.of(section, self._vertices)
-        too_high *= low_enough or 1  # the polylines' factors have yet to be scaled
-        local.anneal_polylines(
-            section, surfaces.polylines, steps, uniforms, work, low_enough, too_high, factors[count:]
+        uniforms, circle_steps = (
+            self._uniforms[len(steps) % 10_000 :],
+            steps[: len(steps) * with_circles : _TRIALS_PER_CIRCLE_TRIAL].copy(),
         )
+        work = local.Workspace.of(section, local.CHORDS + 1)
+        local.search_circles(section, surfaces.circles, circle_steps, uniforms, work, factors[:count])
+        work = local.Workspace.of(section, self._vertices)
+        local.anneal_polylines(section, surfaces.polylines, steps, uniforms, work, low_enough, factors[count:])
         return factors
 
 

@@ -18,10 +18,8 @@ CHORDS = 24
 """The number of straight segments that stand for a circle."""
 _MIN_GRADIENT, _MAX_GRADIENT = -1.0, 4.0
 """They limit how steeply a polyline may leave the ground at the toe, and enter it at the crest."""
-_TEMPERATURE = 0.025
+_TEMPERATURE = 0.01
 """Annealing may accept a trial whose factor is higher by up to this share, times the step size."""
-_MAX_ADDED_DISTORTION = 0.12
-"""A trial that raises the correction for distortion by this share, times the step size, is rejected without slicing."""
 _DISTORTION_WEIGHT = 0.4
 """The strength between slices that a polyline's distortion mobilises, as a share of the mean strength along its base.
 
@@ -57,20 +55,17 @@ def search_circles(
     steps: np.ndarray,
     uniforms: np.ndarray,
     work: Workspace,
-    too_high: float,
     factors: np.ndarray,
 ) -> None:
     """Move each circle in place to a weaker one nearby, and fill in `factors` by Bishop's simplified method.
 
     A circle is a row of `Surfaces.circles`. Half of the trials hold or move its lowest level in place of its angle, so
-    that it can slide along a weak band. Trial −1 is the circle as it stands. One that is `too_high` is not moved.
+    that it can slide along a weak band. Trial −1 is the circle as it stands.
     """
     edges, strata, limits, vertices = section.x, section.strata, section.limits, work.current
     for index in range(len(circles)):
         circle, factors[index], lowest = circles[index], np.inf, np.nan
         for trial in range(-1, len(steps)):
-            if trial == 0 and factors[index] > too_high:
-                break
             u, step = uniforms[trial % len(uniforms)], steps[trial] if trial >= 0 else 0.0
             distance = step * (circle[1] - circle[0])
             start = min(max(circle[0] + distance * _perturbation(u[0], u[4]), limits[0, 0]), limits[0, 1])
@@ -116,21 +111,19 @@ def anneal_polylines(
     uniforms: np.ndarray,
     work: Workspace,
     low_enough: float,
-    too_high: float,
     factors: np.ndarray,
 ) -> None:
     """Move each polyline in place to a weaker one, and fill in `factors` by Correia's method, corrected for distortion.
 
     A move that lowers the factor is repeated, twice as far. One that does not is tried in reverse. Once any factor
-    is below `low_enough`, no more moves are tried. A polyline that is `too_high` is not moved.
+    is below `low_enough`, no more moves are tried.
     """
     current, trial, least = work.current, work.trial, np.inf
     slices, current_slices = work.slices, work.spare_slices
     for index in range(len(polylines)):
         best, factors[index], current_factor, row, multiple = polylines[index], np.inf, np.inf, 97 * index, 1.0
-        correction = current_correction = np.inf
         for turn in range(-1, len(steps)):
-            if turn >= 0 and (least < low_enough or factors[index] > too_high):
+            if turn >= 0 and least < low_enough:
                 break
             u, step = uniforms[row % len(uniforms)], steps[turn] if turn >= 0 else 0.0
             _copy(current if turn >= 0 else best, trial)
@@ -142,8 +135,6 @@ def anneal_polylines(
                 allowed &= _MIN_GRADIENT * run < rise < _MAX_GRADIENT * run
             if allowed:
                 correction = 1 + _DISTORTION_WEIGHT * _distortion(section.x, section.strata, trial, slices)
-                allowed = correction < current_correction * (1 + _MAX_ADDED_DISTORTION * step)
-            if allowed:
                 known = len(current) if current_factor < np.inf else 0
                 count = cut_slices(section, trial, slices, current[:known], current_slices)
                 guess = current_factor / correction if current_factor < np.inf else 1.5
@@ -153,8 +144,7 @@ def anneal_polylines(
             else:
                 row, multiple = (row, -1.0) if multiple == 1 else (row + 1, 1.0)
             if turn < 0 or factor < current_factor * (1 + _TEMPERATURE * step * u[0] ** 2):
-                current_factor, current_correction = factor, correction if factor < np.inf else np.inf
-                slices, current_slices = current_slices, slices
+                current_factor, slices, current_slices = factor, current_slices, slices
                 _copy(trial, current)
             if current_factor < factors[index]:
                 factors[index], least = current_factor, min(least, current_factor)
@@ -179,7 +169,7 @@ def _perturb_polyline(
     last, centre, kind = len(vertices) - 1, min(int(u[1] * (len(vertices) + 1)), len(vertices) - 1), u[2]
     left, right = 1 + int(u[3] ** 2 * last), 1 + int(u[4] ** 2 * last)
     size = distance * (2 * u[5] - 1) * abs(2 * u[5] - 1) * min((left + right) / last, 1.0)
-    dx, dy = size * np.cos(np.pi * u[6]), size * np.sin(np.pi * u[6]) / 4
+    dx, dy = size * np.cos(np.pi * u[6]), size * np.sin(np.pi * u[6]) / 2
     if kind < 0.15:  # a move along the slip
         before, after = max(centre - 1, 0), min(centre + 1, last)
         dx, dy = size, size * (vertices[after, 1] - vertices[before, 1]) / (vertices[after, 0] - vertices[before, 0])
