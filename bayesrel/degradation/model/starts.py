@@ -70,7 +70,8 @@ class FirstReadingStart(Part):
             parameters["censored_sd"] = Parameter(halfnormal(max(typical.spread, typical.noise)), True)
         if self._first_grades:
             # Beyond an even spread, records can hardly tell a late start from fast wear, and the rate comes out low.
-            parameters["first_position"] = Parameter(Prior(distribution="uniform", lower=0, upper=0.5))
+            # A search from an early start can end where the best grade has no width, so it begins near an even spread.
+            parameters["first_position"] = Parameter(Prior(distribution="uniform", lower=0, upper=0.5), guess=0.45)
         return parameters
 
     @classmethod
