@@ -41,15 +41,6 @@ def lifeline(folder: Path, times: int) -> tuple[str, list[object]]:
     ]
 
 
-def limitstate(folder: Path, times: int) -> tuple[str, list[object]]:
-    bayesrel.init("limitstate", folder)
-    return f"{times * 2 * 10**6:,} samples", [
-        *_saved("limitstate"),
-        "--set",
-        f"reliability.samples={times * 2 * 10**6}",
-    ]
-
-
 def shaft(folder: Path, times: int) -> tuple[str, list[object]]:
     """The example's shafts over again, without its redesign."""
     study = bayesrel.init("shaft", folder)
@@ -73,7 +64,7 @@ def _saved(kind: str) -> list[object]:
 
 
 def main() -> None:
-    for prepare in degradation, exceedance, lifeline, limitstate, shaft, slope:
+    for prepare in degradation, exceedance, lifeline, shaft, slope:
         for times in 1, 10:
             with tempfile.TemporaryDirectory() as scratch:
                 size, flags = prepare(folder := Path(scratch), times)
