@@ -139,8 +139,5 @@ def _transitions(nodes: list[np.ndarray], probabilities: list[np.ndarray]) -> sp
     weights = np.where(weights > _UNLIKELY, weights, 0)
     rows, outcomes = np.nonzero(weights)
     weights /= weights.sum(1, keepdims=True)
-    entries = (
-        weights[rows, outcomes].astype(np.float32),
-        (rows.astype(np.int32), targets[rows, outcomes].astype(np.int32)),
-    )
-    return sparse.csr_array(entries, shape=(len(targets),) * 2)
+    places = np.array([rows, targets[rows, outcomes]], np.int32)
+    return sparse.csr_array((weights[rows, outcomes].astype(np.float32), tuple(places)), shape=(len(targets),) * 2)
