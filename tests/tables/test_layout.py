@@ -128,6 +128,7 @@ def test_bad_options(keys):
 SUMS_BY_CHANCE = {
     "an asset's reading": "id,age,wear\nA,1,1.31\nA,2,2.47\nB,1,1.18\nB,2,2.95\nB,6,7.91\n",
     "a numbered sample": "id,wear\nS1,37.9\nS2,14.73\nS3,22.08\nS4,30.09\nS5,104.8\n",
+    "a round number near the sum": "rate,days\n0.15,2.114\n0.4,4.372\n0.8,7.905\n1.5,15.221\n3,29.671\n",
     "the mean of rows on both sides": "bottom,cohesion,friction\n2,40,0\n4,41,0\n8,0,30\n12,90,0\n30,190,0\n",
 }
 

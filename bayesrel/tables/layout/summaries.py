@@ -207,21 +207,23 @@ class RowEvidence:
             return lacks_name
         return bool(lacking)
 
-    def match(self, row: int, statistic: str, fewest: int = 2, *, only_above: bool = False) -> Match:
+    def match(self, row: int, statistic: str, fewest: int = 2, *, unlabelled: bool = False) -> Match:
         """Return a row's best match with the statistic of any set of at least `fewest` rows that it could summarise.
 
-        The chance is multiplied by the number of sets tried (Bonferroni's correction).
+        The chance is multiplied by the number of sets tried (Bonferroni's correction). An `unlabelled` row summarises
+        only rows above it. As a sum, it must agree to their digits too, since 3 may be a 3.0 that has lost its zero.
         """
         best = NO_MATCH
         if not self.values.shape[1]:
             return best
-        digits = np.array([last_digit(self.fields[column][row]) for column in self._measured])
+        written = [row, row - 1] if unlabelled and statistic == "sum" else [row]
+        digits = np.min([[last_digit(self.fields[column][at]) for column in self._measured] for at in written], 0)
         tried = set()
         for rows in self._candidates(row):
             self._work += _WORK_OF_A_TRY + len(rows) * len(digits)
             if len(rows) >= fewest and (extent := (len(rows), int(rows.sum()))) not in tried:
                 tried.add(extent)
-                if only_above and rows.max() > row:
+                if unlabelled and rows.max() > row:
                     continue
                 match = match_statistic(statistic, self.values[row], digits, self.values[rows])
                 best = match if match.agreement > best.agreement else best
@@ -359,7 +361,7 @@ def _in_unknown_words(evidence: RowEvidence) -> dict[int, Verdict]:
             continue
         data_above = int(np.sum(~evidence.presumed_summary[:row]))
         for statistic, most_chance in ("sum", 0.02), ("mean", 1e-3):
-            agreement, chance = evidence.match(row, statistic, fewest=max(3, data_above), only_above=True)
+            agreement, chance = evidence.match(row, statistic, fewest=max(3, data_above), unlabelled=True)
             if agreement != Agreement.EXACT or chance >= 0.1:
                 continue
             if evidence.has_no_name(row):
